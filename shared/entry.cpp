@@ -1,0 +1,134 @@
+#include "shared/entry.hpp"
+
+#include "shared/glob.hpp"
+#include "shared/text.hpp"
+
+namespace tally {
+namespace {
+
+std::string normal_path(std::string_view value) {
+  std::string path = "/";
+  for (const char c : trim(value)) {
+    if (c != '/' && c != '\\') {
+      path += c;
+    } else if (path.back() != '/') {
+      path += '/';
+    }
+  }
+  return path;
+}
+
+// Keys that other loaders define and that mean nothing here.
+bool is_foreign_key(std::string_view key) {
+  return key.starts_with("grub_") || key.starts_with("aboot") || key == "id";
+}
+
+class EntryParser {
+ public:
+  EntryParser(const EntryFile& file, std::string_view bytes, std::vector<Problem>& problems)
+      : reader_(file.path(), bytes, problems) {
+    entry_.file = file;
+    entry_.id = file.name.id();
+  }
+
+  Result<Entry> parse() {
+    while (const auto setting = reader_.next()) apply(*setting);
+    if (mixed_kinds_) return Failure{"names more than one kind of image; keep one of 'linux' and 'efi'"};
+    if (entry_.image.empty()) return Failure{"has nothing to boot; add a 'linux' or 'efi' line"};
+    return std::move(entry_);
+  }
+
+ private:
+  void apply(const Setting& setting) {
+    const std::string_view key = setting.key;
+    if (std::string* field = text_field(key)) {
+      *field = setting.value;
+    } else if (key == "linux") {
+      set_image(EntryKind::Linux, setting.value);
+    } else if (key == "efi") {
+      set_image(EntryKind::Efi, setting.value);
+    } else if (key == "initrd") {
+      add_initrd(setting.value);
+    } else if (key == "options") {
+      add_options(setting.value);
+    } else if (!is_foreign_key(key)) {
+      reader_.complain(
+          concat({"unknown key '", key, "'; the line is ignored. Kernel arguments go after 'options'"}));
+    }
+  }
+
+  std::string* text_field(std::string_view key) {
+    if (key == "title") return &entry_.title;
+    if (key == "version") return &entry_.version;
+    if (key == "machine-id") return &entry_.machine_id;
+    if (key == "sort-key") return &entry_.sort_key;
+    if (key == "architecture") return &entry_.architecture;
+    return nullptr;
+  }
+
+  void set_image(EntryKind kind, std::string_view path) {
+    if (path.empty()) return;
+    if (!entry_.image.empty() && entry_.kind != kind) mixed_kinds_ = true;
+    entry_.kind = kind;
+    entry_.image = normal_path(path);
+  }
+
+  // Fedora writes "initrd /file $tuned_initrd", where the variable is nearly always empty.
+  void add_initrd(std::string_view value) {
+    const size_t variable = value.starts_with('$') ? 0 : value.find(" $");
+    const std::string_view path = unquote(trim(value.substr(0, variable)));
+    if (variable != std::string_view::npos && trim(value.substr(variable)) != "$tuned_initrd") {
+      reader_.complain("a GRUB variable is dropped; write each initrd's path on its own line");
+    }
+    if (!path.empty()) entry_.initrds.push_back(normal_path(path));
+  }
+
+  void add_options(std::string_view value) {
+    if (value.starts_with('$') || contains(value, " $")) {
+      reader_.complain("GRUB variables are not expanded; write out the arguments, above all root=");
+    }
+    append_words(entry_.options, value);
+  }
+
+  SettingsReader reader_;
+  Entry entry_;
+  bool mixed_kinds_ = false;
+};
+
+}  // namespace
+
+std::string EntryFile::path() const {
+  return concat({directory, "/", disk_name});
+}
+
+Result<Entry> parse_entry(const EntryFile& file, std::string_view bytes, std::vector<Problem>& problems) {
+  return EntryParser(file, bytes, problems).parse();
+}
+
+bool matches(std::string_view pattern, const Entry& entry) {
+  if (equal_any_case(pattern, entry.id) || glob_matches(pattern, entry.id)) return true;
+  // The full name serves those who paste a file name, counter and all.
+  return glob_matches(pattern, entry.file.name.stem) || equal_any_case(pattern, entry.file.disk_name);
+}
+
+Status check_files(const Entry& entry, Volume& volume) {
+  if (const auto size = volume.size_of(entry.image); !size) {
+    return file_failure(image_role(entry), entry.image, size.failure());
+  }
+  if (entry.kind != EntryKind::Linux) return Done{};
+  for (const std::string& initrd : entry.initrds) {
+    if (const auto size = volume.size_of(initrd); !size) return file_failure("initrd", initrd, size.failure());
+  }
+  return Done{};
+}
+
+Failure file_failure(std::string_view role, std::string_view path, const Failure& failure) {
+  if (failure.kind == Failure::Kind::NotFound) return {concat({role, " not found: ", path}), failure.kind};
+  return {concat({role, " unreadable: ", path, ": ", failure.cause})};
+}
+
+std::string_view image_role(const Entry& entry) {
+  return entry.is_kernel() ? "kernel" : "program";
+}
+
+}  // namespace tally

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "shared/counter.hpp"
+#include "shared/settings.hpp"
+#include "shared/volume.hpp"
+
+namespace tally {
+
+constexpr std::string_view kEntriesDirectory = "/loader/entries";
+
+// The file behind an entry, whether or not its contents make sense.
+struct EntryFile {
+  Partition partition = Partition::Esp;
+  std::string directory;
+  std::string disk_name;
+  // Differs from `disk_name` while the counter is kept in NVRAM.
+  EntryName name;
+  // Tells a file from a later one of the same name.
+  uint32_t checksum = 0;
+
+  std::string path() const;
+  bool counted_in_nvram() const { return name.file_name() != disk_name; }
+};
+
+enum class EntryKind {
+  Linux,  // a kernel with separate initrds
+  Efi,    // any other EFI program
+};
+
+struct Entry {
+  EntryFile file;
+  std::string id;
+  EntryKind kind = EntryKind::Linux;
+  std::string title;
+  std::string version;
+  std::string machine_id;
+  std::string sort_key;
+  std::string architecture;
+  std::string image;
+  std::vector<std::string> initrds;
+  std::string options;
+
+  EntryState state() const { return file.name.state(); }
+  bool is_bad() const { return state() == EntryState::Bad; }
+  bool is_kernel() const { return kind == EntryKind::Linux; }
+};
+
+// Reads a Type 1 entry. A bad line goes to `problems` and costs only that line; a failure means that the
+// entry cannot boot.
+Result<Entry> parse_entry(const EntryFile& file, std::string_view bytes, std::vector<Problem>& problems);
+
+// Whether a pattern from a variable or from loader.conf names the entry, with or without its suffix.
+bool matches(std::string_view pattern, const Entry& entry);
+
+// Fails with the first file that the entry needs and the volume lacks.
+Status check_files(const Entry& entry, Volume& volume);
+
+// "initrd not found: /a/initrd". The loader and tallyctl use the same words for the same fault.
+Failure file_failure(std::string_view role, std::string_view path, const Failure& failure);
+std::string_view image_role(const Entry& entry);
+
+}  // namespace tally

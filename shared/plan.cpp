@@ -1,0 +1,146 @@
+#include "shared/plan.hpp"
+
+#include <algorithm>
+
+#include "shared/order.hpp"
+#include "shared/text.hpp"
+
+namespace tally {
+namespace {
+
+struct ReasonWords {
+  std::string_view name;
+  std::string_view description;
+};
+
+ReasonWords words_for(Reason reason) {
+  switch (reason) {
+    case Reason::OneShot: return {"one-shot", "asked for, for this boot only"};
+    case Reason::Preferred: return {"preferred", "the preferred entry"};
+    case Reason::Default: return {"default", "the default entry"};
+    case Reason::TopOfOrder: return {"top-of-order", "first in the order"};
+    case Reason::SameOs: return {"same-os", "fallback: the same operating system"};
+    case Reason::OtherKernel: return {"other-kernel", "fallback: another kernel"};
+    case Reason::OtherProgram: return {"other-program", "fallback: another EFI program"};
+    case Reason::LastResort: return {"last-resort", "last resort: it has no tries left"};
+  }
+  __builtin_unreachable();
+}
+
+bool same_os(const Entry& a, const Entry& b) {
+  if (!a.machine_id.empty() && !b.machine_id.empty()) return a.machine_id == b.machine_id;
+  return !a.sort_key.empty() && a.sort_key == b.sort_key;
+}
+
+class Planner {
+ public:
+  explicit Planner(std::span<const Entry> entries) : entries_(entries), planned_(entries.size(), 0) {}
+
+  std::vector<Candidate> plan(std::span<const Wish> wishes) {
+    for (const Wish& wish : wishes) {
+      if (wish.reason == Reason::OneShot) {
+        add_one_shot(wish.pattern);
+      } else {
+        add_wanted(wish.pattern, wish.reason);
+      }
+    }
+    if (wanted_ == nullptr) add_top_of_order();
+    if (wanted_ != nullptr) add_fallbacks();
+    return std::move(plan_);
+  }
+
+ private:
+  void add(const Entry& entry, Reason reason) {
+    const auto index = static_cast<size_t>(&entry - entries_.data());
+    if (planned_[index] == 0) plan_.push_back({index, reason});
+    planned_[index] = 1;
+  }
+
+  // Keeps a machine whose kernel failed out of a memory tester.
+  bool may_stand_in(const Entry& entry) const { return entry.is_kernel() || !wanted_->is_kernel(); }
+  bool is_usable(const Entry& entry) const { return !entry.is_bad() && may_stand_in(entry); }
+
+  // Bad entries sort last, so this takes one only if nothing else matches.
+  void add_one_shot(std::string_view pattern) {
+    for (const Entry& entry : entries_) {
+      if (matches(pattern, entry)) return add(entry, Reason::OneShot);
+    }
+  }
+
+  const Entry* top_match(std::string_view pattern) const {
+    const Entry* top = nullptr;
+    for (const Entry& entry : entries_) {
+      if (matches(pattern, entry) && (top == nullptr || comes_before_counters_aside(entry, *top))) top = &entry;
+    }
+    return top;
+  }
+
+  void add_wanted(std::string_view pattern, Reason reason) {
+    if (wanted_ == nullptr) wanted_ = top_match(pattern);
+    for (const Entry& entry : entries_) {
+      if (matches(pattern, entry) && is_usable(entry)) return add(entry, reason);
+    }
+  }
+
+  void add_top_of_order() {
+    wanted_ = top_match("*");
+    if (wanted_ != nullptr && !wanted_->is_bad()) add(*wanted_, Reason::TopOfOrder);
+  }
+
+  void add_fallbacks() {
+    for (const Entry& entry : entries_) {
+      if (is_usable(entry) && same_os(entry, *wanted_)) add(entry, Reason::SameOs);
+    }
+    for (const Entry& entry : entries_) {
+      if (is_usable(entry) && entry.is_kernel()) add(entry, Reason::OtherKernel);
+    }
+    for (const Entry& entry : entries_) {
+      if (is_usable(entry)) add(entry, Reason::OtherProgram);
+    }
+    std::vector<const Entry*> bad;
+    for (const Entry& entry : entries_) {
+      if (!entry.is_bad() || !may_stand_in(entry)) continue;
+      const auto tried_less = [](const Entry* a, const Entry* b) {
+        return a->file.name.counter->done < b->file.name.counter->done;
+      };
+      bad.insert(std::upper_bound(bad.begin(), bad.end(), &entry, tried_less), &entry);
+    }
+    for (const Entry* entry : bad) add(*entry, Reason::LastResort);
+  }
+
+  std::span<const Entry> entries_;
+  std::vector<char> planned_;
+  std::vector<Candidate> plan_;
+  // What the machine is meant to run, even if it is bad. It decides who may stand in.
+  const Entry* wanted_ = nullptr;
+};
+
+}  // namespace
+
+std::string_view reason_name(Reason reason) {
+  return words_for(reason).name;
+}
+
+std::string_view describe(Reason reason) {
+  return words_for(reason).description;
+}
+
+std::vector<Wish> read_wishes(const Config& config, Variables& variables) {
+  std::vector<Wish> wishes;
+  const auto add = [&](Reason reason, std::optional<std::string> pattern, std::string_view source) {
+    if (pattern && equal_any_case(*pattern, "@saved")) pattern = variables.get_text(var::kEntryLastBooted);
+    if (pattern) wishes.push_back({reason, std::move(*pattern), source});
+  };
+  add(Reason::OneShot, variables.get_text(var::kEntryOneShot), var::kEntryOneShot.name);
+  add(Reason::Preferred, variables.get_text(var::kEntryPreferred), var::kEntryPreferred.name);
+  add(Reason::Preferred, config.preferred_entry, kLoaderConfPath);
+  add(Reason::Default, variables.get_text(var::kEntryDefault), var::kEntryDefault.name);
+  add(Reason::Default, config.default_entry, kLoaderConfPath);
+  return wishes;
+}
+
+std::vector<Candidate> make_plan(std::span<const Entry> entries, std::span<const Wish> wishes) {
+  return Planner(entries).plan(wishes);
+}
+
+}  // namespace tally

@@ -1,0 +1,93 @@
+#include "shared/settings.hpp"
+
+#include <algorithm>
+
+#include "shared/text.hpp"
+#include "shared/unicode.hpp"
+
+namespace tally {
+namespace {
+
+// A binary file would otherwise yield thousands.
+constexpr size_t kMaxComplaints = 16;
+
+}  // namespace
+
+std::string Problem::text() const {
+  if (!line) return concat({path, ": ", message});
+  return concat({path, ":", decimal(*line), ": ", message});
+}
+
+SettingsReader::SettingsReader(std::string_view path, std::string_view bytes, std::vector<Problem>& problems)
+    : path_(path), text_(decode_file(bytes)), problems_(problems) {
+  const size_t nul = text_.find('\0');
+  if (nul == std::string::npos) return;
+  const bool text_follows = text_.find_first_not_of('\0', nul) != std::string::npos;
+  text_.resize(nul);
+  if (text_follows) {
+    const auto line = static_cast<size_t>(std::count(text_.begin(), text_.end(), '\n')) + 1;
+    problems_.push_back({path_, line, "a NUL byte ends the file here; save it as plain text"});
+  }
+}
+
+std::string_view SettingsReader::take_line() {
+  const size_t start = position_;
+  while (position_ < text_.size() && text_[position_] != '\n' && text_[position_] != '\r') ++position_;
+  const std::string_view text = text_;
+  const std::string_view line = text.substr(start, position_ - start);
+  position_ += text.substr(position_).starts_with("\r\n") ? 2U : 1U;
+  ++line_;
+  return trim(line);
+}
+
+std::optional<Setting> SettingsReader::next() {
+  while (position_ < text_.size()) {
+    std::string_view line = take_line();
+    // 0x1A is the end-of-file mark of DOS editors.
+    if (line.empty() || line.starts_with('#') || line == "\x1A") continue;
+    std::string recoded;
+    if (!is_utf8(line)) {
+      complain("not UTF-8, so read as Windows-1252; save the file as UTF-8");
+      line = recoded = from_windows_1252(line);
+    }
+    const size_t blank = line.find_first_of(" \t");
+    if (blank == std::string_view::npos) {
+      complain(concat({"'", line, "' is ignored; write a key, a space and a value on each line"}));
+      continue;
+    }
+    const std::string_view value = trim(line.substr(blank));
+    check_value(value);
+    return Setting{line_, lower_case(line.substr(0, blank)), std::string(unquote(value))};
+  }
+  return std::nullopt;
+}
+
+void SettingsReader::check_value(std::string_view value) {
+  if (value.ends_with('\\')) complain("a backslash does not continue the line; repeat the key on the next one");
+  if (value.starts_with('=')) complain("'=' becomes part of the value; put only a space after the key");
+  if (contains(value, " # ") || contains(value, "\t#")) {
+    complain("'#' starts a comment only at the start of a line; move the comment to its own line");
+  }
+  // No-break space, zero-width space, and the curly double quotes.
+  for (const std::string_view pasted : {"\u00A0", "\u200B", "\u201C", "\u201D"}) {
+    if (!contains(value, pasted)) continue;
+    complain("holds a typographic space or quote, which is kept as it is; retype it as a plain one");
+    break;
+  }
+}
+
+void SettingsReader::complain(std::string message) {
+  if (++complaints_ <= kMaxComplaints) problems_.push_back({path_, line_, std::move(message)});
+}
+
+std::optional<bool> parse_boolean(std::string_view text) {
+  for (const std::string_view word : {"1", "yes", "y", "true", "t", "on"}) {
+    if (equal_any_case(text, word)) return true;
+  }
+  for (const std::string_view word : {"0", "no", "n", "false", "f", "off"}) {
+    if (equal_any_case(text, word)) return false;
+  }
+  return std::nullopt;
+}
+
+}  // namespace tally

@@ -1,0 +1,53 @@
+// The "key value" syntax of entry files, loader.conf and tallyboot.conf.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace tally {
+
+constexpr size_t kMaxSettingsBytes = size_t{64} * 1024;
+
+// Something wrong in a file, and how to fix it.
+struct Problem {
+  std::string path;
+  std::optional<size_t> line;
+  std::string message;
+
+  // "path:line: message"
+  std::string text() const;
+};
+
+struct Setting {
+  size_t line;
+  std::string key;  // lower case
+  std::string value;
+};
+
+// One file's settings in order. Problems with the syntax, and those that the caller finds, go to `problems`.
+class SettingsReader {
+ public:
+  SettingsReader(std::string_view path, std::string_view bytes, std::vector<Problem>& problems);
+
+  std::optional<Setting> next();
+  // Records a problem on the line that `next` last returned.
+  void complain(std::string message);
+
+ private:
+  std::string_view take_line();
+  void check_value(std::string_view value);
+
+  std::string path_;
+  std::string text_;
+  size_t position_ = 0;
+  size_t line_ = 0;
+  size_t complaints_ = 0;
+  std::vector<Problem>& problems_;
+};
+
+std::optional<bool> parse_boolean(std::string_view text);
+
+}  // namespace tally

@@ -1,0 +1,41 @@
+#include "shared/variables.hpp"
+
+#include "shared/unicode.hpp"
+
+namespace tally {
+
+std::string_view Variable::guid() const {
+  using namespace std::string_view_literals;
+  switch (vendor) {
+    case Vendor::Global: return "\x61\xDF\xE4\x8B\xCA\x93\xD2\x11\xAA\x0D\x00\xE0\x98\x03\x2B\x8C"sv;
+    case Vendor::LoaderInterface: return "\x82\xB0\x67\x4A\x4C\x0A\xCF\x41\xB6\xC7\x44\x0B\x29\xBB\x8C\x4F"sv;
+    case Vendor::Tallyboot: return "\x10\x6C\x63\x9F\xAC\xCB\x46\x46\x9E\x87\xB6\xF7\x78\x13\x1A\x03"sv;
+  }
+  __builtin_unreachable();
+}
+
+uint32_t Variable::attributes() const {
+  constexpr uint32_t kNonVolatile = 0x1;
+  constexpr uint32_t kBootAndRuntimeAccess = 0x6;
+  return kBootAndRuntimeAccess | (lifetime == Lifetime::Persistent ? kNonVolatile : 0);
+}
+
+Status Variables::set(const Variable& variable, std::string_view bytes) {
+  const auto current = get(variable);
+  const bool unchanged = bytes.empty() ? current.not_found() : current && *current == bytes;
+  return unchanged ? Done{} : store(variable, bytes);
+}
+
+std::optional<std::string> Variables::get_text(const Variable& variable) {
+  const auto bytes = get(variable);
+  if (!bytes || bytes->size() % 2 != 0) return std::nullopt;
+  std::string text = from_utf16_bytes(*bytes);
+  if (text.empty()) return std::nullopt;
+  return text;
+}
+
+Status Variables::set_text(const Variable& variable, std::string_view text) {
+  return set(variable, text.empty() ? std::string() : to_utf16_bytes(text));
+}
+
+}  // namespace tally

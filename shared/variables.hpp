@@ -1,0 +1,83 @@
+// The EFI variables that the loader and the OS exchange.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "shared/result.hpp"
+
+namespace tally {
+
+enum class Vendor { Global, LoaderInterface, Tallyboot };
+enum class Lifetime { ThisBoot, Persistent };
+
+struct Variable {
+  std::string_view name;
+  Lifetime lifetime = Lifetime::ThisBoot;
+  Vendor vendor = Vendor::LoaderInterface;
+
+  // The vendor's GUID, as the sixteen bytes that firmware takes.
+  std::string_view guid() const;
+  uint32_t attributes() const;
+};
+
+class Variables {
+ public:
+  virtual ~Variables() = default;
+
+  virtual Result<std::string> get(const Variable& variable) = 0;
+  // Empty bytes delete it. Skips a write that would change nothing, since NVRAM wears out.
+  Status set(const Variable& variable, std::string_view bytes);
+
+  // UTF-16 text. Absent, unreadable and empty are all nothing.
+  std::optional<std::string> get_text(const Variable& variable);
+  Status set_text(const Variable& variable, std::string_view text);
+
+ private:
+  virtual Status store(const Variable& variable, std::string_view bytes) = 0;
+};
+
+namespace var {
+
+constexpr Variable kInfo{"LoaderInfo"};
+constexpr Variable kFirmwareInfo{"LoaderFirmwareInfo"};
+constexpr Variable kFirmwareType{"LoaderFirmwareType"};
+constexpr Variable kFeatures{"LoaderFeatures"};
+constexpr Variable kTimeInit{"LoaderTimeInitUSec"};
+constexpr Variable kTimeExec{"LoaderTimeExecUSec"};
+constexpr Variable kDevicePartUuid{"LoaderDevicePartUUID"};
+constexpr Variable kImageIdentifier{"LoaderImageIdentifier"};
+constexpr Variable kEntries{"LoaderEntries"};
+constexpr Variable kEntrySelected{"LoaderEntrySelected"};
+constexpr Variable kBootCountPath{"LoaderBootCountPath"};
+constexpr Variable kEntryDefault{"LoaderEntryDefault", Lifetime::Persistent};
+constexpr Variable kEntryPreferred{"LoaderEntryPreferred", Lifetime::Persistent};
+constexpr Variable kEntryOneShot{"LoaderEntryOneShot", Lifetime::Persistent};
+constexpr Variable kEntryLastBooted{"LoaderEntryLastBooted", Lifetime::Persistent};
+
+constexpr Variable kSecureBoot{"SecureBoot", Lifetime::ThisBoot, Vendor::Global};
+
+// Our own; docs/formats.md describes them.
+constexpr Variable kReport{"TallybootReport", Lifetime::ThisBoot, Vendor::Tallyboot};
+constexpr Variable kCarriedReport{"TallybootCarriedReport", Lifetime::Persistent, Vendor::Tallyboot};
+constexpr Variable kCounters{"TallybootCounters", Lifetime::Persistent, Vendor::Tallyboot};
+constexpr Variable kVerdict{"TallybootVerdict", Lifetime::Persistent, Vendor::Tallyboot};
+
+}  // namespace var
+
+// Bit numbers in LoaderFeatures.
+enum class Feature {
+  DefaultEntry = 2,
+  OneShotEntry = 3,
+  BootCounting = 4,
+  SortKey = 8,
+  PreferredEntry = 19,
+};
+
+constexpr uint64_t bit(Feature feature) {
+  return uint64_t{1} << static_cast<int>(feature);
+}
+
+}  // namespace tally

@@ -72,7 +72,9 @@ enum class Feature {
   DefaultEntry = 2,
   OneShotEntry = 3,
   BootCounting = 4,
+  Xbootldr = 5,
   SortKey = 8,
+  SavedEntry = 9,
   PreferredEntry = 19,
 };
 

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "efi/firmware/uefi.hpp"
+
+namespace tally {
+
+// An owned copy of a UEFI device path.
+class DevicePath {
+ public:
+  // Null gives the empty path.
+  explicit DevicePath(const EFI_DEVICE_PATH* nodes = nullptr);
+
+  void append(uint8_t type, uint8_t subtype, std::string_view payload);
+  void append_file(std::string_view path);
+  // Valid until the path changes.
+  EFI_DEVICE_PATH* get() { return reinterpret_cast<EFI_DEVICE_PATH*>(bytes_.data()); }
+
+  std::optional<std::string> gpt_partition_uuid() const;
+  // The path up to its partition node, if it has one.
+  std::optional<DevicePath> disk() const;
+  // The file name nodes, joined, with backslashes.
+  std::string file_name() const;
+
+ private:
+  std::vector<std::string_view> nodes() const;
+
+  std::string bytes_;  // with the end node
+};
+
+}  // namespace tally

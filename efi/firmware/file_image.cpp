@@ -1,0 +1,55 @@
+#include "efi/firmware/file_image.hpp"
+
+#include "shared/text.hpp"
+#include "shared/unicode.hpp"
+
+namespace tally {
+
+FileImage::~FileImage() {
+  if (handle_ != nullptr) firmware_.boot().UnloadImage(handle_);
+}
+
+Status FileImage::load() {
+  if (entry_.is_kernel()) {
+    if (auto offered = initrd_.offer(entry_.initrds); !offered) return offered;
+  }
+  DevicePath path(firmware_.open<EFI_DEVICE_PATH>(volume_.device()));
+  path.append_file(entry_.image);
+  const EFI_STATUS status = firmware_.boot().LoadImage(FALSE, firmware_.self, path.get(), nullptr, 0, &handle_);
+  if (status == EFI_SUCCESS) return Done{};
+  // Only a security violation leaves an image behind to unload.
+  if (status != EFI_SECURITY_VIOLATION) handle_ = nullptr;
+  const bool refused = status == EFI_SECURITY_VIOLATION || status == EFI_ACCESS_DENIED;
+  return failure(refused ? "refused by Secure Boot" : "truncated or not an EFI program", status);
+}
+
+Failure FileImage::start(std::string_view options) {
+  // Kernels before 5.8 know no LoadFile2 and fetch their initrds by name.
+  std::string command_line;
+  if (entry_.is_kernel()) {
+    for (const std::string& initrd : entry_.initrds) {
+      append_words(command_line, concat({"initrd=", replace_all(initrd, '/', '\\')}));
+    }
+  }
+  append_words(command_line, options);
+  std::string load_options = to_utf16_bytes(command_line);
+
+  auto* image = firmware_.open<EFI_LOADED_IMAGE>(handle_);
+  if (image == nullptr) return failure("was not loaded", EFI_LOAD_ERROR);
+  if (!command_line.empty()) {
+    image->LoadOptions = load_options.data();
+    image->LoadOptionsSize = static_cast<UINT32>(load_options.size());
+  }
+  const EFI_STATUS status = firmware_.boot().StartImage(handle_, nullptr, nullptr);
+  // The firmware unloads a program that returns.
+  handle_ = nullptr;
+  if (initrd_.read_failure()) return *initrd_.read_failure();
+  if (status == EFI_SUCCESS) return {concat({image_role(entry_), " exited: ", entry_.image})};
+  return failure("returned an error", status);
+}
+
+Failure FileImage::failure(std::string_view what, EFI_STATUS status) const {
+  return {concat({image_role(entry_), " ", what, ": ", entry_.image, " (", to_failure(status).cause, ")"})};
+}
+
+}  // namespace tally

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "efi/firmware/initrd.hpp"
+#include "efi/machine.hpp"
+
+namespace tally {
+
+// An entry's kernel or program, loaded and verified by the firmware. The entry must outlive it.
+class FileImage final : public Image {
+ public:
+  FileImage(const Firmware& firmware, FileVolume& volume, const Entry& entry)
+      : firmware_(firmware), volume_(volume), entry_(entry), initrd_(firmware, volume) {}
+  FileImage(const FileImage&) = delete;
+  FileImage& operator=(const FileImage&) = delete;
+  ~FileImage() override;
+
+  Status load();
+  Failure start(std::string_view options) override;
+
+ private:
+  Failure failure(std::string_view what, EFI_STATUS status) const;
+
+  const Firmware& firmware_;
+  FileVolume& volume_;
+  const Entry& entry_;
+  Initrd initrd_;
+  EFI_HANDLE handle_ = nullptr;
+};
+
+}  // namespace tally

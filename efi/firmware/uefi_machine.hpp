@@ -1,0 +1,36 @@
+#pragma once
+
+#include "efi/firmware/file_volume.hpp"
+#include "efi/machine.hpp"
+#include "efi/watchdog/watchdog.hpp"
+
+namespace tally {
+
+class UefiMachine final : public Machine {
+ public:
+  // `xbootldr` may be null.
+  UefiMachine(const Firmware& firmware, FileVolume& esp, FileVolume* xbootldr)
+      : firmware_(firmware), esp_(esp), xbootldr_(xbootldr) {}
+
+  Result<std::unique_ptr<Image>> load(const Entry& entry) override;
+  bool has_measured() const override;
+  Result<ArmedWatchdog> arm_watchdog(uint32_t seconds) override;
+  Status disarm_watchdog() override { return watchdog_->disarm(); }
+  void reset() override;
+  void say(std::string_view line) override;
+  std::optional<uint64_t> microseconds_since_reset() override { return to_microseconds(ticks()); }
+
+  // The processor's time stamp counter, which starts at reset.
+  static uint64_t ticks() { return __builtin_ia32_rdtsc(); }
+  std::optional<uint64_t> to_microseconds(uint64_t count);
+
+ private:
+  const Firmware& firmware_;
+  FileVolume& esp_;
+  FileVolume* xbootldr_;
+  std::unique_ptr<Watchdog> watchdog_;
+  bool loaded_any_ = false;
+  uint64_t ticks_per_millisecond_ = 0;
+};
+
+}  // namespace tally

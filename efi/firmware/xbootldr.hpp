@@ -1,0 +1,12 @@
+#pragma once
+
+#include <optional>
+
+#include "efi/firmware/file_volume.hpp"
+
+namespace tally {
+
+// The extended boot partition on the ESP's own disk, if there is one that the firmware can read.
+std::optional<FileVolume> open_xbootldr(const Firmware& firmware, EFI_HANDLE esp);
+
+}  // namespace tally

@@ -1,0 +1,42 @@
+// What the boot sequence needs from the hardware, beyond files and variables.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "shared/entry.hpp"
+#include "shared/report.hpp"
+#include "shared/result.hpp"
+
+namespace tally {
+
+// A program in memory, with its initrds on offer. Destroying it withdraws both.
+class Image {
+ public:
+  virtual ~Image() = default;
+
+  // Comes back only if the program did not take over the machine.
+  virtual Failure start(std::string_view options) = 0;
+};
+
+class Machine {
+ public:
+  virtual ~Machine() = default;
+
+  virtual Result<std::unique_ptr<Image>> load(const Entry& entry) = 0;
+  // Whether a TPM has recorded an image that `load` was given. Only a reset undoes that.
+  virtual bool has_measured() const = 0;
+
+  virtual Result<ArmedWatchdog> arm_watchdog(uint32_t seconds) = 0;
+  // Fails where the device stays locked until a reset.
+  virtual Status disarm_watchdog() = 0;
+
+  // Comes back only if the firmware cannot reset.
+  virtual void reset() = 0;
+  virtual void say(std::string_view line) = 0;
+  virtual std::optional<uint64_t> microseconds_since_reset() = 0;
+};
+
+}  // namespace tally

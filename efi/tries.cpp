@@ -1,0 +1,51 @@
+#include "efi/tries.hpp"
+
+#include <algorithm>
+
+#include "shared/nvram_counters.hpp"
+#include "shared/text.hpp"
+
+namespace tally {
+namespace {
+
+Counter next_counter(const EntryFile& file, const Catalog& catalog) {
+  Counter counter = *file.name.counter;
+  const auto waits_for_a_turn = [&](const Entry& other) { return other.is_bad() && &other.file != &file; };
+  // Bad entries take turns by their tries done, so that number must not stick at all nines.
+  if (counter.after_try() == counter &&
+      std::any_of(catalog.entries.begin(), catalog.entries.end(), waits_for_a_turn)) {
+    counter.done_width = decimal(uint64_t{counter.done} + 1).size();
+  }
+  return counter.after_try();
+}
+
+}  // namespace
+
+Status spend_try(EntryFile& file, Catalog& catalog, const Volumes& volumes, Variables& variables,
+                 std::vector<std::string>& warnings) {
+  const Counter counter = next_counter(file, catalog);
+  if (counter == file.name.counter) return Done{};
+
+  const EntryName previous = file.name;
+  const EntryName next = previous.with(counter);
+  const Status renamed =
+      safe_rename(volumes[file.partition], {file.path(), concat({file.directory, "/", next.file_name()}),
+                                            catalog.protection_for(file, volumes)});
+  const bool had_record = file.counted_in_nvram();
+  file.name = next;
+  if (renamed) file.disk_name = next.file_name();
+  if (renamed && !had_record) return Done{};
+
+  const Status saved = save_nvram_counters(catalog.files(), variables);
+  // A record that outlives its rename names a file that is gone, and does no harm.
+  if (renamed) return Done{};
+  const std::string refusal = concat({"cannot rename ", file.path(), ": ", renamed.cause()});
+  if (!saved) {
+    file.name = previous;
+    return Failure{concat({refusal, "; cannot count in NVRAM: ", saved.cause()})};
+  }
+  warnings.push_back(concat({refusal, "; counted in NVRAM instead"}));
+  return Done{};
+}
+
+}  // namespace tally

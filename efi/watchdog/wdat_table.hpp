@@ -1,0 +1,46 @@
+// ACPI's Watchdog Action Table: the register accesses that drive a board's watchdog. Needs no firmware header.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+namespace tally {
+
+enum class AddressSpace { Memory = 0, Port = 1 };
+enum class Width { Byte = 1, Word = 2, DoubleWord = 3 };
+
+struct Register {
+  AddressSpace space;
+  Width width;
+  uint64_t address;
+};
+
+enum class WdatAction { Feed = 1, SetCountdown = 6, Start = 9, Stop = 11, SetReboot = 17, ClearStatus = 33 };
+
+struct WdatWrite {
+  WdatAction action;
+  Register target;
+  uint8_t shift;
+  uint32_t mask;
+  std::optional<uint32_t> value;  // absent where the countdown is written
+  bool preserves;
+
+  uint64_t apply(uint64_t current, uint32_t countdown) const;
+};
+
+struct WdatTable {
+  uint32_t period_milliseconds = 0;
+  uint32_t min_count = 0;
+  uint32_t max_count = 0;
+  std::vector<WdatWrite> writes;
+
+  // Nothing if the table is disabled or damaged, or needs a kind of register that we cannot reach.
+  static std::optional<WdatTable> parse(std::string_view bytes);
+  // The nearest count that the device can take.
+  uint32_t count_for(uint32_t seconds) const;
+  bool can(WdatAction action) const;
+};
+
+}  // namespace tally

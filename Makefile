@@ -1,7 +1,7 @@
 PREFIX ?= /usr
 DESTDIR ?=
 CXXFLAGS ?= -O2
-MAKEFLAGS += --no-builtin-rules
+MAKEFLAGS += --no-builtin-rules --no-print-directory
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc)
 endif
@@ -9,42 +9,76 @@ endif
 LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Werror
 HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY
 HOST_LIBS := -lsystemd -lblkid
-SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI
 # gnu-efi's linker script keeps only the plain .bss section, and the firmware's stack has no red zone.
 EFI_CODE := -Os -fpie -fvisibility=hidden -fno-builtin -fno-tree-loop-distribute-patterns -fno-exceptions \
   -fno-rtti -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
-  -fno-zero-initialized-in-bss -fno-strict-aliasing -ffunction-sections -mno-red-zone -U_FORTIFY_SOURCE
+  -fno-zero-initialized-in-bss -fno-strict-aliasing -mno-red-zone -U_FORTIFY_SOURCE
 
 sources = $(sort $(shell find $(1) -name '*.cpp'))
 objects = $(patsubst %.cpp,build/obj/$(1)/%.o,$(2))
 
 SHARED := $(call sources,shared)
 LOADER := $(call sources,efi)
+# The part of the loader that includes no firmware header.
+LOADER_POLICY := efi/boot.cpp efi/tries.cpp efi/watchdog/wdat_table.cpp
+LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health)
+TALLYCTL := $(call sources,userspace/tallyctl)
 
-.PHONY: all clean
+.PHONY: all install clean build-packages
 .DELETE_ON_ERROR:
 
-all: build/efi/tallybootx64.efi
+all: build/efi/tallybootx64.efi build/bin/tallyctl
 
-build/obj/efi/%.o: %.cpp Makefile
-	@mkdir -p $(@D)
-	@echo "  efi      $<"
-	@$(CXX) $(EFI_FLAGS) $(EFI_CODE) -MMD -MP -c $< -o $@
+build-packages:
+	@scripts/install-packages build
+
+define compile
+@mkdir -p $(@D)
+@echo "  compile  $@"
+@$(CXX) $(1) -MMD -MP -c $< -o $@
+endef
+
+define link
+@mkdir -p $(@D)
+@echo "  link     $@"
+@$(CXX) $(LDFLAGS) $^ $(1) $(HOST_LIBS) -o $@
+endef
+
+build/obj/efi/%.o: %.cpp | build-packages
+	$(call compile,$(EFI_FLAGS) $(EFI_CODE))
+build/obj/host/%.o: %.cpp | build-packages
+	$(call compile,$(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS))
+build/obj/sanitized/%.o: %.cpp | build-packages
+	$(call compile,$(HOST_FLAGS) $(SANITIZE))
+
+build/bin/tallyctl: $(call objects,host,$(TALLYCTL) $(LIBRARY))
+	$(call link)
 
 build/efi/tallybootx64.so: $(call objects,efi,$(LOADER) $(SHARED))
 
-build/efi/%.so:
+build/%.so:
 	@mkdir -p $(@D)
 	@$(LD) -nostdlib -static -pie --no-dynamic-linker -z text -z norelro -z noexecstack --no-undefined \
 	  -T /usr/lib/elf_x86_64_efi.lds /usr/lib/crt0-efi-x86_64.o $^ /usr/lib/libgnuefi.a -o $@
 
 # With COFF symbols left in, sbsign warns of gaps.
-build/efi/%.efi: build/efi/%.so
+build/%.efi: build/%.so
 	@echo "  link     $@"
 	@objcopy --strip-all -j .text -j .data -j .dynamic -j .rela -j .reloc -j .sdmagic --target efi-app-x86_64 $< $@
+
+# Usage: $(call install_template,SOURCE,MODE,DIRECTORY)
+install_template = sed 's|@PREFIX@|$(PREFIX)|g' $(1) | install -D -m $(2) /dev/stdin "$(DESTDIR)$(PREFIX)/$(3)/$(notdir $(1))"
+
+install: all
+	install -D -m 755 build/bin/tallyctl "$(DESTDIR)$(PREFIX)/bin/tallyctl"
+	install -D -m 644 build/efi/tallybootx64.efi "$(DESTDIR)$(PREFIX)/lib/tallyboot/tallybootx64.efi"
+	@$(call install_template,units/tallyboot-generator,755,lib/systemd/system-generators)
+	@$(foreach unit,$(wildcard units/*.service),$(call install_template,$(unit),644,lib/systemd/system) &&) true
 
 clean:
 	rm -rf build
 
+include test/tests.mk
 -include $(shell find build/obj -name '*.d' 2>/dev/null)

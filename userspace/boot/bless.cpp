@@ -1,0 +1,116 @@
+#include "userspace/boot/bless.hpp"
+
+#include "userspace/boot/entry_editor.hpp"
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+namespace {
+
+// Best first.
+enum class Likeness { SamePath, SameName, MarkedBad, Blessed, None };
+
+Likeness likeness(const BootedTry& booted, const EntryFile& file) {
+  if (booted.partition && booted.partition != file.partition) return Likeness::None;
+  if (!equal_any_case(booted.path.substr(0, booted.path.rfind('/')), file.directory)) return Likeness::None;
+  const bool same_name = equal_any_case(file.name.file_name(), booted.name.file_name());
+  // A file with neither the name nor a record in NVRAM is a later one, which has not been tried.
+  if (equal_any_case(file.path(), booted.path) && (same_name || file.counted_in_nvram())) return Likeness::SamePath;
+  if (same_name) return Likeness::SameName;
+  if (file.name.state() == EntryState::Bad && equal_any_case(file.name.id(), booted.name.id()) &&
+      file.name.counter->done == booted.name.counter->done) {
+    return Likeness::MarkedBad;
+  }
+  return equal_any_case(file.name.file_name(), good_name(booted.name).file_name()) ? Likeness::Blessed
+                                                                                   : Likeness::None;
+}
+
+EntryFile& require_file(const BootedTry& booted, Catalog& catalog) {
+  EntryFile* file = booted.locate(catalog);
+  if (file == nullptr) {
+    throw Error(concat({"the booted entry ", booted.path, " is not on the boot partition; if it was replaced, ",
+                        "reboot to try the new one"}));
+  }
+  return *file;
+}
+
+}  // namespace
+
+std::optional<Report> read_report(Variables& variables) {
+  const auto text = variables.get(var::kReport);
+  return text ? Report::parse(*text) : std::nullopt;
+}
+
+std::optional<BootedTry> BootedTry::read(Variables& variables) {
+  const auto bytes = variables.get(var::kBootCountPath);
+  if (bytes.not_found()) return std::nullopt;
+  require(bytes, concat({"cannot read ", var::kBootCountPath.name}));
+  const std::string path = replace_all(variables.get_text(var::kBootCountPath).value_or(""), '\\', '/');
+  BootedTry booted{std::nullopt, path, EntryName::parse(split(path, '/').back())};
+  // Counted in NVRAM, the name on the disk is not the one that was booted.
+  if (const auto report = read_report(variables); report && report->counted) {
+    booted.partition = report->counted->partition;
+    booted.name = report->counted->name;
+  }
+  if (!path.starts_with('/') || !booted.name.counter) {
+    throw Error(concat({var::kBootCountPath.name, " holds '", path, "', which is not the path of a counted entry"}));
+  }
+  return booted;
+}
+
+EntryFile* BootedTry::locate(Catalog& catalog) const {
+  EntryFile* best = nullptr;
+  Likeness best_likeness = Likeness::None;
+  for (EntryFile* file : catalog.files()) {
+    if (const Likeness found = likeness(*this, *file); found < best_likeness) {
+      best = file;
+      best_likeness = found;
+    }
+  }
+  return best;
+}
+
+std::string_view bless_word(BlessState state) {
+  switch (state) {
+    case BlessState::Clean: return "clean";
+    case BlessState::Indeterminate: return "indeterminate";
+    case BlessState::Dirty: return "dirty";
+    case BlessState::Good: return "good";
+    case BlessState::Bad: return "bad";
+  }
+  __builtin_unreachable();
+}
+
+BlessState bless_state(Catalog& catalog, Variables& variables) {
+  const auto booted = BootedTry::read(variables);
+  if (!booted) return BlessState::Clean;
+  switch (require_file(*booted, catalog).name.state()) {
+    case EntryState::Good: return BlessState::Good;
+    case EntryState::OnTrial: return BlessState::Indeterminate;
+    case EntryState::Bad: return booted->name.state() == EntryState::Bad ? BlessState::Dirty : BlessState::Bad;
+  }
+  __builtin_unreachable();
+}
+
+EntryName bless(const Volumes& volumes, Variables& variables, EntryState state) {
+  const auto booted = BootedTry::read(variables);
+  if (!booted) throw Error("this boot is not a trial; 'tallyctl mark' and 'tallyctl arm' change any entry");
+  EntryEditor editor(volumes, variables);
+  EntryFile& file = require_file(*booted, editor.catalog());
+  switch (state) {
+    case EntryState::Good: editor.mark_good(file); break;
+    case EntryState::Bad:
+      // From the booted counter, so that the tries done survive an earlier blessing.
+      if (file.name.state() == EntryState::Good) editor.arm(file, booted->name.counter->exhausted());
+      editor.mark_bad(file);
+      break;
+    case EntryState::OnTrial:
+      if (booted->name.state() == EntryState::Bad) {
+        throw Error(concat({"this was the last try; 'tallyctl arm ", booted->name.id(), "' gives it new ones"}));
+      }
+      editor.arm(file, *booted->name.counter);
+      break;
+  }
+  return file.name;
+}
+
+}  // namespace tally

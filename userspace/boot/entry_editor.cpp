@@ -1,0 +1,67 @@
+#include "userspace/boot/entry_editor.hpp"
+
+#include "shared/nvram_counters.hpp"
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+
+EntryName good_name(const EntryName& name) {
+  EntryName good = name.with(std::nullopt);
+  if (EntryName::parse(good.file_name()).counter) good.stem += '_';
+  return good;
+}
+
+EntryEditor::EntryEditor(const Volumes& volumes, Variables& variables) : volumes_(volumes), variables_(variables) {
+  for (const Partition partition : volumes.partitions()) {
+    const auto note = pending_rename(volumes[partition]);
+    if (!note || assess_damage(volumes[partition], *note) == Damage::None) continue;
+    require(repair(volumes[partition], *note), "cannot repair " + note->to);
+  }
+  catalog_ = read_catalog(volumes, variables);
+}
+
+EntryFile& EntryEditor::find(std::string_view id) {
+  std::vector<EntryFile*> found;
+  std::string names;
+  for (EntryFile* file : catalog_.files()) {
+    if (file->name.counter && equal_any_case(id, file->disk_name)) return *file;
+    if (!equal_any_case(id, file->name.id()) && !equal_any_case(id, file->name.stem)) continue;
+    found.push_back(file);
+    append_words(names, file->disk_name);
+  }
+  if (found.empty()) throw Error(concat({"no entry is called '", id, "'; 'tallyctl list' shows the ids"}));
+  if (found.size() > 1) {
+    throw Error(concat({"several files have the id '", id, "': ", names, "; name one with its counter, or remove one"}));
+  }
+  return *found.front();
+}
+
+void EntryEditor::mark_good(EntryFile& file) {
+  if (file.name.counter) rename(file, good_name(file.name), IfTaken::Replace);
+}
+
+void EntryEditor::mark_bad(EntryFile& file) {
+  if (file.name.state() == EntryState::Bad) return;
+  rename(file, file.name.with(file.name.counter.value_or(Counter{}).exhausted()), IfTaken::Replace);
+}
+
+void EntryEditor::arm(EntryFile& file, const Counter& counter) {
+  if (file.name.counter != counter) rename(file, file.name.with(counter), IfTaken::Fail);
+}
+
+void EntryEditor::rename(EntryFile& file, const EntryName& name, IfTaken if_taken) {
+  const std::string action = concat({"cannot rename ", file.path(), " to ", name.file_name()});
+  const bool was_in_nvram = file.counted_in_nvram();
+  Status renamed = Done{};
+  if (!equal_any_case(name.file_name(), file.disk_name)) {
+    renamed = safe_rename(volumes_[file.partition], {file.path(), concat({file.directory, "/", name.file_name()}),
+                                                     catalog_.protection_for(file, volumes_), if_taken});
+  }
+  // Where the loader can rename, a disk that refuses us is a fault to fix, not one to hide in NVRAM.
+  if (!was_in_nvram) require(renamed, action);
+  file.name = name;
+  if (renamed) file.disk_name = name.file_name();
+  if (was_in_nvram) require(save_nvram_counters(catalog_.files(), variables_), action + " in NVRAM");
+}
+
+}  // namespace tally

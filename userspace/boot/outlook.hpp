@@ -1,0 +1,36 @@
+// What the loader will do on the next boot, from the same plan that it makes itself.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "shared/catalog.hpp"
+#include "shared/plan.hpp"
+
+namespace tally {
+
+// It points into the catalog that it was made from.
+struct Outlook {
+  struct Step {
+    const Entry* entry;
+    Reason reason;
+  };
+  struct LeftOut {
+    const EntryFile* file;
+    std::string cause;
+  };
+
+  std::vector<Step> steps;
+  std::vector<LeftOut> left_out;
+  // Wishes that name no entry.
+  std::vector<Wish> unmet;
+
+  const Entry* first() const { return steps.empty() ? nullptr : steps.front().entry; }
+};
+
+Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
+
+// What to store for `set-default ID` and its kin. Resolves @current, @default and @oneshot.
+std::string resolve_choice(std::string_view id, Variables& variables);
+
+}  // namespace tally

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <optional>
+
+#include "userspace/platform/directory_volume.hpp"
+#include "userspace/platform/files.hpp"
+
+namespace tally {
+
+// The ESP and, where there is one, the extended boot partition.
+class BootPartitions {
+ public:
+  // Looks for what is not given. With only the ESP given, it is taken to stand alone.
+  BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr);
+
+  Volumes volumes() { return {&esp_, xbootldr_ ? &*xbootldr_ : nullptr}; }
+  DirectoryVolume& operator[](Partition partition) { return partition == Partition::Esp ? esp_ : *xbootldr_; }
+  // Hold it for every change.
+  Descriptor lock() const { return lock_directory(esp_.root()); }
+
+ private:
+  DirectoryVolume esp_;
+  std::optional<DirectoryVolume> xbootldr_;
+};
+
+}  // namespace tally

@@ -1,0 +1,107 @@
+#include "userspace/health/checks.hpp"
+
+#include <fmt/format.h>
+
+#include "shared/glob.hpp"
+#include "userspace/platform/process.hpp"
+
+namespace tally {
+namespace {
+
+// greenboot's scripts have no limit of their own, so they get the time to the deadline, and at least this.
+constexpr Duration kShortestScriptLimit = std::chrono::seconds(30);
+
+std::vector<std::string> without_our_own(std::vector<std::string> units) {
+  std::erase_if(units, [](const std::string& unit) { return unit.starts_with("tallyboot-"); });
+  return units;
+}
+
+bool lists(const std::vector<std::string>& names, const std::string& name) {
+  return std::find(names.begin(), names.end(), name) != names.end();
+}
+
+Finding check_unit(const std::string& name, const UnitStatus& status) {
+  switch (status.state) {
+    case UnitState::Active: return {name, Standing::Passing, name + " is active", status.active_since};
+    case UnitState::Failed: return {name, Standing::Hopeless, name + " failed"};
+    case UnitState::Missing: return {name, Standing::Failing, name + " does not exist"};
+    case UnitState::Masked: return {name, Standing::Failing, name + " is masked"};
+    case UnitState::Changing:
+    case UnitState::Inactive: return {name, Standing::Failing, name + " is not active"};
+  }
+  __builtin_unreachable();
+}
+
+}  // namespace
+
+Finding check_startup(ServiceManager& systemd) {
+  const auto failing = [](std::string detail) { return Finding{"start-up", Standing::Failing, std::move(detail)}; };
+  switch (systemd.system_state()) {
+    case SystemState::Maintenance: return failing("the system is in emergency or rescue mode");
+    case SystemState::Stopping: return failing("the system is shutting down");
+    case SystemState::Up: break;
+  }
+  if (systemd.unit("default.target").state != UnitState::Active) {
+    const auto busy = without_our_own(systemd.busy_units());
+    if (!busy.empty()) return failing(fmt::format("start-up is waiting for {}", fmt::join(busy, ", ")));
+  }
+  return {"start-up", Standing::Passing, "start-up has settled"};
+}
+
+std::vector<std::string> foreign_failed_units(ServiceManager& systemd) {
+  return without_our_own(systemd.failed_units());
+}
+
+Findings Checks::look(Duration time_left) {
+  Findings findings;
+  try {
+    bool started = true;
+    if (systemd_ != nullptr) {
+      findings.all.push_back(check_startup(*systemd_));
+      started = findings.healthy();
+      look_at_units(findings, started);
+    }
+    for (const std::string& fault : settings_.faults) {
+      findings.all.push_back({"configuration", started ? Standing::Hopeless : Standing::Failing, fault});
+    }
+    if (started && !findings.has(Standing::Hopeless)) run_commands(findings, time_left);
+  } catch (const std::exception& error) {
+    findings.all.push_back({"health", Standing::Failing, error.what()});
+  }
+  return findings;
+}
+
+void Checks::look_at_units(Findings& findings, bool started) {
+  for (const std::string& unit : settings_.units) findings.all.push_back(check_unit(unit, systemd_->unit(unit)));
+  if (!settings_.no_failed_units) return;
+
+  const std::vector<std::string> failed = foreign_failed_units(*systemd_);
+  const std::vector<std::string> baseline = failed.empty() ? failed : baseline_();
+  bool any_counts = false;
+  for (const std::string& unit : failed) {
+    const auto ignores = [&](const std::string& glob) { return glob_matches(glob, unit); };
+    if (std::any_of(settings_.ignore_failed.begin(), settings_.ignore_failed.end(), ignores)) continue;
+    if (lists(settings_.units, unit)) {
+      any_counts = true;
+    } else if (lists(baseline, unit)) {
+      findings.all.push_back({unit, Standing::Warning, unit + " failed, as it did on the last good boot"});
+    } else {
+      findings.all.push_back({unit, Standing::Failing, unit + " failed"});
+      any_counts = true;
+    }
+  }
+  if (started && !any_counts) findings.all.push_back({"failed units", Standing::Passing, "no unit has newly failed"});
+}
+
+void Checks::run_commands(Findings& findings, Duration time_left) {
+  for (const CommandCheck& check : settings_.checks) {
+    const CommandResult result = run_command(check.command, check.timeout);
+    findings.all.push_back({check.name, result.failure ? Standing::Failing : Standing::Passing,
+                            fmt::format("check '{}' {}", check.name, result.failure ? result.cause() : "passed")});
+  }
+  for (Finding& finding : greenboot_.check(std::max(time_left, kShortestScriptLimit))) {
+    findings.all.push_back(std::move(finding));
+  }
+}
+
+}  // namespace tally

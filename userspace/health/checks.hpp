@@ -1,0 +1,44 @@
+// One look at the system, through every configured check.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "userspace/health/finding.hpp"
+#include "userspace/health/greenboot.hpp"
+#include "userspace/health/settings.hpp"
+#include "userspace/platform/service_manager.hpp"
+
+namespace tally {
+
+// Whether start-up is over. A unit that is ordered after the verdict keeps the default target from being
+// reached, so it is also over when every job that remains waits for another.
+Finding check_startup(ServiceManager& systemd);
+
+// Without our own, which only repeat a verdict.
+std::vector<std::string> foreign_failed_units(ServiceManager& systemd);
+
+class Checks {
+ public:
+  // Gives the units that failed on the last good boot. It is asked late, since /var may not be mounted yet.
+  using Baseline = std::function<std::vector<std::string>()>;
+
+  // `systemd` may be null if the settings have no unit checks.
+  Checks(const HealthSettings& settings, ServiceManager* systemd, Baseline baseline)
+      : settings_(settings), systemd_(systemd), baseline_(std::move(baseline)), greenboot_(settings.greenboot_dirs) {}
+
+  // Does not throw: a check that cannot be made is failing. Commands run only once start-up is over.
+  Findings look(Duration time_left);
+
+ private:
+  void look_at_units(Findings& findings, bool started);
+  void run_commands(Findings& findings, Duration time_left);
+
+  const HealthSettings& settings_;
+  ServiceManager* systemd_;
+  Baseline baseline_;
+  Greenboot greenboot_;
+};
+
+}  // namespace tally

@@ -1,0 +1,161 @@
+#include "userspace/health/doctor.hpp"
+
+#include <algorithm>
+#include <set>
+
+#include "userspace/boot/bless.hpp"
+#include "userspace/boot/install.hpp"
+#include "userspace/boot/outlook.hpp"
+
+namespace tally {
+namespace {
+
+constexpr uintmax_t kLowSpaceBytes = uintmax_t{256} * 1024;
+
+// Linux obeys the last one.
+bool reboots_on_panic(std::string_view options) {
+  bool reboots = false;
+  for (const std::string_view word : split(options, ' ')) {
+    if (word.starts_with("panic=")) reboots = word != "panic=0";
+  }
+  return reboots;
+}
+
+class Doctor {
+ public:
+  Doctor(BootPartitions& partitions, Variables& variables)
+      : partitions_(partitions), variables_(variables), catalog_(read_catalog(partitions.volumes(), variables)) {}
+
+  std::vector<Diagnosis> examine(const HealthSettings& health) {
+    examine_loader();
+    examine_entries();
+    examine_fallback();
+    examine_resets();
+    for (const Partition partition : partitions_.volumes().partitions()) examine_partition(partitions_[partition]);
+    for (const std::string& fault : health.faults) problem(fault, "");
+    if (health.on_failure == OnFailure::Stay) {
+      advise("a trial that fails its checks stays up", R"(set on_failure = "reboot" to fall back unattended)");
+    }
+    return std::move(found_);
+  }
+
+ private:
+  void problem(std::string finding, std::string fix) {
+    found_.push_back({Severity::Problem, std::move(finding), std::move(fix)});
+  }
+  void advise(std::string finding, std::string fix) {
+    found_.push_back({Severity::Advice, std::move(finding), std::move(fix)});
+  }
+  std::string path_of(const EntryFile& file) { return partitions_[file.partition].resolve(file.path()); }
+  std::string conf_path() { return partitions_[Partition::Esp].resolve(kTallybootConfPath); }
+
+  void examine_loader() {
+    const auto running = variables_.get_text(var::kInfo);
+    if (!is_tallyboot(loader_identity(partitions_[Partition::Esp].resolve(kLoaderPath)))) {
+      problem("tallyboot is not installed on the ESP", "run 'tallyctl install'");
+    } else if (running && !is_tallyboot(running)) {
+      problem("this boot was started by " + *running,
+              "reboot; if this stays, put tallyboot first in the firmware's boot order");
+    }
+    const Report report = read_report(variables_).value_or(Report());
+    for (const std::string& warning : report.warnings) {
+      advise("the loader warned: " + warning, "see docs/recovery.md");
+    }
+  }
+
+  void examine_entries() {
+    for (std::string& text : describe_problems(catalog_, partitions_)) advise(std::move(text), "");
+    for (const RejectedEntry& entry : catalog_.rejected) problem(path_of(entry.file) + ": " + entry.cause, "");
+    std::set<std::string> ids;
+    for (const Entry& entry : catalog_.entries) {
+      if (const Status present = check_files(entry, partitions_[entry.file.partition]); !present) {
+        problem(path_of(entry.file) + ": " + present.cause(), "restore the file, or remove the entry");
+      }
+      if (!ids.insert(lower_case(entry.id)).second) {
+        advise(path_of(entry.file) + " has the same id as another entry", "remove the one that you do not want");
+      }
+    }
+  }
+
+  void examine_fallback() {
+    const Outlook outlook = look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_));
+    for (const Wish& wish : outlook.unmet) {
+      advise(concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"}),
+             "give an id from 'tallyctl list'");
+    }
+    const auto is_good = [](const Outlook::Step& step) { return step.entry->state() == EntryState::Good; };
+    if (outlook.steps.empty()) {
+      problem("no entry can boot", "add one to /loader/entries on the ESP");
+    } else if (std::none_of(outlook.steps.begin(), outlook.steps.end(), is_good)) {
+      problem("there is no good entry to fall back to", "keep a version that works, with 'tallyctl mark ID good'");
+    }
+  }
+
+  void examine_resets() {
+    const auto survives_panic = [&](const Entry& entry) {
+      return !entry.is_kernel() || reboots_on_panic(entry.options + " " + catalog_.config.trial_options);
+    };
+    if (!std::all_of(catalog_.entries.begin(), catalog_.entries.end(), survives_panic)) {
+      problem("a kernel that panics on trial would wait for ever", "add 'trial-options panic=10' to " + conf_path());
+    }
+    if (!catalog_.config.watchdog_seconds) {
+      advise("no watchdog is armed, so a kernel that hangs on trial would stay hung",
+             "add 'watchdog 120' to " + conf_path());
+    }
+  }
+
+  void examine_partition(DirectoryVolume& volume) {
+    if (const auto note = pending_rename(volume); note && assess_damage(volume, *note) != Damage::None) {
+      problem(describe(assess_damage(volume, *note), *note), "reboot; the loader repairs it from its copy");
+    }
+    const auto items = volume.list(kEntriesDirectory);
+    for (const DirectoryItem& item : items ? *items : std::vector<DirectoryItem>()) {
+      const bool short_name_only = contains(item.name, "~") && ends_with_any_case(item.name, ".con");
+      if (!short_name_only && !item.name.ends_with(kTornSuffix)) continue;
+      advise((volume.resolve(kEntriesDirectory) / item.name).string() + " is left from an interrupted rename",
+             "run fsck.vfat first, since it may share space with an entry; then delete it");
+    }
+    std::error_code error;
+    if (std::filesystem::space(volume.root(), error).available < kLowSpaceBytes && !error) {
+      problem(volume.root().string() + " is full", "remove an old kernel");
+    }
+  }
+
+  BootPartitions& partitions_;
+  Variables& variables_;
+  Catalog catalog_;
+  std::vector<Diagnosis> found_;
+};
+
+}  // namespace
+
+std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables, const HealthSettings& health) {
+  return Doctor(partitions, variables).examine(health);
+}
+
+std::vector<Diagnosis> diagnose_units() {
+  std::vector<Diagnosis> found;
+  const auto has_generator = [](const char* prefix) {
+    return std::filesystem::exists(Path(prefix) / "systemd/system-generators/tallyboot-generator");
+  };
+  if (!has_generator("/usr/lib") && !has_generator("/usr/local/lib")) {
+    found.push_back({Severity::Problem, "the systemd units are not installed, so no trial is judged", "run 'make install'"});
+  }
+  if (std::filesystem::exists("/etc/kernel/entry-token") && !std::filesystem::exists("/etc/kernel/tries")) {
+    found.push_back({Severity::Advice, "kernel-install adds entries without tries", "write 3 to /etc/kernel/tries"});
+  }
+  return found;
+}
+
+std::vector<std::string> describe_problems(Catalog& catalog, BootPartitions& partitions) {
+  std::vector<std::string> texts;
+  for (const Partition partition : partitions.volumes().partitions()) {
+    for (Problem problem : catalog.problems(partition)) {
+      problem.path = partitions[partition].resolve(problem.path);
+      texts.push_back(problem.text());
+    }
+  }
+  return texts;
+}
+
+}  // namespace tally

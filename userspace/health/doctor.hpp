@@ -1,0 +1,31 @@
+// What would keep this machine from recovering.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "shared/catalog.hpp"
+#include "userspace/boot/partitions.hpp"
+#include "userspace/health/settings.hpp"
+
+namespace tally {
+
+enum class Severity {
+  Problem,  // a failed update could strand the machine, or a good one be refused
+  Advice,
+};
+
+struct Diagnosis {
+  Severity severity;
+  std::string finding;
+  std::string fix;  // empty where the finding names its own
+};
+
+std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables, const HealthSettings& health);
+// Only for the running system.
+std::vector<Diagnosis> diagnose_units();
+
+// Every fault in the catalog's files that costs no entry, under its path on this machine.
+std::vector<std::string> describe_problems(Catalog& catalog, BootPartitions& partitions);
+
+}  // namespace tally

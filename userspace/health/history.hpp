@@ -1,0 +1,53 @@
+// The record of past trials, and its stored form. docs/formats.md describes it.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace tally {
+
+constexpr size_t kMaxRecords = 200;
+constexpr size_t kMaxCauseBytes = 400;
+
+enum class Verdict {
+  Pending,
+  Good,
+  Failed,
+  Degraded,  // a boot that was no trial failed its checks
+};
+
+std::string_view verdict_name(Verdict verdict);
+
+struct Record {
+  int64_t time = 0;     // seconds since 1970, when it was recorded
+  std::string boot_id;  // of the boot that recorded it
+  std::string entry;
+  std::optional<uint32_t> try_number;
+  Verdict verdict = Verdict::Pending;
+  std::string cause;
+
+  bool operator==(const Record&) const = default;
+};
+
+struct History {
+  std::vector<Record> records;  // oldest first
+  std::vector<std::string> failed_on_last_good_boot;
+  // For each counted entry, the tries that the records account for.
+  std::map<std::string, uint32_t> tries_seen;
+
+  // Replaces the record of the same boot, entry and try. Drops the oldest past kMaxRecords.
+  void put(Record record);
+  const Record* last_failure_of(std::string_view entry) const;
+
+  std::string serialize() const;
+  // Throws NewerFormat for a later version, and Error for damage.
+  static History parse(std::string_view text);
+
+  bool operator==(const History&) const = default;
+};
+
+}  // namespace tally

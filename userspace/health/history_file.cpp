@@ -1,0 +1,42 @@
+#include "userspace/health/history_file.hpp"
+
+#include "userspace/platform/files.hpp"
+#include "userspace/platform/journal.hpp"
+
+namespace tally {
+namespace {
+
+constexpr size_t kMaxBytes = size_t{4} * 1024 * 1024;
+
+}  // namespace
+
+History HistoryFile::read() const {
+  const auto text = read_file(path_, kMaxBytes);
+  try {
+    return text ? History::parse(*text) : History();
+  } catch (const NewerFormat& error) {
+    throw NewerFormat(concat({path_.string(), ": ", error.what(), "; upgrade to read it"}));
+  } catch (const Error& error) {
+    throw Error(concat({path_.string(), ": ", error.what(), "; the next boot sets it aside and starts a new one"}));
+  }
+}
+
+void HistoryFile::update(const std::function<void(History&)>& change) const {
+  make_directories(path_.parent_path());
+  const Descriptor lock = lock_directory(path_.parent_path());
+  History before;
+  try {
+    before = read();
+  } catch (const NewerFormat&) {
+    throw;
+  } catch (const Error&) {
+    const Path aside = path_.string() + ".damaged";
+    std::filesystem::rename(path_, aside);
+    log(Priority::Warning, "the history could not be read, and is now " + aside.string());
+  }
+  History after = before;
+  change(after);
+  if (after != before) replace_file(path_, after.serialize());
+}
+
+}  // namespace tally

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "userspace/health/host.hpp"
+
+namespace tally {
+
+// Writes this boot into the history and the journal. It never throws: a full disk must not stop a recovery.
+class Recorder {
+ public:
+  explicit Recorder(Host& host) : host_(host) {}
+
+  // Records the earlier boots that could not record themselves. False if the history cannot be written.
+  bool catch_up();
+  // Of this boot. False if the history cannot be written.
+  bool record(const std::string& entry, std::optional<uint32_t> try_number, Verdict verdict, const std::string& cause);
+  // Takes the units that have failed by now as those of the last good boot.
+  void record_baseline();
+  std::vector<std::string> baseline() const;
+
+ private:
+  bool update(const std::function<void(History&)>& change);
+
+  Host& host_;
+  std::string last_complaint_;
+};
+
+// "new.conf failed on try 3: nginx.service failed"
+std::string describe(const Record& record);
+
+}  // namespace tally

@@ -1,0 +1,42 @@
+// health.toml and health.d/*.toml. docs/health.md describes the keys.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "userspace/platform/clock.hpp"
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+
+enum class OnFailure { Reboot, MarkBad, Stay };
+
+struct CommandCheck {
+  std::string name;
+  std::vector<std::string> command;
+  Duration timeout = std::chrono::seconds(10);
+};
+
+struct HealthSettings {
+  Duration deadline = std::chrono::minutes(5);
+  Duration stable_for = std::chrono::seconds(10);
+  OnFailure on_failure = OnFailure::Reboot;
+  std::vector<std::string> units;
+  bool no_failed_units = true;
+  std::vector<std::string> ignore_failed;
+  std::vector<CommandCheck> checks;
+  std::vector<Path> greenboot_dirs{"/usr/lib/greenboot", "/etc/greenboot"};
+  // "file:line: what to fix". A faulty key keeps its default and the others hold.
+  std::vector<std::string> faults;
+
+  bool needs_systemd() const { return no_failed_units || !units.empty(); }
+};
+
+HealthSettings read_health_settings(const Path& config_directory);
+
+// "90s", "1min 30s", "0.5h"; a bare number counts seconds.
+std::optional<Duration> parse_duration(std::string_view text);
+
+}  // namespace tally

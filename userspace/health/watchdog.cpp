@@ -1,0 +1,84 @@
+#include "userspace/health/watchdog.hpp"
+
+#include <fcntl.h>
+#include <sys/io.h>
+
+#include <csignal>
+#include <functional>
+
+#include "userspace/platform/files.hpp"
+#include "userspace/platform/journal.hpp"
+#include "userspace/platform/process.hpp"
+
+namespace tally {
+namespace {
+
+using namespace std::chrono_literals;
+
+// By its module, or by the driver's name if it is built in: "i6300ESB timer", "iTCO_wdt".
+std::optional<Path> device_of(const std::string& driver) {
+  for (const Path& device : list_directory("/sys/class/watchdog")) {
+    std::error_code ignored;
+    const Path bound = std::filesystem::read_symlink(device / "device/driver", ignored);
+    if (lower_case(bound.filename().string()).starts_with(lower_case(driver))) return "/dev" / device.filename();
+  }
+  return std::nullopt;
+}
+
+std::optional<Path> load_driver(const std::string& driver) {
+  // The TCO timer's device is created by its bridge's driver.
+  if (driver == "iTCO_wdt") run_command({"modprobe", "lpc_ich"}, 20s);
+  run_command({"modprobe", driver}, 20s);
+  return device_of(driver);
+}
+
+void feed_until_stopped(const ArmedWatchdog& watchdog, ServiceManager& systemd, const std::function<void()>& feed) {
+  sigset_t stop{};
+  sigemptyset(&stop);
+  sigaddset(&stop, SIGTERM);
+  sigprocmask(SIG_BLOCK, &stop, nullptr);
+  const timespec pause{std::max<time_t>(1, watchdog.seconds / 8), 0};
+  feed();
+  while (sigtimedwait(&stop, nullptr, &pause) != SIGTERM) {
+    try {
+      systemd.userspace_start();
+      feed();
+    } catch (const Error& error) {
+      log(Priority::Warning, concat({"not feeding the watchdog: ", error.what()}));
+    }
+  }
+}
+
+void feed_device(const Path& path, const ArmedWatchdog& watchdog, ServiceManager& systemd) {
+  const auto device = Descriptor::open(path, O_WRONLY);
+  if (!device && errno == EBUSY) return log(Priority::Info, path.string() + " is being fed");
+  if (!device) throw Error("cannot open " + path.string() + ": " + device.cause());
+  log(Priority::Info, "feeding " + path.string());
+  feed_until_stopped(watchdog, systemd, [&] { require(device->write("."), "cannot feed " + path.string()); });
+  // The magic character lets the driver stop the timer, where it can.
+  require(device->write("V"), "cannot stop " + path.string());
+}
+
+void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager& systemd) {
+  constexpr uint16_t kRegisterBytes = 0x20;
+  constexpr uint16_t kControl = 0x08;
+  constexpr uint16_t kHalt = 1 << 11;
+  if (::ioperm(port, kRegisterBytes, 1) != 0) {
+    throw Error("cannot reach the TCO timer: " + errno_failure().cause + "; use a kernel with iTCO_wdt");
+  }
+  log(Priority::Info, "feeding the TCO timer, for which this kernel has no driver");
+  feed_until_stopped(watchdog, systemd, [port] { ::outw(1, port); });
+  ::outw(kHalt, port + kControl);
+}
+
+}  // namespace
+
+void adopt_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
+  const auto device = load_driver(watchdog.driver);
+  if (!device && watchdog.tco_port) return feed_tco_port(*watchdog.tco_port, watchdog, systemd);
+  if (!device) throw Error("nothing can feed the watchdog; use a kernel with " + watchdog.driver);
+  if (*device == "/dev/watchdog0") systemd.feed_watchdog(std::chrono::seconds(watchdog.seconds));
+  feed_device(*device, watchdog, systemd);
+}
+
+}  // namespace tally

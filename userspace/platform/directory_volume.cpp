@@ -1,0 +1,88 @@
+#include "userspace/platform/directory_volume.hpp"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "userspace/platform/files.hpp"
+
+namespace tally {
+namespace {
+
+bool is_present(const Path& path) {
+  return ::access(path.c_str(), F_OK) == 0;
+}
+
+Path child_in_any_case(const Path& directory, std::string_view name) {
+  Path exact = directory / name;
+  if (is_present(exact)) return exact;
+  std::error_code ignored;
+  for (const auto& item : std::filesystem::directory_iterator(directory, ignored)) {
+    if (equal_any_case(item.path().filename().native(), name)) return item.path();
+  }
+  return exact;
+}
+
+}  // namespace
+
+Path DirectoryVolume::resolve(std::string_view path) const {
+  const Path relative = Path(concat({"/", path})).lexically_normal().relative_path();
+  Path found = root_ / relative;
+  if (is_present(found)) return found;
+  found = root_;
+  for (const Path& name : relative) found = child_in_any_case(found, name.native());
+  return found;
+}
+
+Result<std::vector<DirectoryItem>> DirectoryVolume::list(std::string_view directory) {
+  std::error_code error;
+  std::vector<DirectoryItem> items;
+  for (const auto& item : std::filesystem::directory_iterator(resolve(directory), error)) {
+    struct stat facts {};
+    // A file that cannot be examined is still listed, so that reading it reports the cause.
+    const bool known = ::stat(item.path().c_str(), &facts) == 0;
+    items.push_back({item.path().filename(), static_cast<uint64_t>(facts.st_size), known && S_ISDIR(facts.st_mode)});
+  }
+  if (error) return errno_failure(error.value());
+  return items;
+}
+
+Result<uint64_t> DirectoryVolume::size_of(std::string_view path) {
+  struct stat facts {};
+  if (::stat(resolve(path).c_str(), &facts) != 0) return errno_failure();
+  return static_cast<uint64_t>(facts.st_size);
+}
+
+Result<std::string> DirectoryVolume::read(std::string_view path, uint64_t offset, size_t length) {
+  const auto file = Descriptor::open(resolve(path), O_RDONLY);
+  if (!file) return file.failure();
+  if (::lseek(file->get(), static_cast<off_t>(offset), SEEK_SET) < 0) return errno_failure();
+  return file->read(length);
+}
+
+Status DirectoryVolume::write(std::string_view path, std::string_view bytes) {
+  const Path target = resolve(path);
+  const bool is_new = !is_present(target);
+  const auto file = Descriptor::open(target, O_WRONLY | O_CREAT);
+  if (!file) return file.failure();
+  if (auto written = file->write(bytes); !written) return written;
+  if (auto synced = file->sync(); !synced || !is_new) return synced;
+  return sync_path(target.parent_path());
+}
+
+Status DirectoryVolume::rename(std::string_view from, std::string_view to) {
+  const Path target = resolve(to);
+  if (is_present(target)) return errno_failure(EEXIST);
+  if (::rename(resolve(from).c_str(), target.c_str()) != 0) return errno_failure();
+  // FAT keeps a file's size and first cluster in its directory entry, so the file needs a sync too.
+  if (auto synced = sync_path(target); !synced) return synced;
+  return sync_path(target.parent_path());
+}
+
+Status DirectoryVolume::remove(std::string_view path) {
+  const Path target = resolve(path);
+  if (::unlink(target.c_str()) != 0) return errno_failure();
+  return sync_path(target.parent_path());
+}
+
+}  // namespace tally

@@ -1,0 +1,58 @@
+#include "userspace/platform/efivarfs.hpp"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "shared/bytes.hpp"
+#include "userspace/platform/files.hpp"
+
+namespace tally {
+namespace {
+
+constexpr size_t kAttributeBytes = 4;
+constexpr size_t kMaxBytes = size_t{1024} * 1024;
+
+// The kernel marks variables immutable to guard them from `rm -r`. If this fails, so will the write.
+void allow_changes(const Path& path) {
+  const auto file = Descriptor::open(path, O_RDONLY);
+  int flags = 0;
+  if (!file || ::ioctl(file->get(), FS_IOC_GETFLAGS, &flags) != 0) return;
+  flags &= ~FS_IMMUTABLE_FL;
+  ::ioctl(file->get(), FS_IOC_SETFLAGS, &flags);
+}
+
+}  // namespace
+
+Path Efivarfs::path_of(const Variable& variable) const {
+  return directory_ / concat({variable.name, "-", lower_case(guid_text(variable.guid()))});
+}
+
+Result<std::string> Efivarfs::get(const Variable& variable) {
+  const auto file = Descriptor::open(path_of(variable), O_RDONLY);
+  auto bytes = file ? file->read(kMaxBytes) : file.failure();
+  if (!bytes) return bytes;
+  // A write that the firmware refused leaves an empty file behind.
+  if (bytes->size() <= kAttributeBytes) return errno_failure(ENOENT);
+  return bytes->substr(kAttributeBytes);
+}
+
+Status Efivarfs::store(const Variable& variable, std::string_view bytes) {
+  struct statfs facts {};
+  if (::statfs(directory_.c_str(), &facts) != 0) {
+    return Failure{concat({directory_.string(), ": ", errno_failure().cause, "; is this a UEFI machine?"})};
+  }
+  const bool is_firmware = facts.f_type == EFIVARFS_MAGIC;
+  const Path path = path_of(variable);
+  if (is_firmware) allow_changes(path);
+  if (bytes.empty()) return ::unlink(path.c_str()) == 0 ? Status(Done{}) : errno_failure();
+
+  // The firmware replaces the value in one write.
+  const auto file = Descriptor::open(path, O_WRONLY | O_CREAT | (is_firmware ? 0 : O_TRUNC));
+  return file ? file->write(concat({number_bytes(variable.attributes()), bytes})) : file.failure();
+}
+
+}  // namespace tally

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "shared/variables.hpp"
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+
+constexpr std::string_view kEfivarsPath = "/sys/firmware/efi/efivars";
+
+// EFI variables as Linux shows them: a file each, with four bytes of attributes first. Any directory will do.
+class Efivarfs final : public Variables {
+ public:
+  explicit Efivarfs(Path directory) : directory_(std::move(directory)) {}
+
+  Result<std::string> get(const Variable& variable) override;
+
+ private:
+  Status store(const Variable& variable, std::string_view bytes) override;
+  Path path_of(const Variable& variable) const;
+
+  Path directory_;
+};
+
+}  // namespace tally

@@ -1,0 +1,112 @@
+#include "userspace/platform/files.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+
+namespace tally {
+namespace {
+
+Status write_and_rename(const Path& temporary, const Path& path, std::string_view bytes) {
+  const auto file = Descriptor::open(temporary, O_WRONLY | O_CREAT | O_TRUNC);
+  if (!file) return file.failure();
+  if (auto written = file->write(bytes); !written) return written;
+  if (auto synced = file->sync(); !synced) return synced;
+  if (::rename(temporary.c_str(), path.c_str()) != 0) return errno_failure();
+  // FAT keeps a file's size and first cluster in its directory entry, which the rename has just moved.
+  if (auto synced = file->sync(); !synced) return synced;
+  return sync_path(path.parent_path());
+}
+
+}  // namespace
+
+Descriptor::~Descriptor() {
+  if (number_ >= 0) ::close(number_);
+}
+
+Result<Descriptor> Descriptor::open(const Path& path, int flags) {
+  const int number = ::open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0644);
+  if (number < 0) return errno_failure();
+  return Descriptor(number);
+}
+
+Result<std::string> Descriptor::read(size_t limit) const {
+  std::string bytes;
+  std::array<char, 16384> piece;  // NOLINT(cppcoreguidelines-pro-type-member-init): read fills it.
+  while (bytes.size() < limit) {
+    const ssize_t size = ::read(number_, piece.data(), std::min(piece.size(), limit - bytes.size()));
+    if (size == 0) break;
+    if (size < 0 && errno != EINTR) return errno_failure();
+    if (size > 0) bytes.append(piece.data(), static_cast<size_t>(size));
+  }
+  return bytes;
+}
+
+Status Descriptor::write(std::string_view bytes) const {
+  while (!bytes.empty()) {
+    const ssize_t size = ::write(number_, bytes.data(), bytes.size());
+    if (size < 0 && errno != EINTR) return errno_failure();
+    if (size > 0) bytes.remove_prefix(static_cast<size_t>(size));
+  }
+  return Done{};
+}
+
+Status Descriptor::sync() const {
+  if (::fsync(number_) != 0) return errno_failure();
+  return Done{};
+}
+
+Status sync_path(const Path& path) {
+  const auto file = Descriptor::open(path.empty() ? "." : path, O_RDONLY);
+  return file ? file->sync() : file.failure();
+}
+
+std::optional<std::string> read_file(const Path& path, size_t limit) {
+  const auto file = Descriptor::open(path, O_RDONLY);
+  if (file.not_found()) return std::nullopt;
+  std::string bytes = require(file ? file->read(limit + 1) : file.failure(), "cannot read " + path.string());
+  if (bytes.size() > limit) {
+    throw Error(concat({path.string(), ": is larger than ", decimal(limit / 1024), " KiB; shorten or remove it"}));
+  }
+  return bytes;
+}
+
+bool replace_file(const Path& path, std::string_view bytes) {
+  if (const auto old = Descriptor::open(path, O_RDONLY)) {
+    if (const auto contents = old->read(bytes.size() + 1); contents && *contents == bytes) return false;
+  }
+  const Path temporary = path.parent_path() / (".new-" + path.filename().string());
+  const Status replaced = write_and_rename(temporary, path, bytes);
+  if (!replaced) ::unlink(temporary.c_str());
+  require(replaced, "cannot write " + path.string());
+  return true;
+}
+
+void make_directories(const Path& path) {
+  std::error_code error;
+  if (path.empty() || std::filesystem::is_directory(path, error)) return;
+  make_directories(path.parent_path());
+  std::filesystem::create_directory(path, error);
+  require(error ? errno_failure(error.value()) : sync_path(path.parent_path()), "cannot create " + path.string());
+}
+
+std::vector<Path> list_directory(const Path& directory) {
+  std::error_code error;
+  std::vector<Path> paths;
+  for (const auto& item : std::filesystem::directory_iterator(directory, error)) paths.push_back(item.path());
+  if (error && error.value() != ENOENT) throw Error("cannot list " + directory.string() + ": " + error.message());
+  std::sort(paths.begin(), paths.end());
+  return paths;
+}
+
+Descriptor lock_directory(const Path& directory) {
+  const std::string action = "cannot lock " + directory.string();
+  Descriptor lock = require(Descriptor::open(directory, O_RDONLY | O_DIRECTORY), action);
+  if (::flock(lock.get(), LOCK_EX) != 0) throw Error(action + ": " + errno_failure().cause);
+  return lock;
+}
+
+}  // namespace tally

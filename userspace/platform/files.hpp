@@ -1,0 +1,50 @@
+// Files whose changes are on the disk when the call returns.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+
+class Descriptor {
+ public:
+  explicit Descriptor(int number) : number_(number) {}
+  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(number_, other.number_);
+    return *this;
+  }
+  ~Descriptor();
+
+  // Never blocks on a named pipe, and is closed on exec.
+  static Result<Descriptor> open(const Path& path, int flags);
+
+  int get() const { return number_; }
+  Result<std::string> read(size_t limit) const;
+  Status write(std::string_view bytes) const;
+  Status sync() const;
+
+ private:
+  int number_;
+};
+
+// Of a file or a directory.
+Status sync_path(const Path& path);
+
+// Nothing if there is no such file. Throws if it is larger than `limit`.
+std::optional<std::string> read_file(const Path& path, size_t limit);
+// By temporary file, sync and rename. Does not write if the file holds these bytes already; says if it did.
+bool replace_file(const Path& path, std::string_view bytes);
+void make_directories(const Path& path);
+// In name order; empty if there is no such directory.
+std::vector<Path> list_directory(const Path& directory);
+
+// Waits for other holders. Closing the result releases the lock.
+Descriptor lock_directory(const Path& directory);
+
+}  // namespace tally

@@ -1,0 +1,125 @@
+#include "userspace/platform/process.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <poll.h>
+#include <spawn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <csignal>
+
+#include "shared/unicode.hpp"
+#include "userspace/platform/files.hpp"
+
+namespace tally {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kKeptOutputBytes = 4096;
+constexpr size_t kMaxLineBytes = 200;
+
+Result<pid_t> spawn(const std::vector<std::string>& command, int output) {
+  std::vector<char*> arguments;
+  arguments.reserve(command.size() + 1);
+  for (const std::string& word : command) arguments.push_back(const_cast<char*>(word.c_str()));
+  arguments.push_back(nullptr);
+
+  posix_spawn_file_actions_t files{};
+  posix_spawn_file_actions_init(&files);
+  posix_spawn_file_actions_addopen(&files, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
+  posix_spawn_file_actions_adddup2(&files, output, STDOUT_FILENO);
+  posix_spawn_file_actions_adddup2(&files, output, STDERR_FILENO);
+  posix_spawnattr_t attributes{};
+  posix_spawnattr_init(&attributes);
+  // systemd starts services with SIGPIPE ignored, which breaks shell pipelines.
+  sigset_t signals{};
+  sigfillset(&signals);
+  posix_spawnattr_setsigdefault(&attributes, &signals);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGDEF);
+
+  pid_t pid = 0;
+  const int error = posix_spawnp(&pid, arguments[0], &files, &attributes, arguments.data(), environ);
+  posix_spawnattr_destroy(&attributes);
+  posix_spawn_file_actions_destroy(&files);
+  if (error != 0) return errno_failure(error);
+  return pid;
+}
+
+class Child {
+ public:
+  Child(pid_t pid, Descriptor output) : pid_(pid), output_(std::move(output)) {}
+
+  // Its wait status. A grandchild may keep the pipe open, so only the exit counts.
+  std::optional<int> wait(Duration limit) {
+    MonotonicClock clock;
+    const Duration end = clock.now() + limit;
+    while (true) {
+      int status = 0;
+      const bool exited = ::waitpid(pid_, &status, WNOHANG) == pid_;
+      collect(exited ? 0ms : 10ms);
+      if (exited) return status;
+      if (clock.now() >= end) return std::nullopt;
+    }
+  }
+
+  void kill_group() {
+    ::kill(-pid_, SIGKILL);
+    // A process that is stuck in the kernel may never die, and must not hold up the verdict.
+    wait(1s);
+  }
+
+  std::string last_line() const {
+    const std::string_view text = std::string_view(tail_).substr(0, tail_.find_last_not_of(" \t\r\n") + 1);
+    return printable(split(text, '\n').back().substr(0, kMaxLineBytes));
+  }
+
+ private:
+  void collect(std::chrono::milliseconds patience) {
+    pollfd wanted{output_.get(), POLLIN, 0};
+    if (::poll(&wanted, 1, static_cast<int>(patience.count())) <= 0) return;
+    std::array<char, 65536> piece{};
+    const ssize_t size = ::read(output_.get(), piece.data(), piece.size());
+    if (size <= 0) {
+      output_ = Descriptor(-1);
+      return;
+    }
+    tail_.append(piece.data(), static_cast<size_t>(size));
+    if (tail_.size() > kKeptOutputBytes) tail_.erase(0, tail_.size() - kKeptOutputBytes);
+  }
+
+  pid_t pid_;
+  Descriptor output_;
+  std::string tail_;
+};
+
+}  // namespace
+
+std::string CommandResult::cause() const {
+  return concat({failure.value_or(""), last_line.empty() ? "" : ": ", last_line});
+}
+
+CommandResult run_command(const std::vector<std::string>& command, Duration limit) {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) return {"could not start", errno_failure().cause};
+  Descriptor output(ends[0]);
+  const auto pid = spawn(command, Descriptor(ends[1]).get());
+  if (!pid) return {"could not start", command[0] + ": " + pid.cause()};
+
+  Child child(*pid, std::move(output));
+  const auto status = child.wait(limit);
+  std::optional<std::string> failure;
+  if (!status) {
+    child.kill_group();
+    failure = fmt::format("timed out after {:g} s", std::chrono::duration<double>(limit).count());
+  } else if (WIFSIGNALED(*status)) {
+    failure = fmt::format("was killed by signal {}", WTERMSIG(*status));
+  } else if (WEXITSTATUS(*status) != 0) {
+    failure = fmt::format("exited with {}", WEXITSTATUS(*status));
+  }
+  return {failure, child.last_line()};
+}
+
+}  // namespace tally

@@ -1,0 +1,48 @@
+// What we ask of systemd. Every call throws if it does not answer.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "userspace/platform/clock.hpp"
+
+namespace tally {
+
+enum class UnitState {
+  Active,
+  Changing,  // starting, stopping, waiting to restart, or with a job queued
+  Inactive,
+  Failed,  // and systemd will not try again
+  Missing,
+  Masked,
+};
+
+struct UnitStatus {
+  UnitState state = UnitState::Inactive;
+  // When it last became active, so it changes with each restart.
+  Duration active_since{};
+};
+
+enum class SystemState { Up, Maintenance, Stopping };
+
+class ServiceManager {
+ public:
+  virtual ~ServiceManager() = default;
+
+  virtual SystemState system_state() = 0;
+  virtual Duration userspace_start() = 0;
+  virtual UnitStatus unit(const std::string& name) = 0;
+  virtual std::vector<std::string> failed_units() = 0;
+  // The units whose jobs are under way, without those that only wait for others.
+  virtual std::vector<std::string> busy_units() = 0;
+  virtual std::vector<std::string> requirements_of(const std::string& name) = 0;
+
+  // Has PID 1 feed /dev/watchdog0, unless it is set to feed a device already.
+  virtual void feed_watchdog(Duration timeout) = 0;
+  virtual void reboot() = 0;
+  // Without stopping any unit, and without systemd. Comes back only on failure.
+  virtual void force_reboot() = 0;
+};
+
+}  // namespace tally

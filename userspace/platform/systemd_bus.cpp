@@ -1,0 +1,182 @@
+#include "userspace/platform/systemd_bus.hpp"
+
+#include <sys/reboot.h>
+#include <systemd/sd-bus.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+namespace {
+
+constexpr const char* kService = "org.freedesktop.systemd1";
+constexpr const char* kManagerObject = "/org/freedesktop/systemd1";
+constexpr const char* kManager = "org.freedesktop.systemd1.Manager";
+constexpr const char* kUnit = "org.freedesktop.systemd1.Unit";
+constexpr const char* kProperties = "org.freedesktop.DBus.Properties";
+
+int checked(int result) {
+  if (result < 0) throw Error("cannot reach systemd: " + errno_failure(-result).cause);
+  return result;
+}
+
+std::string unit_object(const std::string& name) {
+  char* encoded = nullptr;
+  checked(sd_bus_path_encode("/org/freedesktop/systemd1/unit", name.c_str(), &encoded));
+  const std::unique_ptr<char, decltype(&std::free)> owner(encoded, std::free);
+  return encoded;
+}
+
+}  // namespace
+
+void SystemdBus::Release::operator()(sd_bus* bus) const {
+  sd_bus_close_unref(bus);
+}
+
+void SystemdBus::Release::operator()(sd_bus_message* message) const {
+  sd_bus_message_unref(message);
+}
+
+sd_bus* SystemdBus::connection() {
+  if (bus_) return bus_.get();
+  // Root talks to PID 1 directly: early in boot, and in emergency mode, there is no D-Bus daemon.
+  const bool direct = ::geteuid() == 0 && std::getenv("DBUS_SYSTEM_BUS_ADDRESS") == nullptr;
+  sd_bus* opened = nullptr;
+  checked(direct ? sd_bus_new(&opened) : sd_bus_open_system(&opened));
+  std::unique_ptr<sd_bus, Release> bus(opened);
+  if (direct) {
+    checked(sd_bus_set_address(opened, "unix:path=/run/systemd/private"));
+    checked(sd_bus_start(opened));
+  }
+  bus_ = std::move(bus);
+  return opened;
+}
+
+template <typename... Arguments>
+SystemdBus::Message SystemdBus::call(const char* object, const char* interface, const char* method,
+                                     const char* types, Arguments... arguments) {
+  // A direct connection gets every signal, and they would pile up unread.
+  while (bus_ && sd_bus_process(bus_.get(), nullptr) > 0) {
+  }
+  sd_bus_error error{};
+  sd_bus_message* reply = nullptr;
+  const int result =
+      sd_bus_call_method(connection(), kService, object, interface, method, &error, &reply, types, arguments...);
+  if (result >= 0) return Message(reply);
+  const std::string cause = error.message != nullptr ? error.message : errno_failure(-result).cause;
+  sd_bus_error_free(&error);
+  bus_.reset();
+  throw Error("cannot ask systemd: " + cause);
+}
+
+SystemdBus::Message SystemdBus::property(const std::string& object, const char* name, const char* type) {
+  Message reply = call(object.c_str(), kProperties, "Get", "ss", object == kManagerObject ? kManager : kUnit, name);
+  checked(sd_bus_message_enter_container(reply.get(), 'v', type));
+  return reply;
+}
+
+std::string SystemdBus::text_property(const std::string& object, const char* name) {
+  const Message reply = property(object, name, "s");
+  const char* text = "";
+  checked(sd_bus_message_read(reply.get(), "s", &text));
+  return text;
+}
+
+Duration SystemdBus::time_property(const std::string& object, const char* name) {
+  uint64_t microseconds = 0;
+  checked(sd_bus_message_read(property(object, name, "t").get(), "t", &microseconds));
+  // systemd's infinity becomes -1.
+  return Duration(static_cast<int64_t>(microseconds));
+}
+
+SystemState SystemdBus::system_state() {
+  const std::string state = text_property(kManagerObject, "SystemState");
+  if (state == "stopping") return SystemState::Stopping;
+  // While jobs are queued, ours among them, systemd says "starting" even in emergency mode.
+  for (const char* target : {"emergency.target", "rescue.target"}) {
+    if (text_property(unit_object(target), "ActiveState") == "active") return SystemState::Maintenance;
+  }
+  return SystemState::Up;
+}
+
+Duration SystemdBus::userspace_start() {
+  return time_property(kManagerObject, "UserspaceTimestampMonotonic");
+}
+
+UnitStatus SystemdBus::unit(const std::string& name) {
+  const std::string object = unit_object(name);
+  const std::string active = text_property(object, "ActiveState");
+  if (active == "active" || active == "reloading" || active == "refreshing") {
+    return {UnitState::Active, time_property(object, "ActiveEnterTimestampMonotonic")};
+  }
+  uint32_t job = 0;
+  checked(sd_bus_message_read(property(object, "Job", "(uo)").get(), "(uo)", &job, nullptr));
+  if (job != 0) return {UnitState::Changing};
+  // A service that is about to restart passes through "failed" with another sub-state.
+  if (active == "failed" && text_property(object, "SubState") == "failed") return {UnitState::Failed};
+  if (active != "inactive") return {UnitState::Changing};
+  const std::string load = text_property(object, "LoadState");
+  if (load == "masked") return {UnitState::Masked};
+  return {load == "not-found" ? UnitState::Missing : UnitState::Inactive};
+}
+
+std::vector<std::string> SystemdBus::failed_units() {
+  const Message reply = call(kManagerObject, kManager, "ListUnitsFiltered", "as", 1, "failed");
+  checked(sd_bus_message_enter_container(reply.get(), 'a', "(ssssssouso)"));
+  std::vector<std::string> names;
+  const char* name = nullptr;
+  while (checked(sd_bus_message_read(reply.get(), "(ssssssouso)", &name, nullptr, nullptr, nullptr, nullptr,
+                                     nullptr, nullptr, nullptr, nullptr, nullptr)) > 0) {
+    names.emplace_back(name);
+  }
+  std::sort(names.begin(), names.end());
+  return names;
+}
+
+std::vector<std::string> SystemdBus::busy_units() {
+  const Message reply = call(kManagerObject, kManager, "ListJobs", "");
+  checked(sd_bus_message_enter_container(reply.get(), 'a', "(usssoo)"));
+  std::vector<std::string> names;
+  const char* name = nullptr;
+  const char* state = nullptr;
+  while (checked(sd_bus_message_read(reply.get(), "(usssoo)", nullptr, &name, nullptr, &state, nullptr, nullptr)) > 0) {
+    if (std::string_view(state) == "running") names.emplace_back(name);
+  }
+  std::sort(names.begin(), names.end());
+  return names;
+}
+
+std::vector<std::string> SystemdBus::requirements_of(const std::string& name) {
+  const Message reply = property(unit_object(name), "Requires", "as");
+  checked(sd_bus_message_enter_container(reply.get(), 'a', "s"));
+  std::vector<std::string> names;
+  const char* required = nullptr;
+  while (checked(sd_bus_message_read(reply.get(), "s", &required)) > 0) names.emplace_back(required);
+  return names;
+}
+
+void SystemdBus::feed_watchdog(Duration timeout) {
+  if (time_property(kManagerObject, "RuntimeWatchdogUSec") != Duration::zero()) return;
+  call(kManagerObject, kProperties, "Set", "ssv", kManager, "RuntimeWatchdogUSec", "t",
+       static_cast<uint64_t>(timeout.count()));
+}
+
+void SystemdBus::reboot() {
+  call(kManagerObject, kManager, "StartUnit", "ss", "reboot.target", "replace-irreversibly");
+}
+
+void SystemdBus::force_reboot() {
+  // A hung disk must not hold this up, so a child syncs, for a while.
+  if (::fork() == 0) {
+    ::sync();
+    ::_exit(0);
+  }
+  MonotonicClock().sleep(std::chrono::seconds(10));
+  ::reboot(RB_AUTOBOOT);
+  throw Error("cannot reboot: " + errno_failure().cause);
+}
+
+}  // namespace tally

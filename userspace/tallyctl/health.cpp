@@ -1,0 +1,94 @@
+// The `health` and `doctor` verbs.
+#include <fmt/core.h>
+
+#include "shared/unicode.hpp"
+#include "userspace/health/checks.hpp"
+#include "userspace/health/doctor.hpp"
+#include "userspace/health/trial.hpp"
+#include "userspace/health/verdict.hpp"
+#include "userspace/platform/systemd_bus.hpp"
+#include "userspace/tallyctl/output.hpp"
+#include "userspace/tallyctl/verbs.hpp"
+
+namespace tally {
+namespace {
+
+std::pair<std::string_view, Tone> appearance(const Finding& finding) {
+  if (finding.is_obstacle()) return {"failed", Tone::Bad};
+  return finding.standing == Standing::Warning ? std::pair("warning", Tone::Caution) : std::pair("ok", Tone::Good);
+}
+
+Findings run_checks(const Options& options, bool once) {
+  const HealthSettings settings = read_health_settings(options.config_directory);
+  if (!settings.faults.empty()) {
+    std::string faults;
+    for (const std::string& fault : settings.faults) faults += (faults.empty() ? "" : "\n") + fault;
+    throw Error(faults);
+  }
+  SystemdBus bus;
+  ServiceManager* systemd = settings.needs_systemd() ? &bus : nullptr;
+  // On a machine without systemd, waiting would not bring it.
+  if (systemd != nullptr) systemd->userspace_start();
+  MonotonicClock clock;
+  const Patience patience = once ? Patience{} : Patience{deadline_of(settings, systemd), settings.stable_for};
+
+  Checks checks(settings, systemd, [&] { return HistoryFile(options.state_directory).read().failed_on_last_good_boot; });
+  std::string last_news;
+  const auto look = [&] {
+    Findings findings = checks.look(patience.deadline - clock.now());
+    const bool goes_on = findings.healthy() ? patience.stable_for > Duration::zero()
+                                            : clock.now() < patience.deadline && !findings.has(Standing::Hopeless);
+    const std::string news = findings.healthy() ? "watching that everything holds" : "retrying: " + findings.cause();
+    if (goes_on && std::exchange(last_news, news) != news) fmt::print(stderr, "{}\n", printable(news));
+    return findings;
+  };
+  return await_verdict(look, patience, clock);
+}
+
+}  // namespace
+
+Exit show_health(const Options& options, bool once) {
+  const Findings findings = run_checks(options, once);
+  Json json{{"healthy", findings.healthy()}, {"checks", Json::array()}};
+  for (const Finding& finding : findings.all) {
+    const auto [word, tone] = appearance(finding);
+    json["checks"].push_back({{"name", finding.check}, {"result", word}, {"detail", finding.detail}});
+    if (options.format == Format::Text) print_line(fmt::format("{:<8} {}", word, finding.detail), tone);
+  }
+  if (options.format == Format::Text) {
+    print_line(findings.healthy() ? "The system is healthy." : "The system is not healthy.", Tone::Strong);
+  } else {
+    print_json(json, options.format);
+  }
+  return findings.healthy() ? Exit::Success : Exit::Failure;
+}
+
+Exit show_diagnoses(const Options& options) {
+  BootPartitions partitions = options.partitions();
+  Efivarfs variables = options.variables();
+  std::vector<Diagnosis> found = diagnose(partitions, variables, read_health_settings(options.config_directory));
+  // An ESP that was named may belong to an image, and this machine's units say nothing about that.
+  if (!options.esp_path) {
+    for (Diagnosis& diagnosis : diagnose_units()) found.push_back(std::move(diagnosis));
+  }
+  bool has_problem = false;
+  Json json = Json::array();
+  for (const Diagnosis& diagnosis : found) {
+    const bool is_problem = diagnosis.severity == Severity::Problem;
+    const std::string_view word = is_problem ? "problem" : "advice";
+    has_problem |= is_problem;
+    json.push_back({{"severity", word}, {"finding", diagnosis.finding}});
+    if (!diagnosis.fix.empty()) json.back()["fix"] = diagnosis.fix;
+    if (options.format != Format::Text) continue;
+    print_line(fmt::format("{:>7}: {}", word, diagnosis.finding), is_problem ? Tone::Bad : Tone::Caution);
+    if (!diagnosis.fix.empty()) print_line("    fix: " + diagnosis.fix);
+  }
+  if (options.format != Format::Text) {
+    print_json(json, options.format);
+  } else if (!has_problem) {
+    print_line("No problems found.", Tone::Good);
+  }
+  return has_problem ? Exit::Failure : Exit::Success;
+}
+
+}  // namespace tally

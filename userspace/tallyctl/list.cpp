@@ -1,0 +1,198 @@
+// The `list` and `explain` verbs.
+#include <fmt/core.h>
+
+#include <map>
+#include <set>
+
+#include "shared/unicode.hpp"
+#include "userspace/boot/outlook.hpp"
+#include "userspace/health/doctor.hpp"
+#include "userspace/tallyctl/output.hpp"
+#include "userspace/tallyctl/verbs.hpp"
+
+namespace tally {
+namespace {
+
+std::string_view state_name(EntryState state) {
+  switch (state) {
+    case EntryState::Good: return "good";
+    case EntryState::OnTrial: return "indeterminate";
+    case EntryState::Bad: return "bad";
+  }
+  __builtin_unreachable();
+}
+
+Tone tone_of(EntryState state) {
+  if (state == EntryState::Good) return Tone::Good;
+  return state == EntryState::Bad ? Tone::Bad : Tone::Caution;
+}
+
+// Titles that collide gain the version, then the machine, then the id.
+std::vector<std::string> shown_titles(const std::vector<Entry>& entries) {
+  std::vector<std::string> titles;
+  titles.reserve(entries.size());
+  for (const Entry& entry : entries) titles.push_back(entry.title.empty() ? entry.id : entry.title);
+  for (const auto field : {&Entry::version, &Entry::machine_id, &Entry::id}) {
+    std::map<std::string, size_t> uses;
+    for (const std::string& title : titles) ++uses[title];
+    for (size_t i = 0; i < entries.size(); ++i) {
+      const std::string detail = (entries[i].*field).substr(0, field == &Entry::machine_id ? 8 : std::string::npos);
+      if (uses[titles[i]] > 1 && !detail.empty()) titles[i] += " (" + detail + ")";
+    }
+  }
+  return titles;
+}
+
+std::set<std::string> reported_ids(Variables& variables) {
+  std::set<std::string> ids;
+  const auto bytes = variables.get(var::kEntries);
+  for (std::string_view rest = bytes ? std::string_view(*bytes) : ""; rest.size() >= 2;) {
+    const std::string id = from_utf16_bytes(rest);
+    rest.remove_prefix(std::min(rest.size(), to_utf16_bytes(id).size()));
+    ids.insert(lower_case(EntryName::parse(id).id()));
+  }
+  return ids;
+}
+
+class Listing {
+ public:
+  explicit Listing(const Options& options)
+      : partitions_(options.partitions()),
+        variables_(options.variables()),
+        catalog_(read_catalog(partitions_.volumes(), variables_)),
+        titles_(shown_titles(catalog_.entries)),
+        reported_(reported_ids(variables_)),
+        selected_(EntryName::parse(variables_.get_text(var::kEntrySelected).value_or("")).id()),
+        default_(look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_)).first()) {}
+
+  void print_text() {
+    for (size_t i = 0; i < catalog_.entries.size(); ++i) print_entry(catalog_.entries[i], titles_[i]);
+    for (const RejectedEntry& entry : catalog_.rejected) {
+      print_field("id", entry.file.name.id(), Tone::Strong);
+      print_field("source", path_of(entry.file));
+      print_field("cannot boot", entry.cause, Tone::Bad);
+      print_line("");
+    }
+    if (catalog_.files().empty()) {
+      print_line("No entries in " + partitions_[Partition::Esp].resolve(kEntriesDirectory).string());
+    }
+    for (const std::string& problem : describe_problems(catalog_, partitions_)) print_line(problem, Tone::Caution);
+  }
+
+  // As with bootctl, the array holds only entries, and faults go to standard error.
+  void print_array(Format format) {
+    Json array = Json::array();
+    for (size_t i = 0; i < catalog_.entries.size(); ++i) array.push_back(to_json(catalog_.entries[i], titles_[i]));
+    print_json(array, format);
+    std::vector<std::string> faults = describe_problems(catalog_, partitions_);
+    for (const RejectedEntry& entry : catalog_.rejected) faults.push_back(path_of(entry.file) + ": " + entry.cause);
+    for (const std::string& fault : faults) fmt::print(stderr, "{}\n", printable(fault));
+  }
+
+ private:
+  std::string path_of(const EntryFile& file) { return partitions_[file.partition].resolve(file.path()); }
+  std::string fault_of(const Entry& entry) { return check_files(entry, partitions_[entry.file.partition]).cause(); }
+
+  void print_entry(const Entry& entry, const std::string& title) {
+    print_field("title",
+                concat({title, &entry == default_ ? " (default)" : "",
+                        equal_any_case(entry.id, selected_) ? " (selected)" : ""}),
+                Tone::Strong);
+    print_field("id", entry.id);
+    print_field("state", describe_state(entry.file.name) + (entry.file.counted_in_nvram() ? " (kept in NVRAM)" : ""),
+                tone_of(entry.state()));
+    print_field("source", path_of(entry.file));
+    print_field("sort-key", entry.sort_key);
+    print_field("version", entry.version);
+    print_field("machine-id", entry.machine_id);
+    print_field(entry.is_kernel() ? "linux" : "efi", entry.image);
+    for (const std::string& initrd : entry.initrds) print_field("initrd", initrd);
+    print_field("options", entry.options);
+    print_field("cannot boot", fault_of(entry), Tone::Bad);
+    print_line("");
+  }
+
+  Json to_json(const Entry& entry, const std::string& title) {
+    Json json{{"type", "type1"}, {"source", partition_name(entry.file.partition)}};
+    const auto add = [&](const char* key, const std::string& value) {
+      if (!value.empty()) json[key] = value;
+    };
+    add("id", entry.id);
+    add("path", path_of(entry.file));
+    add("root", partitions_[entry.file.partition].root());
+    add("title", entry.title);
+    add("showTitle", title);
+    add("sortKey", entry.sort_key);
+    add("version", entry.version);
+    add("machineId", entry.machine_id);
+    add("architecture", entry.architecture);
+    add("options", entry.options);
+    add(entry.is_kernel() ? "linux" : "efi", entry.image);
+    if (!entry.initrds.empty()) json["initrd"] = entry.initrds;
+    json["isReported"] = reported_.contains(lower_case(entry.id));
+    if (const auto& counter = entry.file.name.counter) {
+      json["triesLeft"] = counter->left;
+      json["triesDone"] = counter->done;
+    }
+    json["isDefault"] = &entry == default_;
+    json["isSelected"] = equal_any_case(entry.id, selected_);
+    add("cmdline", entry.options);
+    json["state"] = state_name(entry.state());
+    add("problem", fault_of(entry));
+    return json;
+  }
+
+  BootPartitions partitions_;
+  Efivarfs variables_;
+  Catalog catalog_;
+  std::vector<std::string> titles_;
+  std::set<std::string> reported_;
+  std::string selected_;
+  const Entry* default_;
+};
+
+Json plan_json(const Outlook& outlook, const std::vector<std::string>& warnings) {
+  Json json{{"plan", Json::array()}, {"leftOut", Json::array()}, {"warnings", warnings}};
+  for (const Outlook::Step& step : outlook.steps) {
+    json["plan"].push_back({{"id", step.entry->id},
+                            {"file", step.entry->file.disk_name},
+                            {"state", state_name(step.entry->state())},
+                            {"reason", reason_name(step.reason)}});
+  }
+  for (const Outlook::LeftOut& entry : outlook.left_out) {
+    json["leftOut"].push_back({{"id", entry.file->name.id()}, {"file", entry.file->disk_name}, {"cause", entry.cause}});
+  }
+  return json;
+}
+
+}  // namespace
+
+void show_list(const Options& options) {
+  Listing listing(options);
+  if (options.format == Format::Text) return listing.print_text();
+  listing.print_array(options.format);
+}
+
+void show_plan(const Options& options) {
+  BootPartitions partitions = options.partitions();
+  Efivarfs variables = options.variables();
+  Catalog catalog = read_catalog(partitions.volumes(), variables);
+  const Outlook outlook = look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, variables));
+  std::vector<std::string> warnings = describe_problems(catalog, partitions);
+  for (const Wish& wish : outlook.unmet) {
+    warnings.push_back(concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"}));
+  }
+  if (options.format != Format::Text) return print_json(plan_json(outlook, warnings), options.format);
+
+  print_line(outlook.steps.empty() ? "No entry can boot." : "The next boot tries, in this order:", Tone::Strong);
+  size_t position = 0;
+  for (const Outlook::Step& step : outlook.steps) {
+    print_line(fmt::format("{:>3}. {} ({}): {}", ++position, step.entry->id, describe_state(step.entry->file.name),
+                           describe(step.reason)));
+  }
+  if (!outlook.left_out.empty()) print_line("Left out:", Tone::Strong);
+  for (const Outlook::LeftOut& entry : outlook.left_out) print_line("     " + entry.file->disk_name + ": " + entry.cause);
+  for (const std::string& warning : warnings) print_line(warning, Tone::Caution);
+}
+
+}  // namespace tally

@@ -1,0 +1,56 @@
+# The tests, the demo and the lint. The top Makefile includes this.
+
+HARNESS := $(call objects,sanitized,$(call sources,test/harness) $(SHARED))
+FIRMWARE_WRAPPERS := $(addprefix efi/firmware/,device_path.cpp file_volume.cpp nvram.cpp runtime.cpp uefi.cpp)
+TEST_LIBS := $(SANITIZE) -lgmock -lgtest_main -lgtest -lrapidcheck -pthread
+QUICK_TESTS := build/test/unit build/test/cli
+GUEST_TESTS := build/test/system build/test/boot
+INSTALLED_GUEST := build/guest/installed/esp.img
+
+.PHONY: test test-quick demo lint test-packages guest-packages lint-packages
+
+# In a chain, since apt runs one at a time.
+test-packages: build-packages
+	@scripts/install-packages test
+guest-packages: test-packages
+	@scripts/install-packages guest
+lint-packages: test-packages
+	@scripts/install-packages lint
+
+$(call objects,sanitized,$(call sources,test)): | test-packages
+
+build/test/unit: $(call objects,sanitized,$(call sources,test/unit) $(LIBRARY) $(LOADER_POLICY))
+build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl build/efi/tallybootx64.efi
+build/test/boot: $(call objects,sanitized,$(call sources,test/boot))
+build/test/system: $(call objects,sanitized,$(call sources,test/system))
+$(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi build/efi/tallybootx64.efi
+$(QUICK_TESTS) $(GUEST_TESTS): $(HARNESS)
+	$(call link,$(TEST_LIBS))
+
+build/test/tallyctl: $(call objects,sanitized,$(TALLYCTL) $(LIBRARY))
+	$(call link,$(SANITIZE))
+
+build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
+	$(call link,$(SANITIZE))
+
+build/test/stand_in.so build/test/quirks.so: build/test/%.so: \
+  $(call objects,efi,test/firmware/%.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
+
+build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f) | guest-packages
+	@scripts/build-guest $(@D)
+
+$(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision build/bin/tallyctl build/efi/tallybootx64.efi \
+  $(wildcard units/*)
+	@echo "Installing tallyboot in the guest. This takes under a minute."
+	@rm -rf build/guest/staged
+	@$(MAKE) -s install DESTDIR=build/guest/staged PREFIX=/usr
+	@build/test/provision build/guest/staged $(@D)
+
+test-quick: all $(QUICK_TESTS)
+	@scripts/run-tests $(QUICK_TESTS)
+
+test: all $(QUICK_TESTS) $(GUEST_TESTS) $(INSTALLED_GUEST) | guest-packages
+	@scripts/run-tests $(GUEST_TESTS) $(QUICK_TESTS)
+
+demo: build/test/demo $(INSTALLED_GUEST) | guest-packages
+	@build/test/demo

@@ -1,0 +1,75 @@
+// Runs before the loader and changes the firmware, as /quirks.conf asks:
+//   rename no     the file system driver cannot rename
+//   volumes all   start the loader of every other partition in turn, and then power off
+#include "efi/firmware/device_path.hpp"
+#include "efi/firmware/file_volume.hpp"
+#include "efi/firmware/runtime.hpp"
+#include "shared/config.hpp"
+#include "shared/text.hpp"
+
+namespace tally {
+namespace {
+
+EFI_VOLUME_OPEN g_open_volume = nullptr;
+EFI_FILE_OPEN g_open_file = nullptr;
+
+EFIAPI EFI_STATUS refuse_set_info(EFI_FILE* /*file*/, EFI_GUID* /*type*/, UINTN /*size*/, void* /*info*/) {
+  return EFI_UNSUPPORTED;
+}
+
+EFIAPI EFI_STATUS open_file(EFI_FILE* directory, EFI_FILE** file, CHAR16* name, UINT64 mode, UINT64 attributes) {
+  const EFI_STATUS status = g_open_file(directory, file, name, mode, attributes);
+  if (status == EFI_SUCCESS) (*file)->SetInfo = refuse_set_info;
+  return status;
+}
+
+EFIAPI EFI_STATUS open_volume(EFI_SIMPLE_FILE_SYSTEM_PROTOCOL* volume, EFI_FILE** root) {
+  const EFI_STATUS status = g_open_volume(volume, root);
+  if (status == EFI_SUCCESS) g_open_file = std::exchange((*root)->Open, open_file);
+  return status;
+}
+
+EFIAPI EFI_STATUS skip_stall(UINTN /*microseconds*/) {
+  return EFI_SUCCESS;
+}
+
+EFI_STATUS start_loader(const Firmware& firmware, EFI_HANDLE device) {
+  DevicePath path(firmware.open<EFI_DEVICE_PATH>(device));
+  path.append_file("/EFI/tallyboot/tallybootx64.efi");
+  EFI_HANDLE loader = nullptr;
+  const EFI_STATUS status = firmware.boot().LoadImage(FALSE, firmware.self, path.get(), nullptr, 0, &loader);
+  return status == EFI_SUCCESS ? firmware.boot().StartImage(loader, nullptr, nullptr) : status;
+}
+
+void start_every_other_loader(const Firmware& firmware, EFI_HANDLE own_device) {
+  firmware.boot().Stall = skip_stall;
+  for (EFI_HANDLE device : firmware.handles<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>()) {
+    const auto uuid = DevicePath(firmware.open<EFI_DEVICE_PATH>(device)).gpt_partition_uuid();
+    if (device == own_device || !uuid) continue;
+    firmware.print(concat({"\r\nvolume ", *uuid, "\r\n"}));
+    start_loader(firmware, device);
+    firmware.print("end of volume\r\n");
+  }
+  firmware.runtime().ResetSystem(EfiResetShutdown, EFI_SUCCESS, 0, nullptr);
+}
+
+EFI_STATUS run(const Firmware& firmware) {
+  EFI_HANDLE device = firmware.open<EFI_LOADED_IMAGE>(firmware.self)->DeviceHandle;
+  auto volume = FileVolume::open(firmware, device);
+  const auto settings = volume ? read_settings_file(*volume, "/quirks.conf") : volume.failure();
+  if (!settings) return EFI_NOT_FOUND;
+  if (contains(*settings, "rename no")) {
+    g_open_volume = std::exchange(firmware.open<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>(device)->OpenVolume, open_volume);
+  }
+  if (contains(*settings, "volumes all")) start_every_other_loader(firmware, device);
+  return start_loader(firmware, device);
+}
+
+}  // namespace
+}  // namespace tally
+
+extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
+  const tally::Firmware firmware{self, *system};
+  tally::start_runtime(firmware);
+  return tally::run(firmware);
+}

@@ -1,0 +1,110 @@
+#include "test/harness/bench.hpp"
+
+#include "shared/counter.hpp"
+#include "shared/text.hpp"
+
+namespace tally::test {
+
+Path loader_file() {
+  return project_path("build/efi/tallybootx64.efi");
+}
+
+Path stand_in_file() {
+  return project_path("build/test/stand_in.efi");
+}
+
+Path quirks_file() {
+  return project_path("build/test/quirks.efi");
+}
+
+std::string signed_copy(const Path& program) {
+  const Workspace scratch;
+  must_run({"openssl", "rsa", "-in", "/usr/share/ovmf/PkKek-1-snakeoil.key", "-passin", "pass:snakeoil", "-out", scratch / "key"});
+  const Outcome outcome = run({"sbsign", "--key", scratch / "key", "--cert", "/usr/share/ovmf/PkKek-1-snakeoil.pem", "--output", scratch / "signed", program});
+  if (outcome.status != 0 || contains(outcome.errors, "warning")) throw std::runtime_error("sbsign: " + outcome.errors);
+  return read(scratch / "signed");
+}
+
+std::string Sighting::variable(const std::string& name) const {
+  const auto found = variables.find(name);
+  return found == variables.end() ? "" : found->second;
+}
+
+std::vector<Sighting> Sighting::all_in(std::string_view console) {
+  constexpr std::string_view kPrefix = "stand-in: ";
+  std::vector<Sighting> sightings;
+  for (const std::string& line : lines_of(console)) {
+    const size_t start = line.find(kPrefix);
+    const size_t equals = line.find('=', start);
+    if (equals == std::string::npos) continue;
+    const std::string key = line.substr(start + kPrefix.size(), equals - start - kPrefix.size());
+    const std::string value = line.substr(equals + 1);
+    if (key == "image") {
+      sightings.push_back({value, "", "", {}});
+    } else if (key == "options") {
+      sightings.back().options = value;
+    } else if (key == "initrd") {
+      sightings.back().initrd = value;
+    } else {
+      sightings.back().variables[key] = value;
+    }
+  }
+  return sightings;
+}
+
+Bench::Bench(const std::vector<std::string_view>& more_partitions) {
+  std::vector<std::string_view> types{kEspType};
+  types.insert(types.end(), more_partitions.begin(), more_partitions.end());
+  disk.create(types);
+  for (size_t i = 0; i < types.size(); ++i) disk.format(i);
+  esp.copy("/EFI/BOOT/BOOTX64.EFI", loader_file());
+}
+
+void Bench::add_entry(const std::string& name, const std::string& more_lines, size_t partition) const {
+  const std::string stem = EntryName::parse(name + ".conf").stem;
+  const Fat fat = disk.partition(partition);
+  fat.copy("/" + stem + "/linux", stand_in_file());
+  fat.put("/" + stem + "/initrd", "initrd of " + stem);
+  fat.put("/loader/entries/" + name + ".conf", concat({"linux /", stem, "/linux\ninitrd /", stem, "/initrd\n", more_lines}));
+}
+
+void Bench::add_quirks(const std::string& settings) const {
+  esp.copy("/EFI/tallyboot/tallybootx64.efi", loader_file());
+  esp.copy("/EFI/BOOT/BOOTX64.EFI", quirks_file());
+  esp.put("/quirks.conf", settings);
+}
+
+void Bench::enable_secure_boot() {
+  hardware.has_secure_boot = true;
+  esp.put("/EFI/BOOT/BOOTX64.EFI", signed_copy(loader_file()));
+}
+
+Qemu Bench::start() {
+  Hardware machine = hardware;
+  machine.add_disk(disk.image(), disk_options);
+  return {machine, workspace.path()};
+}
+
+Sighting Bench::boot() {
+  Qemu machine = start();
+  // Where nothing boots, the firmware would go on to its shell and wait there.
+  for (std::string line; !contains(line, "stand-in powers off");) {
+    line = machine.console().await("\n");
+    if (contains(line, "BdsDxe: failed")) throw std::runtime_error("nothing booted:\n" + machine.console().transcript());
+  }
+  machine.await_power_off();
+  console = machine.console().transcript();
+  return Sighting::all_in(console).back();
+}
+
+size_t Bench::resets() const {
+  return count_firmware_starts(console) - 1;
+}
+
+size_t count_firmware_starts(std::string_view console) {
+  size_t starts = 0;
+  for (const std::string& line : lines_of(console)) starts += contains(line, "BdsDxe: starting") ? 1U : 0U;
+  return starts;
+}
+
+}  // namespace tally::test

@@ -1,0 +1,89 @@
+#include "test/harness/guest.hpp"
+
+#include "shared/counter.hpp"
+#include "shared/text.hpp"
+#include "test/harness/bench.hpp"
+
+namespace tally::test {
+
+Path guest_file(const Path& name) {
+  return project_path("build/guest") / name;
+}
+
+Guest::Guest(const Path& source) {
+  for (const std::string& name : names_in(source)) must_run({"cp", "--sparse=always", source / name, workspace / name});
+  hardware.memory_mebibytes = 512;
+}
+
+void Guest::add_entry(const std::string& name, const std::string& options, const std::string& initrd) const {
+  const std::string stem = EntryName::parse(name + ".conf").stem;
+  // The last three spare an emulated processor work that proves nothing here.
+  esp.put("/loader/entries/" + name + ".conf",
+          concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd, "\noptions root=/dev/vdb rw console=ttyS0 quiet ",
+                  "fsck.mode=skip mitigations=off cryptomgr.notests\noptions ", options, " version=", stem, "\n"}));
+}
+
+void Guest::put(const std::string& path, std::string_view bytes, bool executable) const {
+  const Workspace scratch;
+  write(scratch / "file", bytes);
+  std::string script;
+  Path directory;
+  for (const Path& name : Path(path).parent_path()) {
+    directory /= name;
+    // debugfs damages the file system when it is told to make a directory that exists.
+    const Outcome found = run({"debugfs", "-R", "stat " + directory.string(), workspace / "root.ext4"});
+    if (found.output.empty()) script += "mkdir " + directory.string() + "\n";
+  }
+  script += concat({"rm ", path, "\nwrite ", (scratch / "file").string(), " ", path, "\nsif ", path, " mode ",
+                    executable ? "0100755" : "0100644", "\ncat ", path, "\n"});
+  write(scratch / "script", script);
+  // It exits with 0 whatever happens.
+  const std::string output = must_run({"debugfs", "-w", "-f", scratch / "script", workspace / "root.ext4"});
+  if (!output.ends_with(bytes)) throw std::runtime_error("cannot write " + path + " in the guest");
+}
+
+void Guest::start() {
+  Hardware machine = hardware;
+  machine.add_disk(disk.image(), esp_options);
+  machine.add_disk(workspace / "root.ext4");
+  for (const auto& [image, log] : logged_disks) machine.add_logged_disk(image, log);
+  machine_.emplace(machine, workspace.path());
+}
+
+void Guest::await_boot_of(const std::string& stem) {
+  while (true) {
+    machine_->second_port().await("booted: ");
+    const std::string options = replace_all(machine_->second_port().await("\n"), '\n', ' ');
+    if (contains(options, " version=" + stem + " ")) return;
+  }
+}
+
+std::string Guest::await_message(const std::string& pattern) {
+  return must("grep -m 1 '" + pattern + "' <(journalctl -b -f -n all -o cat -t tallyboot 2>/dev/null)");
+}
+
+Outcome Guest::shell(const std::string& command) {
+  SerialPort& port = machine_->second_port();
+  port.send("echo @begin; (" + command + ") </dev/null 2>&1; echo \"@end $?\"\n");
+  port.await("@begin\n");
+  std::string output = port.await("@end ");
+  output.resize(output.rfind("@end "));
+  return {std::stoi(port.await("\n")), output, ""};
+}
+
+std::string Guest::must(const std::string& command) {
+  Outcome outcome = shell(command);
+  if (outcome.status != 0) throw std::runtime_error(command + " failed in the guest:\n" + outcome.output);
+  return std::move(outcome.output);
+}
+
+void Guest::power_off() {
+  leave("systemctl poweroff");
+  machine_->await_power_off();
+}
+
+size_t Guest::boots() {
+  return count_firmware_starts(console().transcript());
+}
+
+}  // namespace tally::test

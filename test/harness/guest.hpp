@@ -1,0 +1,59 @@
+// A Debian 13 machine with systemd, and a root shell on its second serial port.
+#pragma once
+
+#include <optional>
+
+#include "test/harness/disk.hpp"
+#include "test/harness/qemu.hpp"
+
+namespace tally::test {
+
+// Within build/guest: vmlinuz, initrd.img, systemd-bootx64.efi.
+Path guest_file(const Path& name);
+
+class Guest {
+ public:
+  static constexpr uint64_t kEspBytes = 160 * kMebibyte;
+
+  // A copy of the disks in `source`. By default tallyboot is installed, and 1-old.conf is the only entry.
+  explicit Guest(const Path& source = guest_file("installed"));
+
+  // These change the disks, and so come before `start`.
+  // NAME.conf boots Debian's kernel with `version=STEM` and `options`.
+  void add_entry(const std::string& name, const std::string& options = "", const std::string& initrd = "/initrd.img") const;
+  void put(const std::string& path, std::string_view bytes, bool executable = false) const;
+  // A service that only an entry with `systemd.wants=NAME` starts.
+  void add_unit(const std::string& name, std::string_view text) const { put("/etc/systemd/system/" + name, text); }
+
+  void start();
+  // Sends nothing to the machine, however often it resets on the way.
+  void await_boot_of(const std::string& stem);
+  // Until systemd has no jobs left.
+  void await_startup() { shell("systemctl is-system-running --wait"); }
+  // The first of tallyboot's journal messages of this boot that matches the pattern.
+  std::string await_message(const std::string& pattern);
+  // Output and errors are both in `output`.
+  Outcome shell(const std::string& command);
+  // Throws unless the command succeeds.
+  std::string must(const std::string& command);
+  // As the running guest sees them.
+  Strings entries() { return lines_of(must("LC_ALL=C ls /efi/loader/entries")); }
+  // Runs a command that ends this boot.
+  void leave(const std::string& command) { machine_->second_port().send(command + " </dev/null >/dev/null\n"); }
+  void power_off();
+
+  SerialPort& console() { return machine_->console(); }
+  size_t boots();
+
+  Workspace workspace;
+  Disk disk{workspace / "esp.img", kEspBytes};
+  Fat esp = disk.partition(0);
+  Hardware hardware;
+  std::string esp_options;
+  std::vector<std::pair<Path, Path>> logged_disks;  // each image with its log
+
+ private:
+  std::optional<Qemu> machine_;
+};
+
+}  // namespace tally::test

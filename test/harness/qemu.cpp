@@ -1,0 +1,159 @@
+#include "test/harness/qemu.hpp"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include <array>
+#include <utility>
+
+#include "shared/text.hpp"
+#include "test/harness/wdat.hpp"
+
+namespace tally::test {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// Only a broken test waits this long.
+constexpr std::chrono::minutes kPatience(7);
+
+std::string tail_of(const std::string& text) {
+  constexpr size_t kShownBytes = 6000;
+  return text.substr(text.size() - std::min(text.size(), kShownBytes));
+}
+
+// Listening before swtpm starts leaves no moment in which QEMU could connect too early.
+int listen_on(const Path& path) {
+  sockaddr_un address{AF_UNIX, {}};
+  path.string().copy(address.sun_path, sizeof address.sun_path - 1);
+  std::filesystem::remove(path);
+  const int socket = ::socket(AF_UNIX, SOCK_STREAM, 0);
+  if (::bind(socket, reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 || ::listen(socket, 1) != 0) {
+    throw std::runtime_error("cannot listen on " + path.string());
+  }
+  return socket;
+}
+
+}  // namespace
+
+SerialPort::SerialPort() {
+  std::array<int, 2> ends{};
+  if (::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) throw std::runtime_error("no socket pair");
+  ours_ = ends[0];
+  theirs_ = ends[1];
+}
+
+SerialPort::~SerialPort() {
+  ::close(ours_);
+}
+
+bool SerialPort::receive(Clock::time_point limit) {
+  std::array<pollfd, 2> wanted{{{ours_, POLLIN, 0}, {sibling_->ours_, POLLIN, 0}}};
+  const auto left = std::chrono::duration_cast<std::chrono::milliseconds>(limit - Clock::now()).count();
+  if (left <= 0 || ::poll(wanted.data(), wanted.size(), static_cast<int>(left)) <= 0) {
+    throw std::runtime_error("the machine is stuck after:\n" + tail_of(received_) + "\nOn its other port:\n" + tail_of(sibling_->received_));
+  }
+  if (wanted[1].revents != 0) sibling_->take();
+  return wanted[0].revents == 0 || take();
+}
+
+bool SerialPort::take() {
+  std::array<char, 4096> piece{};
+  const ssize_t size = ::read(ours_, piece.data(), piece.size());
+  if (size > 0) received_.append(piece.data(), static_cast<size_t>(size));
+  return size > 0;
+}
+
+std::string SerialPort::await(std::string_view text) {
+  const auto limit = Clock::now() + kPatience;
+  while (received_.find(text, consumed_) == std::string::npos) {
+    if (!receive(limit)) throw std::runtime_error(concat({"the machine stopped before '", text, "':\n", tail_of(received_)}));
+  }
+  const size_t start = std::exchange(consumed_, received_.find(text, consumed_) + text.size());
+  return received_.substr(start, consumed_ - start);
+}
+
+void SerialPort::await_end() {
+  const auto limit = Clock::now() + kPatience;
+  while (receive(limit)) {
+  }
+}
+
+void SerialPort::send(std::string_view text) const {
+  if (::send(ours_, text.data(), text.size(), MSG_NOSIGNAL) != static_cast<ssize_t>(text.size())) {
+    throw std::runtime_error("the machine has stopped");
+  }
+}
+
+void Hardware::attach(const std::string& drive) {
+  const std::string id = "disk" + decimal(disks_);
+  arguments.insert(arguments.end(), {"-drive", concat({"if=none,id=", id, ",", drive}), "-device",
+                                     concat({"virtio-blk-pci,drive=", id, disks_ == 0 ? ",bootindex=1" : ""})});
+  ++disks_;
+}
+
+void Hardware::add_disk(const Path& image, const std::string& options) {
+  attach(concat({"format=raw,cache=unsafe,file=", image.string(), options.empty() ? "" : ",", options}));
+}
+
+void Hardware::add_logged_disk(const Path& image, const Path& log) {
+  write(log, "");
+  attach(concat({"driver=blklogwrites,file.driver=file,file.filename=", image.string(),
+                 ",log.driver=file,log.filename=", log.string(), ",log-sector-size=512,log-super-update-interval=1"}));
+}
+
+void Hardware::add_watchdog(WatchdogModel model, const Path& directory) {
+  if (model == WatchdogModel::I6300esb) {
+    arguments.insert(arguments.end(), {"-device", "i6300esb"});
+    return;
+  }
+  arguments.insert(arguments.end(), {"-global", "ICH9-LPC.noreboot=false"});
+  if (model == WatchdogModel::Tco) return;
+  write(directory / "wdat", wdat_for_tco_timer());
+  arguments.insert(arguments.end(), {"-acpitable", "file=" + (directory / "wdat").string()});
+}
+
+Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "qemu.log") {
+  console_.sibling_ = &second_port_;
+  second_port_.sibling_ = &console_;
+  const Path nvram = directory / "nvram.fd";
+  const std::string flavour = hardware.has_secure_boot ? "4M.snakeoil.fd" : "4M.fd";
+  if (!std::filesystem::exists(nvram)) write(nvram, read("/usr/share/OVMF/OVMF_VARS_" + flavour));
+  Strings command{"qemu-system-x86_64", "-M", hardware.machine, "-nodefaults", "-display", "none", "-m",
+                  decimal(hardware.memory_mebibytes), "-drive",
+                  "if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_" + flavour, "-drive",
+                  "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()};
+  if (hardware.has_secure_boot) {
+    command.insert(command.end(), {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});
+  }
+  if (hardware.has_tpm) {
+    const Path socket = directory / "tpm.socket";
+    const int listener = listen_on(socket);
+    tpm_.emplace(Strings{"swtpm", "socket", "--tpm2", "--tpmstate", "dir=" + directory.string(), "--ctrl",
+                         "type=unixio,fd=" + std::to_string(listener)},
+                 log_, log_);
+    ::close(listener);
+    command.insert(command.end(), {"-chardev", "socket,id=tpm,path=" + socket.string(), "-tpmdev",
+                                   "emulator,id=tpm,chardev=tpm", "-device", "tpm-tis,tpmdev=tpm"});
+  }
+  for (const SerialPort* port : {&console_, &second_port_}) {
+    ::fcntl(port->theirs_, F_SETFD, 0);
+    const std::string number = std::to_string(port->theirs_);
+    command.insert(command.end(),
+                   {"-chardev", concat({"socket,id=port", number, ",fd=", number}), "-serial", "chardev:port" + number});
+  }
+  command.insert(command.end(), hardware.arguments.begin(), hardware.arguments.end());
+  process_.emplace(command, log_, log_);
+  ::close(console_.theirs_);
+  ::close(second_port_.theirs_);
+}
+
+void Qemu::await_power_off() {
+  console_.await_end();
+  if (process_->wait() != 0) throw std::runtime_error("QEMU failed:\n" + read(log_));
+}
+
+}  // namespace tally::test

@@ -1,0 +1,77 @@
+// A virtual UEFI machine with two serial ports and no network.
+#pragma once
+
+#include <chrono>
+#include <optional>
+
+#include "test/harness/workspace.hpp"
+
+namespace tally::test {
+
+class SerialPort {
+ public:
+  SerialPort();
+  SerialPort(const SerialPort&) = delete;
+  SerialPort& operator=(const SerialPort&) = delete;
+  ~SerialPort();
+
+  // Everything since the last call, up to and with `text`. Throws if the machine stops or stays silent.
+  std::string await(std::string_view text);
+  void await_end();
+  void send(std::string_view text) const;
+  // All that has been received.
+  const std::string& transcript() const { return received_; }
+
+ private:
+  friend class Qemu;
+  bool receive(std::chrono::steady_clock::time_point limit);
+  bool take();
+
+  // It is drained too, or the machine would block on a port that nobody awaits.
+  SerialPort* sibling_ = nullptr;
+  int ours_ = -1;
+  int theirs_ = -1;
+  std::string received_;
+  size_t consumed_ = 0;
+};
+
+enum class WatchdogModel { I6300esb, Tco, Wdat };
+
+struct Hardware {
+  std::string machine = "q35";
+  unsigned memory_mebibytes = 256;
+  Strings arguments;
+  bool has_tpm = false;
+  // It then trusts OVMF's published test key.
+  bool has_secure_boot = false;
+
+  // Each is a virtio disk, and the firmware boots from the first. `options` are those of QEMU's -drive.
+  void add_disk(const Path& image, const std::string& options = "");
+  // The same, with every write appended to `log`.
+  void add_logged_disk(const Path& image, const Path& log);
+  // QEMU has no WDAT of its own, so one that describes the TCO timer is written to `directory`.
+  void add_watchdog(WatchdogModel model, const Path& directory);
+
+ private:
+  void attach(const std::string& drive);
+  size_t disks_ = 0;
+};
+
+// It runs from construction; destruction cuts the power. NVRAM and the TPM's state stay in `directory`.
+class Qemu {
+ public:
+  Qemu(const Hardware& hardware, const Path& directory);
+
+  SerialPort& console() { return console_; }
+  SerialPort& second_port() { return second_port_; }
+  void await_power_off();
+
+ private:
+  SerialPort console_;
+  SerialPort second_port_;
+  Path log_;
+  std::optional<Child> tpm_;
+  std::optional<Child> process_;
+};
+
+}  // namespace tally::test

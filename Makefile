@@ -28,6 +28,7 @@ TALLYCTL := $(call sources,userspace/tallyctl)
 
 .PHONY: all install clean build-packages
 .DELETE_ON_ERROR:
+.SECONDARY:
 
 all: build/efi/tallybootx64.efi build/bin/tallyctl
 

@@ -14,7 +14,8 @@ bool remembers_last_entry(const Config& config, Variables& variables) {
     return pattern && equal_any_case(*pattern, "@saved");
   };
   return is_saved(config.default_entry) || is_saved(config.preferred_entry) ||
-         is_saved(variables.get_text(var::kEntryDefault)) || is_saved(variables.get_text(var::kEntryPreferred));
+         is_saved(variables.get_text(var::kEntryDefault)) ||
+         is_saved(variables.get_text(var::kEntryPreferred));
 }
 
 // Linux's drivers set their own timeout when they load, and the kernel may feed a running device for ever.
@@ -50,7 +51,8 @@ void Boot::run() {
   }
   for (const Candidate& waiting : uncountable) launch(waiting, {}, false);
 
-  for (const RejectedEntry& entry : catalog_.rejected) machine_.say(concat({entry.file.path(), " ", entry.cause}));
+  for (const RejectedEntry& entry : catalog_.rejected)
+    machine_.say(concat({entry.file.path(), " ", entry.cause}));
   machine_.say(catalog_.entries.empty() ? "no entry found in /loader/entries" : "no entry could be started");
 }
 
@@ -62,7 +64,8 @@ void Boot::discover() {
     const Damage damage = assess_damage(volume, *note);
     const Status repaired = repair(volume, *note);
     if (damage == Damage::None) continue;
-    warn(concat({describe(damage, *note), repaired ? "; repaired" : "; cannot repair it: ", repaired.cause()}));
+    warn(concat(
+        {describe(damage, *note), repaired ? "; repaired" : "; cannot repair it: ", repaired.cause()}));
   }
   catalog_ = read_catalog(volumes_, variables_);
 

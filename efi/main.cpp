@@ -25,8 +25,8 @@ std::string revision_text(uint32_t revision) {
   return concat({decimal(revision >> 16), ".", decimal(revision & 0xFFFF, 2)});
 }
 
-void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, uint64_t start_ticks, Variables& variables,
-               UefiMachine& machine) {
+void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, uint64_t start_ticks,
+               Variables& variables, UefiMachine& machine) {
   const auto check = [&](const Variable& variable, const Status& stored) {
     if (!stored) machine.say(concat({"cannot set ", variable.name, ": ", stored.cause()}));
   };
@@ -35,7 +35,8 @@ void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, uint64_t 
   };
   const EFI_SYSTEM_TABLE& system = firmware.system;
   set(var::kInfo, TALLYBOOT_NAME " " TALLYBOOT_VERSION);
-  set(var::kFirmwareInfo, concat({narrow(system.FirmwareVendor), " ", revision_text(system.FirmwareRevision)}));
+  set(var::kFirmwareInfo,
+      concat({narrow(system.FirmwareVendor), " ", revision_text(system.FirmwareRevision)}));
   set(var::kFirmwareType, concat({"UEFI ", revision_text(system.Hdr.Revision)}));
   set(var::kImageIdentifier, DevicePath(self.FilePath).file_name());
   set(var::kDevicePartUuid,

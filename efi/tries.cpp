@@ -28,9 +28,9 @@ Status spend_try(EntryFile& file, Catalog& catalog, const Volumes& volumes, Vari
 
   const EntryName previous = file.name;
   const EntryName next = previous.with(counter);
-  const Status renamed =
-      safe_rename(volumes[file.partition], {file.path(), concat({file.directory, "/", next.file_name()}),
-                                            catalog.protection_for(file, volumes)});
+  const Status renamed = safe_rename(
+      volumes[file.partition],
+      {file.path(), concat({file.directory, "/", next.file_name()}), catalog.protection_for(file, volumes)});
   const bool had_record = file.counted_in_nvram();
   file.name = next;
   if (renamed) file.disk_name = next.file_name();

@@ -63,8 +63,9 @@ class Scanner {
   }
 
   void drop_lowest(std::string_view directory, std::vector<std::string>& names) {
-    complain(directory, concat({"holds ", decimal(names.size()), " entries, and only the ", decimal(kMaxEntryFiles),
-                                " with the highest names are read; remove old ones"}));
+    complain(directory,
+             concat({"holds ", decimal(names.size()), " entries, and only the ", decimal(kMaxEntryFiles),
+                     " with the highest names are read; remove old ones"}));
     const auto higher = [](const std::string& a, const std::string& b) {
       const auto order = compare_versions(a, b);
       return std::is_eq(order) ? a > b : std::is_gt(order);
@@ -114,7 +115,8 @@ Protection Catalog::protection_for(const EntryFile& file, const Volumes& volumes
 Catalog read_catalog(const Volumes& volumes, Variables& variables) {
   Catalog catalog;
   catalog.config = read_config(*volumes.esp, catalog.esp_problems);
-  for (const Partition partition : volumes.partitions()) Scanner(catalog, partition, volumes[partition]).scan();
+  for (const Partition partition : volumes.partitions())
+    Scanner(catalog, partition, volumes[partition]).scan();
   apply_nvram_counters(catalog.files(), variables);
   sort_entries(catalog.entries);
   return catalog;

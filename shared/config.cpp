@@ -70,7 +70,8 @@ Config read_config(Volume& esp, std::vector<Problem>& problems) {
 Result<std::string> read_settings_file(Volume& volume, std::string_view path) {
   auto bytes = volume.read(path, 0, kMaxSettingsBytes + 1);
   if (bytes && bytes->size() > kMaxSettingsBytes) {
-    return Failure{concat({"is larger than ", decimal(kMaxSettingsBytes / 1024), " KiB; shorten or remove it"})};
+    return Failure{
+        concat({"is larger than ", decimal(kMaxSettingsBytes / 1024), " KiB; shorten or remove it"})};
   }
   return bytes;
 }

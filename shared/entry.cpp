@@ -117,7 +117,8 @@ Status check_files(const Entry& entry, Volume& volume) {
   }
   if (entry.kind != EntryKind::Linux) return Done{};
   for (const std::string& initrd : entry.initrds) {
-    if (const auto size = volume.size_of(initrd); !size) return file_failure("initrd", initrd, size.failure());
+    if (const auto size = volume.size_of(initrd); !size)
+      return file_failure("initrd", initrd, size.failure());
   }
   return Done{};
 }

@@ -27,7 +27,8 @@ void apply_nvram_counters(std::span<EntryFile* const> files, Variables& variable
 }
 
 Status save_nvram_counters(std::span<EntryFile* const> files, Variables& variables) {
-  if (const auto old = variables.get(var::kCounters); old && old->starts_with(kFormat.name) && !kFormat.parse(*old)) {
+  if (const auto old = variables.get(var::kCounters);
+      old && old->starts_with(kFormat.name) && !kFormat.parse(*old)) {
     return Failure{"it was written by a newer tallyboot"};
   }
   std::string rows;

@@ -70,7 +70,8 @@ class Planner {
   const Entry* top_match(std::string_view pattern) const {
     const Entry* top = nullptr;
     for (const Entry& entry : entries_) {
-      if (matches(pattern, entry) && (top == nullptr || comes_before_counters_aside(entry, *top))) top = &entry;
+      if (matches(pattern, entry) && (top == nullptr || comes_before_counters_aside(entry, *top)))
+        top = &entry;
     }
     return top;
   }

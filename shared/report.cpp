@@ -15,7 +15,8 @@ void read_row(Report& report, const Row& row) {
   if (is("reason", 1)) {
     report.reason = row[1];
   } else if (is("counted", 2)) {
-    const Partition partition = row[1] == partition_name(Partition::Esp) ? Partition::Esp : Partition::Xbootldr;
+    const Partition partition =
+        row[1] == partition_name(Partition::Esp) ? Partition::Esp : Partition::Xbootldr;
     report.counted = {partition, EntryName::parse(row[2])};
   } else if (is("fallback", 1)) {
     report.fallback = row[1];

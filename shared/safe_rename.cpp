@@ -77,9 +77,10 @@ Status safe_rename(Volume& volume, const Rename& rename) {
   if (!noted && rename.protection == Protection::Required) {
     return Failure{concat({"cannot keep a copy in ", kRenameNotePath, ": ", noted.cause()})};
   }
+  const bool was_taken = volume.exists(rename.to);
   Status renamed = checked_rename(volume, rename);
   // After a failure that left its mark, the note stays for the next repair.
-  const bool untouched = !renamed && volume.exists(rename.from);
+  const bool untouched = !renamed && volume.exists(rename.from) && (was_taken || !volume.exists(rename.to));
   if (!noted || (!renamed && !untouched)) return renamed;
   const Status withdrawn = withdraw_note(volume);
   return renamed ? withdrawn : renamed;
@@ -101,7 +102,8 @@ std::optional<RenameNote> pending_rename(Volume& volume) {
 }
 
 Damage assess_damage(Volume& volume, const RenameNote& note) {
-  if (!volume.exists(note.from)) return is_intact(volume, note.to, note.contents) ? Damage::None : Damage::Lost;
+  if (!volume.exists(note.from))
+    return is_intact(volume, note.to, note.contents) ? Damage::None : Damage::Lost;
   if (volume.exists(note.to)) return Damage::Doubled;
   return is_intact(volume, note.from, note.contents) ? Damage::None : Damage::Lost;
 }

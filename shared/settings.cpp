@@ -63,7 +63,8 @@ std::optional<Setting> SettingsReader::next() {
 }
 
 void SettingsReader::check_value(std::string_view value) {
-  if (value.ends_with('\\')) complain("a backslash does not continue the line; repeat the key on the next one");
+  if (value.ends_with('\\'))
+    complain("a backslash does not continue the line; repeat the key on the next one");
   if (value.starts_with('=')) complain("'=' becomes part of the value; put only a space after the key");
   if (contains(value, " # ") || contains(value, "\t#")) {
     complain("'#' starts a comment only at the start of a line; move the comment to its own line");

@@ -7,7 +7,7 @@ QUICK_TESTS := build/test/unit build/test/cli
 GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
 
-.PHONY: test test-quick demo lint test-packages guest-packages lint-packages
+.PHONY: test test-quick demo lint format test-packages guest-packages lint-packages
 
 # In a chain, since apt runs one at a time.
 test-packages: build-packages
@@ -54,3 +54,27 @@ test: all $(QUICK_TESTS) $(GUEST_TESTS) $(INSTALLED_GUEST) | guest-packages
 
 demo: build/test/demo $(INSTALLED_GUEST) | guest-packages
 	@build/test/demo
+
+ALL_SOURCES := $(call sources,shared efi userspace test)
+ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units)
+
+define tidy
+@echo "  lint     $*.cpp"
+@mkdir -p $(@D)
+@clang-tidy --quiet $*.cpp -- $(1) -Wno-everything >$@ 2>&1 || { cat $@; false; }
+endef
+
+# Each follows its object file, and so every header that the source includes.
+build/lint/host/%.ok: build/obj/sanitized/%.o .clang-tidy | lint-packages
+	$(call tidy,$(HOST_FLAGS))
+build/lint/efi/%.ok: build/obj/efi/%.o .clang-tidy | lint-packages
+	$(call tidy,$(EFI_FLAGS))
+
+lint: $(patsubst %.cpp,build/lint/efi/%.ok,$(filter efi/% test/firmware/%,$(ALL_SOURCES))) \
+  $(patsubst %.cpp,build/lint/host/%.ok,$(filter-out efi/% test/firmware/%,$(ALL_SOURCES)))
+	@clang-format --dry-run -Werror $(ALL_SOURCES) $(ALL_HEADERS)
+	@shellcheck $(SHELL_SCRIPTS)
+
+format: | lint-packages
+	@clang-format -i $(ALL_SOURCES) $(ALL_HEADERS)

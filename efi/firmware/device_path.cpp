@@ -51,7 +51,8 @@ std::optional<std::string> DevicePath::gpt_partition_uuid() const {
   constexpr size_t kSignatureOffset = 24;
   constexpr size_t kSignatureTypeOffset = 41;
   for (const std::string_view node : nodes()) {
-    if (is_media(node, MEDIA_HARDDRIVE_DP) && read_number<uint8_t>(node, kSignatureTypeOffset) == SIGNATURE_TYPE_GUID) {
+    if (is_media(node, MEDIA_HARDDRIVE_DP) &&
+        read_number<uint8_t>(node, kSignatureTypeOffset) == SIGNATURE_TYPE_GUID) {
       return guid_text(node.substr(kSignatureOffset, sizeof(EFI_GUID)));
     }
   }

@@ -15,7 +15,8 @@ Status FileImage::load() {
   }
   DevicePath path(firmware_.open<EFI_DEVICE_PATH>(volume_.device()));
   path.append_file(entry_.image);
-  const EFI_STATUS status = firmware_.boot().LoadImage(FALSE, firmware_.self, path.get(), nullptr, 0, &handle_);
+  const EFI_STATUS status =
+      firmware_.boot().LoadImage(FALSE, firmware_.self, path.get(), nullptr, 0, &handle_);
   if (status == EFI_SUCCESS) return Done{};
   // Only a security violation leaves an image behind to unload.
   if (status != EFI_SECURITY_VIOLATION) handle_ = nullptr;

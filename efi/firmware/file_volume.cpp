@@ -45,7 +45,8 @@ Result<FileVolume> FileVolume::open(const Firmware& firmware, EFI_HANDLE device)
   auto* file_system = firmware.open<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>(device);
   if (file_system == nullptr) return Failure{"the firmware finds no file system on it"};
   EFI_FILE* root = nullptr;
-  if (const auto opened = to_status(file_system->OpenVolume(file_system, &root)); !opened) return opened.failure();
+  if (const auto opened = to_status(file_system->OpenVolume(file_system, &root)); !opened)
+    return opened.failure();
   return FileVolume(device, File(root));
 }
 
@@ -72,7 +73,8 @@ Result<std::vector<DirectoryItem>> FileVolume::list(std::string_view directory) 
     // The entries before a damaged spot can still boot.
     if (!read && items.empty()) return read.failure();
     if (!read || size == 0) return items;
-    items.push_back({to_utf8(info.name()), info.head.FileSize, (info.head.Attribute & EFI_FILE_DIRECTORY) != 0});
+    items.push_back(
+        {to_utf8(info.name()), info.head.FileSize, (info.head.Attribute & EFI_FILE_DIRECTORY) != 0});
   }
 }
 
@@ -108,7 +110,8 @@ Status FileVolume::write(std::string_view path, std::string_view bytes) {
   const auto file = open_file(path, kReadWrite | EFI_FILE_MODE_CREATE);
   if (!file) return file.failure();
   UINTN size = bytes.size();
-  if (auto written = to_status((*file)->Write(file->get(), &size, const_cast<char*>(bytes.data()))); !written) {
+  if (auto written = to_status((*file)->Write(file->get(), &size, const_cast<char*>(bytes.data())));
+      !written) {
     return written;
   }
   if (size != bytes.size()) return Failure{"the write was cut short"};
@@ -126,7 +129,8 @@ Status FileVolume::rename(std::string_view from, std::string_view to) {
   std::copy_n(name.c_str(), name.size() + 1, info.name());
   info.head.Size = offsetof(EFI_FILE_INFO, FileName) + (name.size() + 1) * sizeof(char16_t);
   EFI_GUID guid = kFileInfoGuid;
-  if (auto renamed = to_status((*file)->SetInfo(file->get(), &guid, info.head.Size, &info)); !renamed) return renamed;
+  if (auto renamed = to_status((*file)->SetInfo(file->get(), &guid, info.head.Size, &info)); !renamed)
+    return renamed;
   return to_status((*file)->Flush(file->get()));
 }
 

@@ -8,7 +8,8 @@ namespace tally {
 namespace {
 
 // 5568e427-68fc-4f3d-ac74-ca555231cc68
-constexpr std::string_view kLinuxInitrdMedia = "\x27\xE4\x68\x55\xFC\x68\x3D\x4F\xAC\x74\xCA\x55\x52\x31\xCC\x68";
+constexpr std::string_view kLinuxInitrdMedia =
+    "\x27\xE4\x68\x55\xFC\x68\x3D\x4F\xAC\x74\xCA\x55\x52\x31\xCC\x68";
 
 }  // namespace
 
@@ -58,7 +59,8 @@ Status Initrd::install() {
     if (replaced) handle_ = earlier;
     return replaced;
   }
-  const EFI_STATUS status = boot.InstallProtocolInterface(&handle_, &path_guid, EFI_NATIVE_INTERFACE, path_.get());
+  const EFI_STATUS status =
+      boot.InstallProtocolInterface(&handle_, &path_guid, EFI_NATIVE_INTERFACE, path_.get());
   if (status != EFI_SUCCESS) return to_failure(status);
   return to_status(boot.InstallProtocolInterface(&handle_, &guid, EFI_NATIVE_INTERFACE, ours));
 }

@@ -12,7 +12,8 @@
 namespace tally {
 
 struct LoadFile2 {
-  EFI_STATUS(EFIAPI* load)(LoadFile2* self, EFI_DEVICE_PATH* path, BOOLEAN boot_policy, UINTN* size, void* buffer);
+  EFI_STATUS(EFIAPI* load)
+  (LoadFile2* self, EFI_DEVICE_PATH* path, BOOLEAN boot_policy, UINTN* size, void* buffer);
 };
 
 TALLYBOOT_PROTOCOL(LoadFile2, {0x4006c0c1, 0xfcb3, 0x403e, {0x99, 0x6d, 0x4a, 0x6c, 0x87, 0x24, 0xe0, 0x6d}});

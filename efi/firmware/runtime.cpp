@@ -11,7 +11,8 @@ const Firmware* g_firmware = nullptr;
 // Lets the firmware go on to its next boot option. It must not allocate.
 [[noreturn]] void give_up(const char16_t* message) {
   SIMPLE_TEXT_OUTPUT_INTERFACE* console = g_firmware->system.ConOut;
-  if (console != nullptr) console->OutputString(console, reinterpret_cast<CHAR16*>(const_cast<char16_t*>(message)));
+  if (console != nullptr)
+    console->OutputString(console, reinterpret_cast<CHAR16*>(const_cast<char16_t*>(message)));
   g_firmware->boot().Exit(g_firmware->self, EFI_ABORTED, 0, nullptr);
   __builtin_trap();
 }
@@ -34,7 +35,8 @@ void start_runtime(const Firmware& firmware) {
 
 void* operator new(size_t size) {
   void* memory = nullptr;
-  if (tally::g_firmware->boot().AllocatePool(EfiLoaderData, size, &memory) != EFI_SUCCESS) tally::out_of_memory();
+  if (tally::g_firmware->boot().AllocatePool(EfiLoaderData, size, &memory) != EFI_SUCCESS)
+    tally::out_of_memory();
   return memory;
 }
 
@@ -46,7 +48,8 @@ void operator delete(void* memory, size_t /*size*/) noexcept {
   operator delete(memory);
 }
 
-// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming,cert-dcl58-cpp): libstdc++ fixes the names.
+// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming,cert-dcl58-cpp): libstdc++ fixes the
+// names.
 namespace std {
 
 void __throw_bad_alloc() {

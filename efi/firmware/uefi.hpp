@@ -17,9 +17,9 @@ namespace tally {
 template <typename Protocol>
 struct ProtocolGuid;
 
-#define TALLYBOOT_PROTOCOL(Protocol, ...)          \
-  template <>                                      \
-  struct ProtocolGuid<Protocol> {                  \
+#define TALLYBOOT_PROTOCOL(Protocol, ...)           \
+  template <>                                       \
+  struct ProtocolGuid<Protocol> {                   \
     static constexpr EFI_GUID kValue = __VA_ARGS__; \
   }
 

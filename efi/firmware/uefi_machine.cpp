@@ -16,7 +16,8 @@ constexpr uint64_t kMicrosecondsPerMillisecond = 1000;
 }  // namespace
 
 Result<std::unique_ptr<Image>> UefiMachine::load(const Entry& entry) {
-  auto image = std::make_unique<FileImage>(firmware_, entry.file.partition == Partition::Esp ? esp_ : *xbootldr_, entry);
+  auto image = std::make_unique<FileImage>(firmware_,
+                                           entry.file.partition == Partition::Esp ? esp_ : *xbootldr_, entry);
   // The firmware may measure an image and still reject it.
   loaded_any_ = true;
   if (const Status loaded = image->load(); !loaded) return loaded.failure();

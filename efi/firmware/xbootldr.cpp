@@ -22,7 +22,8 @@ std::optional<std::string> xbootldr_uuid(const Firmware& firmware, EFI_HANDLE di
   const EFI_BLOCK_IO_MEDIA& media = *blocks->Media;
   const auto read = [&](uint64_t block, size_t size) {
     std::string bytes(size, '\0');
-    const EFI_STATUS status = reader->ReadDisk(reader, media.MediaId, block * media.BlockSize, size, bytes.data());
+    const EFI_STATUS status =
+        reader->ReadDisk(reader, media.MediaId, block * media.BlockSize, size, bytes.data());
     return status == EFI_SUCCESS ? bytes : std::string();
   };
   // The primary table, then its backup.

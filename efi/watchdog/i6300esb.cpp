@@ -26,7 +26,8 @@ class I6300esb final : public Watchdog {
 
   Result<ArmedWatchdog> arm(uint32_t seconds) override {
     const uint32_t ticks = seconds * kStageTicksPerSecond;
-    // Linux's driver stops the timer when it loads unless it is locked, and a hang after that would go unseen.
+    // Linux's driver stops the timer when it loads unless it is locked, and a hang after that would go
+    // unseen.
     const bool armed = device_.enable_memory() &&
                        device_.set_config(kConfigRegister, EfiPciIoWidthUint16, kResetWithoutInterrupt) &&
                        write(kFirstStage, EfiPciIoWidthUint32, ticks) &&

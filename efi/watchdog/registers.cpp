@@ -5,7 +5,8 @@ namespace {
 
 template <typename Word>
 volatile Word& memory_at(uint64_t address) {
-  return *reinterpret_cast<volatile Word*>(address);  // NOLINT(performance-no-int-to-ptr): UEFI maps memory one to one.
+  return *reinterpret_cast<volatile Word*>(
+      address);  // NOLINT(performance-no-int-to-ptr): UEFI maps memory one to one.
 }
 
 template <typename Word>
@@ -44,7 +45,8 @@ void write_register(const Register& where, uint64_t value) {
   }
 }
 
-std::optional<PciDevice> PciDevice::find(const Firmware& firmware, uint16_t vendor, bool (*is_wanted)(uint16_t)) {
+std::optional<PciDevice> PciDevice::find(const Firmware& firmware, uint16_t vendor,
+                                         bool (*is_wanted)(uint16_t)) {
   for (EFI_HANDLE handle : firmware.handles<EFI_PCI_IO_PROTOCOL>()) {
     const PciDevice device(firmware.open<EFI_PCI_IO_PROTOCOL>(handle));
     if (device.pci_ == nullptr) continue;

@@ -16,7 +16,8 @@ void write_register(const Register& where, uint64_t value);
 
 class PciDevice {
  public:
-  static std::optional<PciDevice> find(const Firmware& firmware, uint16_t vendor, bool (*is_wanted)(uint16_t device));
+  static std::optional<PciDevice> find(const Firmware& firmware, uint16_t vendor,
+                                       bool (*is_wanted)(uint16_t device));
 
   // All ones if the read fails, as on the bus itself.
   uint32_t config(uint32_t offset) const;

@@ -46,11 +46,13 @@ constexpr uint64_t kTimerMask = 0x3FF;
 class Tco final : public Watchdog {
  public:
   Tco(uint16_t base, uint32_t root_complex)
-      : base_(base), general_control_{AddressSpace::Memory, Width::DoubleWord, root_complex + kGeneralControlOffset} {}
+      : base_(base),
+        general_control_{AddressSpace::Memory, Width::DoubleWord, root_complex + kGeneralControlOffset} {}
 
   Result<ArmedWatchdog> arm(uint32_t seconds) override {
     write_register(general_control_, read_register(general_control_) & ~kNoReboot);
-    if ((read_register(general_control_) & kNoReboot) != 0) return Failure{"the board forbids the TCO timer to reset"};
+    if ((read_register(general_control_) & kNoReboot) != 0)
+      return Failure{"the board forbids the TCO timer to reset"};
     // A tick is 0.6 s, and the second expiry resets.
     const uint64_t ticks = (uint64_t{seconds} * 10 + 11) / 12;
     write_register(port(kTimer), (read_register(port(kTimer)) & ~kTimerMask) | ticks);
@@ -71,7 +73,8 @@ class Tco final : public Watchdog {
   bool set_halted(bool halted) const {
     // Writing back the NMI_NOW bit would toggle it.
     constexpr uint64_t kNmiNow = 1 << 8;
-    write_register(port(kControl), (read_register(port(kControl)) & ~(kHalt | kNmiNow)) | (halted ? kHalt : 0));
+    write_register(port(kControl),
+                   (read_register(port(kControl)) & ~(kHalt | kNmiNow)) | (halted ? kHalt : 0));
     return ((read_register(port(kControl)) & kHalt) != 0) == halted;
   }
 
@@ -91,8 +94,10 @@ std::unique_ptr<Watchdog> find_tco(const Firmware& firmware) {
   if (!bridge) return nullptr;
   const uint32_t power_base = bridge->config(kPowerBaseRegister) & kPowerBaseMask;
   const uint32_t root_complex = bridge->config(kRootComplexRegister);
-  if (power_base == 0 || root_complex == UINT32_MAX || (root_complex & kRootComplexEnabled) == 0) return nullptr;
-  return std::make_unique<Tco>(static_cast<uint16_t>(power_base + kTcoOffset), root_complex & kRootComplexMask);
+  if (power_base == 0 || root_complex == UINT32_MAX || (root_complex & kRootComplexEnabled) == 0)
+    return nullptr;
+  return std::make_unique<Tco>(static_cast<uint16_t>(power_base + kTcoOffset),
+                               root_complex & kRootComplexMask);
 }
 
 }  // namespace tally

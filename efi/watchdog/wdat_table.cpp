@@ -19,12 +19,13 @@ std::optional<WdatWrite> parse_write(std::string_view entry, bool writes_countdo
   const auto shift = read_number<uint8_t>(entry, 6);
   const auto width = read_number<uint8_t>(entry, 7);
   if (space > 1 || width < 1 || width > 3 || shift >= 32) return std::nullopt;
-  return WdatWrite{static_cast<WdatAction>(read_number<uint8_t>(entry, 0)),
-                   {static_cast<AddressSpace>(space), static_cast<Width>(width), read_number<uint64_t>(entry, 8)},
-                   shift,
-                   read_number<uint32_t>(entry, 20),
-                   writes_countdown ? std::nullopt : std::optional(read_number<uint32_t>(entry, 16)),
-                   (read_number<uint8_t>(entry, 1) & kPreserve) != 0};
+  return WdatWrite{
+      static_cast<WdatAction>(read_number<uint8_t>(entry, 0)),
+      {static_cast<AddressSpace>(space), static_cast<Width>(width), read_number<uint64_t>(entry, 8)},
+      shift,
+      read_number<uint32_t>(entry, 20),
+      writes_countdown ? std::nullopt : std::optional(read_number<uint32_t>(entry, 16)),
+      (read_number<uint8_t>(entry, 1) & kPreserve) != 0};
 }
 
 }  // namespace
@@ -35,7 +36,10 @@ uint64_t WdatWrite::apply(uint64_t current, uint32_t countdown) const {
 }
 
 std::optional<WdatTable> WdatTable::parse(std::string_view bytes) {
-  WdatTable table{read_number<uint32_t>(bytes, 48), read_number<uint32_t>(bytes, 56), read_number<uint32_t>(bytes, 52), {}};
+  WdatTable table{read_number<uint32_t>(bytes, 48),
+                  read_number<uint32_t>(bytes, 56),
+                  read_number<uint32_t>(bytes, 52),
+                  {}};
   const size_t entries = read_number<uint32_t>(bytes, 64);
   if (!bytes.starts_with("WDAT") || bytes.size() < kHeaderBytes + entries * kEntryBytes ||
       (read_number<uint8_t>(bytes, 60) & kEnabled) == 0 || table.period_milliseconds == 0 ||
@@ -62,7 +66,8 @@ uint32_t WdatTable::count_for(uint32_t seconds) const {
 }
 
 bool WdatTable::can(WdatAction action) const {
-  return std::any_of(writes.begin(), writes.end(), [action](const WdatWrite& write) { return write.action == action; });
+  return std::any_of(writes.begin(), writes.end(),
+                     [action](const WdatWrite& write) { return write.action == action; });
 }
 
 }  // namespace tally

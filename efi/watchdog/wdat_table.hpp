@@ -1,4 +1,5 @@
-// ACPI's Watchdog Action Table: the register accesses that drive a board's watchdog. Needs no firmware header.
+// ACPI's Watchdog Action Table: the register accesses that drive a board's watchdog. Needs no firmware
+// header.
 #pragma once
 
 #include <cstdint>

@@ -45,7 +45,8 @@ TEST(Counting, HandsOverOptionsInitrdsAndVariables) {
   EXPECT_THAT(kernel.variable("LoaderInfo"), StartsWith("tallyboot "));
   EXPECT_THAT(kernel.variable("LoaderFirmwareType"), StartsWith("UEFI 2."));
   EXPECT_EQ(std::stoul(kernel.variable("LoaderFeatures")), 0x8033CU);
-  EXPECT_GT(std::stoul(kernel.variable("LoaderTimeExecUSec")), std::stoul(kernel.variable("LoaderTimeInitUSec")));
+  EXPECT_GT(std::stoul(kernel.variable("LoaderTimeExecUSec")),
+            std::stoul(kernel.variable("LoaderTimeInitUSec")));
 }
 
 TEST(Counting, ABlessedBootWritesNothingToTheDisk) {

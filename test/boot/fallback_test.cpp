@@ -112,7 +112,8 @@ TEST(NothingBoots, TheLoaderSaysWhyAndReturnsToTheFirmware) {
   Bench bench;
   bench.add_entry("a", "initrd /gone\n");
   Qemu machine = bench.start();
-  EXPECT_THAT(machine.console().await("BdsDxe: failed to start"), HasSubstr("a.conf: initrd not found: /gone"));
+  EXPECT_THAT(machine.console().await("BdsDxe: failed to start"),
+              HasSubstr("a.conf: initrd not found: /gone"));
 }
 
 TEST(NoWatchdogDevice, IsAWarningAndNoStop) {
@@ -120,7 +121,8 @@ TEST(NoWatchdogDevice, IsAWarningAndNoStop) {
   bench.hardware.machine = "pc";
   bench.add_entry("b+3");
   bench.esp.put("/loader/tallyboot.conf", "watchdog 30\n");
-  EXPECT_THAT(bench.boot().variable("TallybootReport"), HasSubstr("warning no watchdog is armed: no supported device"));
+  EXPECT_THAT(bench.boot().variable("TallybootReport"),
+              HasSubstr("warning no watchdog is armed: no supported device"));
 }
 
 }  // namespace

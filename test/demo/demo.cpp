@@ -22,7 +22,8 @@ void announce_boot(Guest& guest) {
 }
 
 void add_update(Guest& guest, const std::string& stem, const std::string& initrd) {
-  guest.must(concat({"cd /efi/loader/entries && sed 's|/initrd.img|", initrd, "|; s|1-old|", stem, "|' 1-old.conf >", stem, ".conf"}));
+  guest.must(concat({"cd /efi/loader/entries && sed 's|/initrd.img|", initrd, "|; s|1-old|", stem,
+                     "|' 1-old.conf >", stem, ".conf"}));
   show(guest, "tallyctl arm " + stem + " --tries 3");
   guest.leave("systemctl reboot");
 }

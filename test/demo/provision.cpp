@@ -19,7 +19,8 @@ void provision(const Path& staged_files, const Path& output) {
   guest.add_entry("1-old");
   for (const auto& item : std::filesystem::recursive_directory_iterator(staged_files)) {
     if (!item.is_regular_file()) continue;
-    const bool executable = (item.status().permissions() & std::filesystem::perms::owner_exec) != std::filesystem::perms::none;
+    const bool executable =
+        (item.status().permissions() & std::filesystem::perms::owner_exec) != std::filesystem::perms::none;
     guest.put("/" / item.path().lexically_relative(staged_files), read(item.path()), executable);
   }
   guest.put("/etc/tallyboot/health.toml", "stable_for = \"2s\"\n");
@@ -31,7 +32,8 @@ void provision(const Path& staged_files, const Path& output) {
   guest.power_off();
 
   std::filesystem::create_directories(output);
-  for (const char* name : {"root.ext4", "esp.img"}) must_run({"cp", "--sparse=always", guest.workspace / name, output});
+  for (const char* name : {"root.ext4", "esp.img"})
+    must_run({"cp", "--sparse=always", guest.workspace / name, output});
 }
 
 }  // namespace

@@ -17,7 +17,8 @@ EFIAPI EFI_STATUS refuse_set_info(EFI_FILE* /*file*/, EFI_GUID* /*type*/, UINTN 
   return EFI_UNSUPPORTED;
 }
 
-EFIAPI EFI_STATUS open_file(EFI_FILE* directory, EFI_FILE** file, CHAR16* name, UINT64 mode, UINT64 attributes) {
+EFIAPI EFI_STATUS open_file(EFI_FILE* directory, EFI_FILE** file, CHAR16* name, UINT64 mode,
+                            UINT64 attributes) {
   const EFI_STATUS status = g_open_file(directory, file, name, mode, attributes);
   if (status == EFI_SUCCESS) (*file)->SetInfo = refuse_set_info;
   return status;
@@ -43,6 +44,10 @@ EFI_STATUS start_loader(const Firmware& firmware, EFI_HANDLE device) {
 
 void start_every_other_loader(const Firmware& firmware, EFI_HANDLE own_device) {
   firmware.boot().Stall = skip_stall;
+  // OVMF connects only the disk that it boots from.
+  for (EFI_HANDLE device : firmware.handles<EFI_PCI_IO_PROTOCOL>()) {
+    firmware.boot().ConnectController(device, nullptr, nullptr, TRUE);
+  }
   for (EFI_HANDLE device : firmware.handles<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>()) {
     const auto uuid = DevicePath(firmware.open<EFI_DEVICE_PATH>(device)).gpt_partition_uuid();
     if (device == own_device || !uuid) continue;
@@ -59,7 +64,8 @@ EFI_STATUS run(const Firmware& firmware) {
   const auto settings = volume ? read_settings_file(*volume, "/quirks.conf") : volume.failure();
   if (!settings) return EFI_NOT_FOUND;
   if (contains(*settings, "rename no")) {
-    g_open_volume = std::exchange(firmware.open<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>(device)->OpenVolume, open_volume);
+    g_open_volume =
+        std::exchange(firmware.open<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>(device)->OpenVolume, open_volume);
   }
   if (contains(*settings, "volumes all")) start_every_other_loader(firmware, device);
   return start_loader(firmware, device);

@@ -1,5 +1,6 @@
 // Stands in for a kernel: prints what the loader gave it, then powers off. Words in its options change that:
-// stand-in=error and stand-in=exit return, stand-in=hang spins, and one-shot=ID asks for the next boot's entry.
+// stand-in=error and stand-in=exit return, stand-in=hang spins, and one-shot=ID asks for the next boot's
+// entry.
 #include "efi/firmware/initrd.hpp"
 #include "efi/firmware/nvram.hpp"
 #include "efi/firmware/runtime.hpp"
@@ -12,7 +13,8 @@ namespace {
 
 std::string fetch_initrd(const Firmware& firmware) {
   DevicePath path;
-  path.append(MEDIA_DEVICE_PATH, MEDIA_VENDOR_DP, "\x27\xE4\x68\x55\xFC\x68\x3D\x4F\xAC\x74\xCA\x55\x52\x31\xCC\x68");
+  path.append(MEDIA_DEVICE_PATH, MEDIA_VENDOR_DP,
+              "\x27\xE4\x68\x55\xFC\x68\x3D\x4F\xAC\x74\xCA\x55\x52\x31\xCC\x68");
   EFI_GUID guid = ProtocolGuid<LoadFile2>::kValue;
   EFI_DEVICE_PATH* nodes = path.get();
   EFI_HANDLE handle = nullptr;
@@ -29,7 +31,8 @@ EFI_STATUS run(const Firmware& firmware) {
     firmware.print(concat({"stand-in: ", key, "=", printable(value), "\r\n"}));
   };
   const auto* self = firmware.open<EFI_LOADED_IMAGE>(firmware.self);
-  const std::string options = from_utf16_bytes({static_cast<const char*>(self->LoadOptions), self->LoadOptionsSize});
+  const std::string options =
+      from_utf16_bytes({static_cast<const char*>(self->LoadOptions), self->LoadOptionsSize});
   tell("image", DevicePath(self->FilePath).file_name());
   tell("options", options);
   tell("initrd", fetch_initrd(firmware));
@@ -43,17 +46,19 @@ EFI_STATUS run(const Firmware& firmware) {
   if (contains(options, "stand-in=exit")) return EFI_SUCCESS;
   while (contains(options, "stand-in=hang")) asm volatile("hlt");
 
-  for (const Variable& variable : {var::kInfo, var::kFirmwareInfo, var::kFirmwareType, var::kTimeInit, var::kTimeExec,
-                                   var::kDevicePartUuid, var::kImageIdentifier}) {
+  for (const Variable& variable : {var::kInfo, var::kFirmwareInfo, var::kFirmwareType, var::kTimeInit,
+                                   var::kTimeExec, var::kDevicePartUuid, var::kImageIdentifier}) {
     if (const auto text = nvram.get_text(variable)) tell(variable.name, *text);
   }
-  if (const auto bits = nvram.get(var::kFeatures)) tell(var::kFeatures.name, decimal(read_number<uint64_t>(*bits, 0)));
+  if (const auto bits = nvram.get(var::kFeatures))
+    tell(var::kFeatures.name, decimal(read_number<uint64_t>(*bits, 0)));
   if (const auto ids = nvram.get(var::kEntries)) {
     const std::u16string_view text(reinterpret_cast<const char16_t*>(ids->data()), ids->size() / 2);
     tell(var::kEntries.name, replace_all(to_utf8(text), '\0', ';'));
   }
   for (const std::string_view word : split(options, ' ')) {
-    if (word.starts_with("one-shot=") && !nvram.set_text(var::kEntryOneShot, split(word, '=').back())) return EFI_ABORTED;
+    if (word.starts_with("one-shot=") && !nvram.set_text(var::kEntryOneShot, split(word, '=').back()))
+      return EFI_ABORTED;
   }
   firmware.print("stand-in powers off\r\n");
   firmware.runtime().ResetSystem(EfiResetShutdown, EFI_SUCCESS, 0, nullptr);

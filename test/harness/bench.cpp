@@ -19,9 +19,13 @@ Path quirks_file() {
 
 std::string signed_copy(const Path& program) {
   const Workspace scratch;
-  must_run({"openssl", "rsa", "-in", "/usr/share/ovmf/PkKek-1-snakeoil.key", "-passin", "pass:snakeoil", "-out", scratch / "key"});
-  const Outcome outcome = run({"sbsign", "--key", scratch / "key", "--cert", "/usr/share/ovmf/PkKek-1-snakeoil.pem", "--output", scratch / "signed", program});
-  if (outcome.status != 0 || contains(outcome.errors, "warning")) throw std::runtime_error("sbsign: " + outcome.errors);
+  must_run({"openssl", "rsa", "-in", "/usr/share/ovmf/PkKek-1-snakeoil.key", "-passin", "pass:snakeoil",
+            "-out", scratch / "key"});
+  const Outcome outcome =
+      run({"sbsign", "--key", scratch / "key", "--cert", "/usr/share/ovmf/PkKek-1-snakeoil.pem", "--output",
+           scratch / "signed", program});
+  if (outcome.status != 0 || contains(outcome.errors, "warning"))
+    throw std::runtime_error("sbsign: " + outcome.errors);
   return read(scratch / "signed");
 }
 
@@ -65,7 +69,8 @@ void Bench::add_entry(const std::string& name, const std::string& more_lines, si
   const Fat fat = disk.partition(partition);
   fat.copy("/" + stem + "/linux", stand_in_file());
   fat.put("/" + stem + "/initrd", "initrd of " + stem);
-  fat.put("/loader/entries/" + name + ".conf", concat({"linux /", stem, "/linux\ninitrd /", stem, "/initrd\n", more_lines}));
+  fat.put("/loader/entries/" + name + ".conf",
+          concat({"linux /", stem, "/linux\ninitrd /", stem, "/initrd\n", more_lines}));
 }
 
 void Bench::add_quirks(const std::string& settings) const {
@@ -90,7 +95,8 @@ Sighting Bench::boot() {
   // Where nothing boots, the firmware would go on to its shell and wait there.
   for (std::string line; !contains(line, "stand-in powers off");) {
     line = machine.console().await("\n");
-    if (contains(line, "BdsDxe: failed")) throw std::runtime_error("nothing booted:\n" + machine.console().transcript());
+    if (contains(line, "BdsDxe: failed"))
+      throw std::runtime_error("nothing booted:\n" + machine.console().transcript());
   }
   machine.await_power_off();
   console = machine.console().transcript();

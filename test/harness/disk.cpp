@@ -12,7 +12,8 @@ std::string Fat::location() const {
 }
 
 void Fat::format(uint64_t bytes) const {
-  must_run({"mkfs.vfat", "-F", "32", "-s", "1", "--offset", decimal(offset_ / kSectorBytes), image_, decimal(bytes / 1024)});
+  must_run({"mkfs.vfat", "-F", "32", "-s", "1", "--offset", decimal(offset_ / kSectorBytes), image_,
+            decimal(bytes / 1024)});
 }
 
 void Fat::put(const std::string& path, std::string_view bytes) const {
@@ -59,8 +60,9 @@ void Disk::create(const std::vector<std::string_view>& types) const {
   std::filesystem::resize_file(image_, offset_of(types.size()) + kMebibyte);
   std::string script = "label: gpt\n";
   for (size_t i = 0; i < types.size(); ++i) {
-    script += concat({"start=", decimal(offset_of(i) / kSectorBytes), ", size=", decimal(partition_bytes_ / kSectorBytes),
-                      ", type=", types[i], ", uuid=", uuid_of(i), "\n"});
+    script += concat({"start=", decimal(offset_of(i) / kSectorBytes),
+                      ", size=", decimal(partition_bytes_ / kSectorBytes), ", type=", types[i],
+                      ", uuid=", uuid_of(i), "\n"});
   }
   must_run({"sh", "-c", R"(printf %s "$0" | sfdisk -q --no-reread --no-tell-kernel "$1")", script, image_});
 }
@@ -69,7 +71,8 @@ std::string Disk::read_raw(size_t index, size_t length) const {
   std::string bytes(length, '\0');
   std::ifstream stream(image_, std::ios::binary);
   stream.seekg(static_cast<std::streamoff>(offset_of(index)));
-  if (!stream.read(bytes.data(), static_cast<std::streamsize>(length))) throw std::runtime_error("cannot read the disk");
+  if (!stream.read(bytes.data(), static_cast<std::streamsize>(length)))
+    throw std::runtime_error("cannot read the disk");
   return bytes;
 }
 

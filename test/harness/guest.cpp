@@ -11,7 +11,8 @@ Path guest_file(const Path& name) {
 }
 
 Guest::Guest(const Path& source) {
-  for (const std::string& name : names_in(source)) must_run({"cp", "--sparse=always", source / name, workspace / name});
+  for (const std::string& name : names_in(source))
+    must_run({"cp", "--sparse=always", source / name, workspace / name});
   hardware.memory_mebibytes = 512;
 }
 
@@ -19,8 +20,10 @@ void Guest::add_entry(const std::string& name, const std::string& options, const
   const std::string stem = EntryName::parse(name + ".conf").stem;
   // The last three spare an emulated processor work that proves nothing here.
   esp.put("/loader/entries/" + name + ".conf",
-          concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd, "\noptions root=/dev/vdb rw console=ttyS0 quiet ",
-                  "fsck.mode=skip mitigations=off cryptomgr.notests\noptions ", options, " version=", stem, "\n"}));
+          concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd,
+                  "\noptions root=/dev/vdb rw console=ttyS0 quiet ",
+                  "fsck.mode=skip mitigations=off cryptomgr.notests\noptions ", options, " version=", stem,
+                  "\n"}));
 }
 
 void Guest::put(const std::string& path, std::string_view bytes, bool executable) const {

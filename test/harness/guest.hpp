@@ -20,10 +20,13 @@ class Guest {
 
   // These change the disks, and so come before `start`.
   // NAME.conf boots Debian's kernel with `version=STEM` and `options`.
-  void add_entry(const std::string& name, const std::string& options = "", const std::string& initrd = "/initrd.img") const;
+  void add_entry(const std::string& name, const std::string& options = "",
+                 const std::string& initrd = "/initrd.img") const;
   void put(const std::string& path, std::string_view bytes, bool executable = false) const;
   // A service that only an entry with `systemd.wants=NAME` starts.
-  void add_unit(const std::string& name, std::string_view text) const { put("/etc/systemd/system/" + name, text); }
+  void add_unit(const std::string& name, std::string_view text) const {
+    put("/etc/systemd/system/" + name, text);
+  }
 
   void start();
   // Sends nothing to the machine, however often it resets on the way.
@@ -37,9 +40,11 @@ class Guest {
   // Throws unless the command succeeds.
   std::string must(const std::string& command);
   // As the running guest sees them.
-  Strings entries() { return lines_of(must("LC_ALL=C ls /efi/loader/entries")); }
+  Strings entries() { return lines_of(must("LC_ALL=C ls -1 /efi/loader/entries")); }
   // Runs a command that ends this boot.
-  void leave(const std::string& command) { machine_->second_port().send(command + " </dev/null >/dev/null\n"); }
+  void leave(const std::string& command) {
+    machine_->second_port().send(command + " </dev/null >/dev/null\n");
+  }
   void power_off();
 
   SerialPort& console() { return machine_->console(); }

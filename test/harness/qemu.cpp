@@ -31,7 +31,8 @@ int listen_on(const Path& path) {
   path.string().copy(address.sun_path, sizeof address.sun_path - 1);
   std::filesystem::remove(path);
   const int socket = ::socket(AF_UNIX, SOCK_STREAM, 0);
-  if (::bind(socket, reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 || ::listen(socket, 1) != 0) {
+  if (::bind(socket, reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
+      ::listen(socket, 1) != 0) {
     throw std::runtime_error("cannot listen on " + path.string());
   }
   return socket;
@@ -41,7 +42,8 @@ int listen_on(const Path& path) {
 
 SerialPort::SerialPort() {
   std::array<int, 2> ends{};
-  if (::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) throw std::runtime_error("no socket pair");
+  if (::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0)
+    throw std::runtime_error("no socket pair");
   ours_ = ends[0];
   theirs_ = ends[1];
 }
@@ -54,7 +56,8 @@ bool SerialPort::receive(Clock::time_point limit) {
   std::array<pollfd, 2> wanted{{{ours_, POLLIN, 0}, {sibling_->ours_, POLLIN, 0}}};
   const auto left = std::chrono::duration_cast<std::chrono::milliseconds>(limit - Clock::now()).count();
   if (left <= 0 || ::poll(wanted.data(), wanted.size(), static_cast<int>(left)) <= 0) {
-    throw std::runtime_error("the machine is stuck after:\n" + tail_of(received_) + "\nOn its other port:\n" + tail_of(sibling_->received_));
+    throw std::runtime_error("the machine is stuck after:\n" + tail_of(received_) + "\nOn its other port:\n" +
+                             tail_of(sibling_->received_));
   }
   if (wanted[1].revents != 0) sibling_->take();
   return wanted[0].revents == 0 || take();
@@ -70,7 +73,8 @@ bool SerialPort::take() {
 std::string SerialPort::await(std::string_view text) {
   const auto limit = Clock::now() + kPatience;
   while (received_.find(text, consumed_) == std::string::npos) {
-    if (!receive(limit)) throw std::runtime_error(concat({"the machine stopped before '", text, "':\n", tail_of(received_)}));
+    if (!receive(limit))
+      throw std::runtime_error(concat({"the machine stopped before '", text, "':\n", tail_of(received_)}));
   }
   const size_t start = std::exchange(consumed_, received_.find(text, consumed_) + text.size());
   return received_.substr(start, consumed_ - start);
@@ -90,8 +94,9 @@ void SerialPort::send(std::string_view text) const {
 
 void Hardware::attach(const std::string& drive) {
   const std::string id = "disk" + decimal(disks_);
-  arguments.insert(arguments.end(), {"-drive", concat({"if=none,id=", id, ",", drive}), "-device",
-                                     concat({"virtio-blk-pci,drive=", id, disks_ == 0 ? ",bootindex=1" : ""})});
+  arguments.insert(arguments.end(),
+                   {"-drive", concat({"if=none,id=", id, ",", drive}), "-device",
+                    concat({"virtio-blk-pci,drive=", id, disks_ == 0 ? ",bootindex=1" : ""})});
   ++disks_;
 }
 
@@ -102,7 +107,8 @@ void Hardware::add_disk(const Path& image, const std::string& options) {
 void Hardware::add_logged_disk(const Path& image, const Path& log) {
   write(log, "");
   attach(concat({"driver=blklogwrites,file.driver=file,file.filename=", image.string(),
-                 ",log.driver=file,log.filename=", log.string(), ",log-sector-size=512,log-super-update-interval=1"}));
+                 ",log.driver=file,log.filename=", log.string(),
+                 ",log-sector-size=512,log-super-update-interval=1"}));
 }
 
 void Hardware::add_watchdog(WatchdogModel model, const Path& directory) {
@@ -122,12 +128,21 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
   const Path nvram = directory / "nvram.fd";
   const std::string flavour = hardware.has_secure_boot ? "4M.snakeoil.fd" : "4M.fd";
   if (!std::filesystem::exists(nvram)) write(nvram, read("/usr/share/OVMF/OVMF_VARS_" + flavour));
-  Strings command{"qemu-system-x86_64", "-M", hardware.machine, "-nodefaults", "-display", "none", "-m",
-                  decimal(hardware.memory_mebibytes), "-drive",
-                  "if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_" + flavour, "-drive",
+  Strings command{"qemu-system-x86_64",
+                  "-M",
+                  hardware.machine,
+                  "-nodefaults",
+                  "-display",
+                  "none",
+                  "-m",
+                  decimal(hardware.memory_mebibytes),
+                  "-drive",
+                  "if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_" + flavour,
+                  "-drive",
                   "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()};
   if (hardware.has_secure_boot) {
-    command.insert(command.end(), {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});
+    command.insert(command.end(),
+                   {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});
   }
   if (hardware.has_tpm) {
     const Path socket = directory / "tpm.socket";
@@ -142,8 +157,8 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
   for (const SerialPort* port : {&console_, &second_port_}) {
     ::fcntl(port->theirs_, F_SETFD, 0);
     const std::string number = std::to_string(port->theirs_);
-    command.insert(command.end(),
-                   {"-chardev", concat({"socket,id=port", number, ",fd=", number}), "-serial", "chardev:port" + number});
+    command.insert(command.end(), {"-chardev", concat({"socket,id=port", number, ",fd=", number}), "-serial",
+                                   "chardev:port" + number});
   }
   command.insert(command.end(), hardware.arguments.begin(), hardware.arguments.end());
   process_.emplace(command, log_, log_);

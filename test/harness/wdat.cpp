@@ -41,11 +41,13 @@ std::string wdat_for_tco_timer() {
                      number_bytes<uint64_t>(step.port), number_bytes(step.value), number_bytes(step.mask)});
   }
   const auto number = [](size_t value) { return number_bytes(static_cast<uint32_t>(value)); };
-  // Not a PCI device; 1200 ms a count, since the timer resets on its second expiry; 2 to 1023 counts; enabled.
-  const std::string body = concat({number(32), "\xFF\0\xFF\xFF\xFF\0\0\0"sv, number(1200), number(1023), number(2),
-                                   number(1), number(kSteps.size()), steps});
+  // Not a PCI device; 1200 ms a count, since the timer resets on its second expiry; 2 to 1023 counts;
+  // enabled.
+  const std::string body = concat({number(32), "\xFF\0\xFF\xFF\xFF\0\0\0"sv, number(1200), number(1023),
+                                   number(2), number(1), number(kSteps.size()), steps});
   // QEMU fills in the checksum.
-  return concat({"WDAT", number(36 + body.size()), "\x01\0TALLY TESTWDAT"sv, number(1), "TEST", number(1), body});
+  return concat(
+      {"WDAT", number(36 + body.size()), "\x01\0TALLY TESTWDAT"sv, number(1), "TEST", number(1), body});
 }
 
 }  // namespace tally::test

@@ -56,7 +56,8 @@ void write(const Path& file, std::string_view bytes) {
 
 Strings names_in(const Path& directory) {
   Strings names;
-  for (const auto& item : std::filesystem::directory_iterator(directory)) names.push_back(item.path().filename());
+  for (const auto& item : std::filesystem::directory_iterator(directory))
+    names.push_back(item.path().filename());
   std::sort(names.begin(), names.end());
   return names;
 }

@@ -14,7 +14,8 @@ Likeness likeness(const BootedTry& booted, const EntryFile& file) {
   if (!equal_any_case(booted.path.substr(0, booted.path.rfind('/')), file.directory)) return Likeness::None;
   const bool same_name = equal_any_case(file.name.file_name(), booted.name.file_name());
   // A file with neither the name nor a record in NVRAM is a later one, which has not been tried.
-  if (equal_any_case(file.path(), booted.path) && (same_name || file.counted_in_nvram())) return Likeness::SamePath;
+  if (equal_any_case(file.path(), booted.path) && (same_name || file.counted_in_nvram()))
+    return Likeness::SamePath;
   if (same_name) return Likeness::SameName;
   if (file.name.state() == EntryState::Bad && equal_any_case(file.name.id(), booted.name.id()) &&
       file.name.counter->done == booted.name.counter->done) {
@@ -27,8 +28,8 @@ Likeness likeness(const BootedTry& booted, const EntryFile& file) {
 EntryFile& require_file(const BootedTry& booted, Catalog& catalog) {
   EntryFile* file = booted.locate(catalog);
   if (file == nullptr) {
-    throw Error(concat({"the booted entry ", booted.path, " is not on the boot partition; if it was replaced, ",
-                        "reboot to try the new one"}));
+    throw Error(concat({"the booted entry ", booted.path,
+                        " is not on the boot partition; if it was replaced, ", "reboot to try the new one"}));
   }
   return *file;
 }
@@ -52,7 +53,8 @@ std::optional<BootedTry> BootedTry::read(Variables& variables) {
     booted.name = report->counted->name;
   }
   if (!path.starts_with('/') || !booted.name.counter) {
-    throw Error(concat({var::kBootCountPath.name, " holds '", path, "', which is not the path of a counted entry"}));
+    throw Error(
+        concat({var::kBootCountPath.name, " holds '", path, "', which is not the path of a counted entry"}));
   }
   return booted;
 }
@@ -86,7 +88,8 @@ BlessState bless_state(Catalog& catalog, Variables& variables) {
   switch (require_file(*booted, catalog).name.state()) {
     case EntryState::Good: return BlessState::Good;
     case EntryState::OnTrial: return BlessState::Indeterminate;
-    case EntryState::Bad: return booted->name.state() == EntryState::Bad ? BlessState::Dirty : BlessState::Bad;
+    case EntryState::Bad:
+      return booted->name.state() == EntryState::Bad ? BlessState::Dirty : BlessState::Bad;
   }
   __builtin_unreachable();
 }
@@ -105,7 +108,8 @@ EntryName bless(const Volumes& volumes, Variables& variables, EntryState state) 
       break;
     case EntryState::OnTrial:
       if (booted->name.state() == EntryState::Bad) {
-        throw Error(concat({"this was the last try; 'tallyctl arm ", booted->name.id(), "' gives it new ones"}));
+        throw Error(
+            concat({"this was the last try; 'tallyctl arm ", booted->name.id(), "' gives it new ones"}));
       }
       editor.arm(file, *booted->name.counter);
       break;

@@ -11,7 +11,8 @@ EntryName good_name(const EntryName& name) {
   return good;
 }
 
-EntryEditor::EntryEditor(const Volumes& volumes, Variables& variables) : volumes_(volumes), variables_(variables) {
+EntryEditor::EntryEditor(const Volumes& volumes, Variables& variables)
+    : volumes_(volumes), variables_(variables) {
   for (const Partition partition : volumes.partitions()) {
     const auto note = pending_rename(volumes[partition]);
     if (!note || assess_damage(volumes[partition], *note) == Damage::None) continue;
@@ -31,7 +32,8 @@ EntryFile& EntryEditor::find(std::string_view id) {
   }
   if (found.empty()) throw Error(concat({"no entry is called '", id, "'; 'tallyctl list' shows the ids"}));
   if (found.size() > 1) {
-    throw Error(concat({"several files have the id '", id, "': ", names, "; name one with its counter, or remove one"}));
+    throw Error(concat(
+        {"several files have the id '", id, "': ", names, "; name one with its counter, or remove one"}));
   }
   return *found.front();
 }
@@ -54,8 +56,9 @@ void EntryEditor::rename(EntryFile& file, const EntryName& name, IfTaken if_take
   const bool was_in_nvram = file.counted_in_nvram();
   Status renamed = Done{};
   if (!equal_any_case(name.file_name(), file.disk_name)) {
-    renamed = safe_rename(volumes_[file.partition], {file.path(), concat({file.directory, "/", name.file_name()}),
-                                                     catalog_.protection_for(file, volumes_), if_taken});
+    renamed =
+        safe_rename(volumes_[file.partition], {file.path(), concat({file.directory, "/", name.file_name()}),
+                                               catalog_.protection_for(file, volumes_), if_taken});
   }
   // Where the loader can rename, a disk that refuses us is a fault to fix, not one to hide in NVRAM.
   if (!was_in_nvram) require(renamed, action);

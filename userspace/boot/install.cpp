@@ -38,7 +38,8 @@ bool is_tallyboot(const std::optional<std::string>& identity) {
 Path packaged_loader() {
   const Path prefix = std::filesystem::read_symlink("/proc/self/exe").parent_path().parent_path();
   Path installed = prefix / "lib/tallyboot/tallybootx64.efi";
-  for (const Path& path : {Path(installed.string() + ".signed"), installed, prefix / "efi/tallybootx64.efi"}) {
+  for (const Path& path :
+       {Path(installed.string() + ".signed"), installed, prefix / "efi/tallybootx64.efi"}) {
     if (std::filesystem::exists(path)) return path;
   }
   throw Error("the loader is not at " + installed.string() + "; run 'make install', or give --loader");

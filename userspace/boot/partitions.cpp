@@ -8,7 +8,8 @@ namespace tally {
 namespace {
 
 Path readable_directory(const Path& path) {
-  require(Descriptor::open(path, O_RDONLY | O_DIRECTORY), "cannot open the boot partition at " + path.string());
+  require(Descriptor::open(path, O_RDONLY | O_DIRECTORY),
+          "cannot open the boot partition at " + path.string());
   return std::filesystem::canonical(path);
 }
 

@@ -29,7 +29,8 @@ class TryCounter {
     uint32_t& seen = history_.tries_seen[lower_case(entry)];
     const uint32_t first = std::max(seen, tries - std::min<uint32_t>(tries, kMaxRecords / 4));
     for (uint32_t done = first; done < tries; ++done) {
-      history_.put({moment_.time, moment_.boot_id, entry, done + 1, Verdict::Failed, "never reached userspace"});
+      history_.put(
+          {moment_.time, moment_.boot_id, entry, done + 1, Verdict::Failed, "never reached userspace"});
     }
     seen = std::max(seen, tries);
   }
@@ -88,7 +89,8 @@ void catch_up(History& history, const Moment& moment, Variables& variables, Cata
     const auto try_number = skipped.name.counter ? std::optional(skipped.name.counter->done) : std::nullopt;
     tries.add({moment.time, moment.boot_id, skipped.name.id(), try_number, Verdict::Failed, skipped.cause});
   }
-  if (const auto booted = BootedTry::read(variables)) tries.reach(booted->name.id(), booted->name.counter->done);
+  if (const auto booted = BootedTry::read(variables))
+    tries.reach(booted->name.id(), booted->name.counter->done);
   for (const auto& [id, name] : counted) tries.account_for(name.id(), name.counter->done);
 
   if (catalog == nullptr) return;
@@ -97,7 +99,8 @@ void catch_up(History& history, const Moment& moment, Variables& variables, Cata
     const auto is_of_this_boot = [&](const Record& record) {
       return record.boot_id == moment.boot_id && equal_any_case(record.entry, seen.first);
     };
-    return !counted.contains(seen.first) && std::none_of(history.records.begin(), history.records.end(), is_of_this_boot);
+    return !counted.contains(seen.first) &&
+           std::none_of(history.records.begin(), history.records.end(), is_of_this_boot);
   });
 }
 

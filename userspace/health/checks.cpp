@@ -35,7 +35,9 @@ Finding check_unit(const std::string& name, const UnitStatus& status) {
 }  // namespace
 
 Finding check_startup(ServiceManager& systemd) {
-  const auto failing = [](std::string detail) { return Finding{"start-up", Standing::Failing, std::move(detail)}; };
+  const auto failing = [](std::string detail) {
+    return Finding{"start-up", Standing::Failing, std::move(detail)};
+  };
   switch (systemd.system_state()) {
     case SystemState::Maintenance: return failing("the system is in emergency or rescue mode");
     case SystemState::Stopping: return failing("the system is shutting down");
@@ -72,7 +74,8 @@ Findings Checks::look(Duration time_left) {
 }
 
 void Checks::look_at_units(Findings& findings, bool started) {
-  for (const std::string& unit : settings_.units) findings.all.push_back(check_unit(unit, systemd_->unit(unit)));
+  for (const std::string& unit : settings_.units)
+    findings.all.push_back(check_unit(unit, systemd_->unit(unit)));
   if (!settings_.no_failed_units) return;
 
   const std::vector<std::string> failed = foreign_failed_units(*systemd_);
@@ -90,14 +93,16 @@ void Checks::look_at_units(Findings& findings, bool started) {
       any_counts = true;
     }
   }
-  if (started && !any_counts) findings.all.push_back({"failed units", Standing::Passing, "no unit has newly failed"});
+  if (started && !any_counts)
+    findings.all.push_back({"failed units", Standing::Passing, "no unit has newly failed"});
 }
 
 void Checks::run_commands(Findings& findings, Duration time_left) {
   for (const CommandCheck& check : settings_.checks) {
     const CommandResult result = run_command(check.command, check.timeout);
-    findings.all.push_back({check.name, result.failure ? Standing::Failing : Standing::Passing,
-                            fmt::format("check '{}' {}", check.name, result.failure ? result.cause() : "passed")});
+    findings.all.push_back(
+        {check.name, result.failure ? Standing::Failing : Standing::Passing,
+         fmt::format("check '{}' {}", check.name, result.failure ? result.cause() : "passed")});
   }
   for (Finding& finding : greenboot_.check(std::max(time_left, kShortestScriptLimit))) {
     findings.all.push_back(std::move(finding));

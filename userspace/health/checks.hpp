@@ -26,7 +26,10 @@ class Checks {
 
   // `systemd` may be null if the settings have no unit checks.
   Checks(const HealthSettings& settings, ServiceManager* systemd, Baseline baseline)
-      : settings_(settings), systemd_(systemd), baseline_(std::move(baseline)), greenboot_(settings.greenboot_dirs) {}
+      : settings_(settings),
+        systemd_(systemd),
+        baseline_(std::move(baseline)),
+        greenboot_(settings.greenboot_dirs) {}
 
   // Does not throw: a check that cannot be made is failing. Commands run only once start-up is over.
   Findings look(Duration time_left);

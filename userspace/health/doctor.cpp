@@ -24,17 +24,21 @@ bool reboots_on_panic(std::string_view options) {
 class Doctor {
  public:
   Doctor(BootPartitions& partitions, Variables& variables)
-      : partitions_(partitions), variables_(variables), catalog_(read_catalog(partitions.volumes(), variables)) {}
+      : partitions_(partitions),
+        variables_(variables),
+        catalog_(read_catalog(partitions.volumes(), variables)) {}
 
   std::vector<Diagnosis> examine(const HealthSettings& health) {
     examine_loader();
     examine_entries();
     examine_fallback();
     examine_resets();
-    for (const Partition partition : partitions_.volumes().partitions()) examine_partition(partitions_[partition]);
+    for (const Partition partition : partitions_.volumes().partitions())
+      examine_partition(partitions_[partition]);
     for (const std::string& fault : health.faults) problem(fault, "");
     if (health.on_failure == OnFailure::Stay) {
-      advise("a trial that fails its checks stays up", R"(set on_failure = "reboot" to fall back unattended)");
+      advise("a trial that fails its checks stays up",
+             R"(set on_failure = "reboot" to fall back unattended)");
     }
     return std::move(found_);
   }
@@ -65,20 +69,23 @@ class Doctor {
 
   void examine_entries() {
     for (std::string& text : describe_problems(catalog_, partitions_)) advise(std::move(text), "");
-    for (const RejectedEntry& entry : catalog_.rejected) problem(path_of(entry.file) + ": " + entry.cause, "");
+    for (const RejectedEntry& entry : catalog_.rejected)
+      problem(path_of(entry.file) + ": " + entry.cause, "");
     std::set<std::string> ids;
     for (const Entry& entry : catalog_.entries) {
       if (const Status present = check_files(entry, partitions_[entry.file.partition]); !present) {
         problem(path_of(entry.file) + ": " + present.cause(), "restore the file, or remove the entry");
       }
       if (!ids.insert(lower_case(entry.id)).second) {
-        advise(path_of(entry.file) + " has the same id as another entry", "remove the one that you do not want");
+        advise(path_of(entry.file) + " has the same id as another entry",
+               "remove the one that you do not want");
       }
     }
   }
 
   void examine_fallback() {
-    const Outlook outlook = look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_));
+    const Outlook outlook =
+        look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_));
     for (const Wish& wish : outlook.unmet) {
       advise(concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"}),
              "give an id from 'tallyctl list'");
@@ -87,7 +94,8 @@ class Doctor {
     if (outlook.steps.empty()) {
       problem("no entry can boot", "add one to /loader/entries on the ESP");
     } else if (std::none_of(outlook.steps.begin(), outlook.steps.end(), is_good)) {
-      problem("there is no good entry to fall back to", "keep a version that works, with 'tallyctl mark ID good'");
+      problem("there is no good entry to fall back to",
+              "keep a version that works, with 'tallyctl mark ID good'");
     }
   }
 
@@ -96,7 +104,8 @@ class Doctor {
       return !entry.is_kernel() || reboots_on_panic(entry.options + " " + catalog_.config.trial_options);
     };
     if (!std::all_of(catalog_.entries.begin(), catalog_.entries.end(), survives_panic)) {
-      problem("a kernel that panics on trial would wait for ever", "add 'trial-options panic=10' to " + conf_path());
+      problem("a kernel that panics on trial would wait for ever",
+              "add 'trial-options panic=10' to " + conf_path());
     }
     if (!catalog_.config.watchdog_seconds) {
       advise("no watchdog is armed, so a kernel that hangs on trial would stay hung",
@@ -129,7 +138,8 @@ class Doctor {
 
 }  // namespace
 
-std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables, const HealthSettings& health) {
+std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables,
+                                const HealthSettings& health) {
   return Doctor(partitions, variables).examine(health);
 }
 
@@ -139,10 +149,12 @@ std::vector<Diagnosis> diagnose_units() {
     return std::filesystem::exists(Path(prefix) / "systemd/system-generators/tallyboot-generator");
   };
   if (!has_generator("/usr/lib") && !has_generator("/usr/local/lib")) {
-    found.push_back({Severity::Problem, "the systemd units are not installed, so no trial is judged", "run 'make install'"});
+    found.push_back({Severity::Problem, "the systemd units are not installed, so no trial is judged",
+                     "run 'make install'"});
   }
   if (std::filesystem::exists("/etc/kernel/entry-token") && !std::filesystem::exists("/etc/kernel/tries")) {
-    found.push_back({Severity::Advice, "kernel-install adds entries without tries", "write 3 to /etc/kernel/tries"});
+    found.push_back(
+        {Severity::Advice, "kernel-install adds entries without tries", "write 3 to /etc/kernel/tries"});
   }
   return found;
 }

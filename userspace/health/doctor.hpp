@@ -21,7 +21,8 @@ struct Diagnosis {
   std::string fix;  // empty where the finding names its own
 };
 
-std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables, const HealthSettings& health);
+std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables,
+                                const HealthSettings& health);
 // Only for the running system.
 std::vector<Diagnosis> diagnose_units();
 

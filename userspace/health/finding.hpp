@@ -31,7 +31,8 @@ struct Findings {
   std::vector<Finding> all;
 
   bool has(Standing standing) const {
-    return std::any_of(all.begin(), all.end(), [=](const Finding& finding) { return finding.standing == standing; });
+    return std::any_of(all.begin(), all.end(),
+                       [=](const Finding& finding) { return finding.standing == standing; });
   }
   bool healthy() const { return !has(Standing::Failing) && !has(Standing::Hopeless); }
 

@@ -26,7 +26,8 @@ std::vector<Path> Greenboot::scripts(std::string_view subdirectory) const {
   std::vector<Path> found;
   for (const Path& directory : directories_) {
     for (const Path& path : list_directory(directory / subdirectory)) {
-      if (std::filesystem::is_regular_file(path) && (is_shell_script(path) || ::access(path.c_str(), X_OK) == 0)) {
+      if (std::filesystem::is_regular_file(path) &&
+          (is_shell_script(path) || ::access(path.c_str(), X_OK) == 0)) {
         found.push_back(path);
       }
     }
@@ -41,7 +42,8 @@ std::set<std::string> Greenboot::disabled_checks() const {
   for (const Path& directory : directories_) {
     const std::string file = read_file(directory / "greenboot.conf", kMaxSettingsBytes).value_or("");
     std::string text;
-    for (const std::string_view line : split(file, '\n')) text += concat({" ", line.substr(0, line.find('#'))});
+    for (const std::string_view line : split(file, '\n'))
+      text += concat({" ", line.substr(0, line.find('#'))});
     const size_t start = text.rfind(kStart);
     if (start == std::string::npos) continue;
     const std::string list = replace_all(text.substr(start + kStart.size()), '\t', ' ');
@@ -53,9 +55,11 @@ std::set<std::string> Greenboot::disabled_checks() const {
 std::vector<Finding> Greenboot::check(Duration limit) {
   const std::set<std::string> disabled = disabled_checks();
   for (const Standing on_failure : {Standing::Failing, Standing::Warning}) {
-    for (const Path& path : scripts(on_failure == Standing::Failing ? "check/required.d" : "check/wanted.d")) {
+    for (const Path& path :
+         scripts(on_failure == Standing::Failing ? "check/required.d" : "check/wanted.d")) {
       const auto is_this = [&](const Finding& finding) { return finding.check == path.string(); };
-      if (disabled.contains(path.filename()) || std::any_of(settled_.begin(), settled_.end(), is_this)) continue;
+      if (disabled.contains(path.filename()) || std::any_of(settled_.begin(), settled_.end(), is_this))
+        continue;
       const CommandResult result = run_script(path, limit);
       const Finding finding{path, result.failure ? on_failure : Standing::Passing,
                             concat({path.string(), " ", result.failure ? result.cause() : "passed"})};

@@ -14,7 +14,8 @@ class Greenboot {
  public:
   explicit Greenboot(std::vector<Path> directories) : directories_(std::move(directories)) {}
 
-  // The scripts were written to run once a boot, so one that has passed is not run again, nor is a wanted one.
+  // The scripts were written to run once a boot, so one that has passed is not run again, nor is a wanted
+  // one.
   std::vector<Finding> check(Duration limit);
   // green.d or red.d. A failure is only logged.
   void announce(bool healthy) const;

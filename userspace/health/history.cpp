@@ -14,7 +14,8 @@ using Json = nlohmann::ordered_json;
 constexpr int kVersion = 1;
 
 Record to_record(const Json& json) {
-  Record record{json.at("time"), json.at("bootId"), json.at("entry"), std::nullopt, Verdict::Failed, json.at("cause")};
+  Record record{json.at("time"), json.at("bootId"), json.at("entry"),
+                std::nullopt,    Verdict::Failed,   json.at("cause")};
   if (json.contains("try")) record.try_number = json.at("try").get<uint32_t>();
   for (const Verdict verdict : {Verdict::Pending, Verdict::Good, Verdict::Degraded}) {
     if (json.at("verdict").get<std::string>() == verdict_name(verdict)) record.verdict = verdict;
@@ -37,7 +38,8 @@ std::string_view verdict_name(Verdict verdict) {
 void History::put(Record record) {
   record.cause = printable(record.cause.substr(0, kMaxCauseBytes));
   const auto same = std::find_if(records.begin(), records.end(), [&](const Record& old) {
-    return old.boot_id == record.boot_id && equal_any_case(old.entry, record.entry) && old.try_number == record.try_number;
+    return old.boot_id == record.boot_id && equal_any_case(old.entry, record.entry) &&
+           old.try_number == record.try_number;
   });
   if (same == records.end()) {
     records.push_back(std::move(record));

@@ -17,7 +17,8 @@ History HistoryFile::read() const {
   } catch (const NewerFormat& error) {
     throw NewerFormat(concat({path_.string(), ": ", error.what(), "; upgrade to read it"}));
   } catch (const Error& error) {
-    throw Error(concat({path_.string(), ": ", error.what(), "; the next boot sets it aside and starts a new one"}));
+    throw Error(
+        concat({path_.string(), ": ", error.what(), "; the next boot sets it aside and starts a new one"}));
   }
 }
 

@@ -11,9 +11,9 @@ namespace {
 constexpr std::string_view kVerdictMessageId = "b0f3c1d6a52e4c7f9d18e6a4370c5b92";
 
 void log_record(const Record& record) {
-  std::vector<std::string> fields{concat({"MESSAGE_ID=", kVerdictMessageId}), "TALLYBOOT_ENTRY=" + record.entry,
-                                  concat({"TALLYBOOT_VERDICT=", verdict_name(record.verdict)}),
-                                  "TALLYBOOT_CAUSE=" + record.cause};
+  std::vector<std::string> fields{
+      concat({"MESSAGE_ID=", kVerdictMessageId}), "TALLYBOOT_ENTRY=" + record.entry,
+      concat({"TALLYBOOT_VERDICT=", verdict_name(record.verdict)}), "TALLYBOOT_CAUSE=" + record.cause};
   if (record.try_number) fields.push_back("TALLYBOOT_TRY=" + decimal(*record.try_number));
   const bool is_fine = record.verdict == Verdict::Good || record.verdict == Verdict::Pending;
   log(is_fine ? Priority::Info : Priority::Error, describe(record), std::move(fields));
@@ -34,7 +34,8 @@ std::string describe(const Record& record) {
   if (record.verdict == Verdict::Pending) outcome = "is being checked";
   if (record.verdict == Verdict::Good) outcome = "passed";
   if (record.verdict == Verdict::Degraded) outcome = "is degraded";
-  return concat({record.entry, " ", outcome, record.try_number ? " on try " + decimal(*record.try_number) : "",
+  return concat({record.entry, " ", outcome,
+                 record.try_number ? " on try " + decimal(*record.try_number) : "",
                  record.cause.empty() ? "" : ": ", record.cause});
 }
 
@@ -54,8 +55,9 @@ bool Recorder::catch_up() {
     auto catalog = catalog_if_mounted(host_);
     const std::vector<Record> known = history.records;
     tally::catch_up(history, host_.moment(), host_.variables, catalog ? &*catalog : nullptr);
-    std::copy_if(history.records.begin(), history.records.end(), std::back_inserter(news),
-                 [&](const Record& record) { return std::find(known.begin(), known.end(), record) == known.end(); });
+    std::copy_if(
+        history.records.begin(), history.records.end(), std::back_inserter(news),
+        [&](const Record& record) { return std::find(known.begin(), known.end(), record) == known.end(); });
   });
   if (written) std::for_each(news.begin(), news.end(), log_record);
   return written;
@@ -83,8 +85,8 @@ bool Recorder::record(const std::string& entry, std::optional<uint32_t> try_numb
 
 // A good boot is also where the verdicts in NVRAM have reached the history that matters.
 void Recorder::record_baseline() {
-  const bool written =
-      update([&](History& history) { history.failed_on_last_good_boot = foreign_failed_units(host_.systemd); });
+  const bool written = update(
+      [&](History& history) { history.failed_on_last_good_boot = foreign_failed_units(host_.systemd); });
   if (!written) return;
   if (const Status cleared = host_.variables.set(var::kVerdict, ""); !cleared) {
     log(Priority::Warning, concat({"cannot clear ", var::kVerdict.name, ": ", cleared.cause()}));

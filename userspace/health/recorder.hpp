@@ -15,7 +15,8 @@ class Recorder {
   // Records the earlier boots that could not record themselves. False if the history cannot be written.
   bool catch_up();
   // Of this boot. False if the history cannot be written.
-  bool record(const std::string& entry, std::optional<uint32_t> try_number, Verdict verdict, const std::string& cause);
+  bool record(const std::string& entry, std::optional<uint32_t> try_number, Verdict verdict,
+              const std::string& cause);
   // Takes the units that have failed by now as those of the last good boot.
   void record_baseline();
   std::vector<std::string> baseline() const;

@@ -61,7 +61,9 @@ std::vector<std::string> to_strings(const std::string& key, const Value& value) 
 std::vector<std::string> to_units(const Value& value) {
   std::vector<std::string> units = to_strings("units", value);
   for (std::string& unit : units) {
-    const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || contains(":-_.\\@", {&c, 1}); };
+    const auto is_allowed = [](char c) {
+      return is_letter(c) || is_digit(c) || contains(":-_.\\@", {&c, 1});
+    };
     if (unit.empty() || !std::all_of(unit.begin(), unit.end(), is_allowed)) {
       reject(value, "'" + unit + R"(' is not a unit name; write it like "nginx.service")");
     }
@@ -95,7 +97,8 @@ CommandCheck to_check(const Value& table) {
                         "other keys go above the first [[check]]");
     }
   }
-  if (check.command.empty()) reject(table, R"(this check needs a command, such as command = ["ping", "-c1", "gw"])");
+  if (check.command.empty())
+    reject(table, R"(this check needs a command, such as command = ["ping", "-c1", "gw"])");
   if (check.name.empty()) check.name = check.command.front();
   return check;
 }
@@ -147,7 +150,8 @@ void refuse_hazards(const Path& path, std::string_view text) {
 // The first line of toml11's message, without the name of its own function.
 std::string syntax_message(std::string_view what) {
   std::string_view message = split(what, '\n').front();
-  if (const size_t colon = message.find(": "); colon != std::string_view::npos) message.remove_prefix(colon + 2);
+  if (const size_t colon = message.find(": "); colon != std::string_view::npos)
+    message.remove_prefix(colon + 2);
   if (message.starts_with("[error]")) message.remove_prefix(std::string_view("[error]").size());
   return concat({"not valid TOML (", trim(message), R"(); write key = "value", with each key once)"});
 }

@@ -40,14 +40,17 @@ bool is_stopping(ServiceManager& systemd) {
 }
 
 // Runs the checks to their verdict. `on_mounted` is called once /var is there, and until it succeeds.
-Findings assess(Host& host, const HealthSettings& settings, Recorder& recorder, const std::function<bool()>& on_mounted) {
+Findings assess(Host& host, const HealthSettings& settings, Recorder& recorder,
+                const std::function<bool()>& on_mounted) {
   const Report report = read_report(host.variables).value_or(Report());
   for (const std::string& warning : report.warnings) log(Priority::Warning, "loader: " + warning);
   const Duration deadline = deadline_of(settings, &host.systemd);
   Checks checks(settings, &host.systemd, [&] { return recorder.baseline(); });
   bool done = false;
   const auto look = [&] {
-    if (!done) attempt([&] { done = host.systemd.unit("local-fs.target").state == UnitState::Active && on_mounted(); });
+    if (!done)
+      attempt(
+          [&] { done = host.systemd.unit("local-fs.target").state == UnitState::Active && on_mounted(); });
     return checks.look(deadline - host.clock.now());
   };
   Findings findings = await_verdict(look, {deadline, settings.stable_for}, host.clock);
@@ -62,7 +65,8 @@ Finding check_blessing(ServiceManager& systemd) {
   const UnitState blessing = systemd.unit(kBlessUnit).state;
   if (blessing == UnitState::Active || blessing == UnitState::Masked) return {kGate, Standing::Passing, ""};
   // The version works, so another try would gain nothing.
-  if (blessing == UnitState::Failed) return {kGate, Standing::Warning, concat({"not blessed: ", kBlessUnit, " failed"})};
+  if (blessing == UnitState::Failed)
+    return {kGate, Standing::Warning, concat({"not blessed: ", kBlessUnit, " failed"})};
   std::vector<std::string> awaited;
   for (const std::string& unit : systemd.requirements_of(kGate)) {
     const UnitState state = systemd.unit(unit).state;
@@ -95,21 +99,26 @@ bool has_way_out(Host& host, const BootedTry& booted) {
     BootPartitions partitions = host.find_partitions();
     Catalog catalog = read_catalog(partitions.volumes(), host.variables);
     const EntryFile* own = booted.locate(catalog);
-    const Outlook outlook = look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, host.variables));
-    const auto is_other = [&](const Outlook::Step& step) { return &step.entry->file != own && !step.entry->is_bad(); };
+    const Outlook outlook =
+        look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, host.variables));
+    const auto is_other = [&](const Outlook::Step& step) {
+      return &step.entry->file != own && !step.entry->is_bad();
+    };
     const bool blessed_by_hand = own != nullptr && own->name.state() == EntryState::Good;
     // systemd-boot starts an entry that is asked for by name even when it is bad.
     const bool is_pinned = !report && own != nullptr &&
                            (catalog.config.default_entry || host.variables.get_text(var::kEntryDefault)) &&
                            booted.name.state() == EntryState::Bad;
-    found = !blessed_by_hand && !is_pinned && std::any_of(outlook.steps.begin(), outlook.steps.end(), is_other);
+    found =
+        !blessed_by_hand && !is_pinned && std::any_of(outlook.steps.begin(), outlook.steps.end(), is_other);
   });
   return found;
 }
 
 void recover(Host& host, const HealthSettings& settings, const BootedTry& booted) {
   if (settings.on_failure == OnFailure::Stay) return log(Priority::Warning, "staying up, as on_failure asks");
-  if (!has_way_out(host, booted)) return log(Priority::Warning, "staying up, degraded: a reboot would not help");
+  if (!has_way_out(host, booted))
+    return log(Priority::Warning, "staying up, degraded: a reboot would not help");
   if (settings.on_failure == OnFailure::MarkBad) {
     attempt([&] {
       BootPartitions partitions = host.find_partitions();
@@ -143,7 +152,8 @@ bool judge_trial(Host& host, const HealthSettings& settings, const std::function
     return recorder.record(booted->name.id(), booted->name.counter->done, verdict, cause);
   };
 
-  Findings findings = assess(host, settings, recorder, [&] { return recorder.catch_up() && record(Verdict::Pending, ""); });
+  Findings findings =
+      assess(host, settings, recorder, [&] { return recorder.catch_up() && record(Verdict::Pending, ""); });
   if (findings.healthy()) {
     open_gate();
     findings = await_blessing(host, settings);

@@ -11,8 +11,8 @@ namespace tally {
 // On the clock. Without systemd, the kernel's start stands in for that of userspace.
 Duration deadline_of(const HealthSettings& settings, ServiceManager* systemd);
 
-// Calls `open_gate` once the checks hold, and then sees the boot through to its blessing. Says if it got there.
-// After asking for a reboot it waits, and forces one if the shutdown hangs.
+// Calls `open_gate` once the checks hold, and then sees the boot through to its blessing. Says if it got
+// there. After asking for a reboot it waits, and forces one if the shutdown hangs.
 bool judge_trial(Host& host, const HealthSettings& settings, const std::function<void()>& open_gate);
 
 // Runs the same checks, records the result, and never reboots. Says if the system is healthy.

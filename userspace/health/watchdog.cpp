@@ -20,7 +20,8 @@ std::optional<Path> device_of(const std::string& driver) {
   for (const Path& device : list_directory("/sys/class/watchdog")) {
     std::error_code ignored;
     const Path bound = std::filesystem::read_symlink(device / "device/driver", ignored);
-    if (lower_case(bound.filename().string()).starts_with(lower_case(driver))) return "/dev" / device.filename();
+    if (lower_case(bound.filename().string()).starts_with(lower_case(driver)))
+      return "/dev" / device.filename();
   }
   return std::nullopt;
 }
@@ -32,7 +33,8 @@ std::optional<Path> load_driver(const std::string& driver) {
   return device_of(driver);
 }
 
-void feed_until_stopped(const ArmedWatchdog& watchdog, ServiceManager& systemd, const std::function<void()>& feed) {
+void feed_until_stopped(const ArmedWatchdog& watchdog, ServiceManager& systemd,
+                        const std::function<void()>& feed) {
   sigset_t stop{};
   sigemptyset(&stop);
   sigaddset(&stop, SIGTERM);

@@ -41,7 +41,8 @@ Result<std::vector<DirectoryItem>> DirectoryVolume::list(std::string_view direct
     struct stat facts {};
     // A file that cannot be examined is still listed, so that reading it reports the cause.
     const bool known = ::stat(item.path().c_str(), &facts) == 0;
-    items.push_back({item.path().filename(), static_cast<uint64_t>(facts.st_size), known && S_ISDIR(facts.st_mode)});
+    items.push_back(
+        {item.path().filename(), static_cast<uint64_t>(facts.st_size), known && S_ISDIR(facts.st_mode)});
   }
   if (error) return errno_failure(error.value());
   return items;

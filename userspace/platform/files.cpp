@@ -69,7 +69,8 @@ std::optional<std::string> read_file(const Path& path, size_t limit) {
   if (file.not_found()) return std::nullopt;
   std::string bytes = require(file ? file->read(limit + 1) : file.failure(), "cannot read " + path.string());
   if (bytes.size() > limit) {
-    throw Error(concat({path.string(), ": is larger than ", decimal(limit / 1024), " KiB; shorten or remove it"}));
+    throw Error(
+        concat({path.string(), ": is larger than ", decimal(limit / 1024), " KiB; shorten or remove it"}));
   }
   return bytes;
 }
@@ -90,14 +91,16 @@ void make_directories(const Path& path) {
   if (path.empty() || std::filesystem::is_directory(path, error)) return;
   make_directories(path.parent_path());
   std::filesystem::create_directory(path, error);
-  require(error ? errno_failure(error.value()) : sync_path(path.parent_path()), "cannot create " + path.string());
+  require(error ? errno_failure(error.value()) : sync_path(path.parent_path()),
+          "cannot create " + path.string());
 }
 
 std::vector<Path> list_directory(const Path& directory) {
   std::error_code error;
   std::vector<Path> paths;
   for (const auto& item : std::filesystem::directory_iterator(directory, error)) paths.push_back(item.path());
-  if (error && error.value() != ENOENT) throw Error("cannot list " + directory.string() + ": " + error.message());
+  if (error && error.value() != ENOENT)
+    throw Error("cannot list " + directory.string() + ": " + error.message());
   std::sort(paths.begin(), paths.end());
   return paths;
 }

@@ -18,8 +18,8 @@ namespace tally {
 namespace {
 
 std::string probe_partition_type(const char* device) {
-  const std::unique_ptr<blkid_struct_probe, decltype(&blkid_free_probe)> probe(blkid_new_probe_from_filename(device),
-                                                                               blkid_free_probe);
+  const std::unique_ptr<blkid_struct_probe, decltype(&blkid_free_probe)> probe(
+      blkid_new_probe_from_filename(device), blkid_free_probe);
   const char* type = nullptr;
   const bool found = probe && blkid_probe_enable_partitions(probe.get(), 1) == 0 &&
                      blkid_probe_set_partitions_flags(probe.get(), BLKID_PARTS_ENTRY_DETAILS) == 0 &&

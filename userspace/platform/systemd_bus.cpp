@@ -63,8 +63,8 @@ SystemdBus::Message SystemdBus::call(const char* object, const char* interface, 
   }
   sd_bus_error error{};
   sd_bus_message* reply = nullptr;
-  const int result =
-      sd_bus_call_method(connection(), kService, object, interface, method, &error, &reply, types, arguments...);
+  const int result = sd_bus_call_method(connection(), kService, object, interface, method, &error, &reply,
+                                        types, arguments...);
   if (result >= 0) return Message(reply);
   const std::string cause = error.message != nullptr ? error.message : errno_failure(-result).cause;
   sd_bus_error_free(&error);
@@ -73,7 +73,8 @@ SystemdBus::Message SystemdBus::call(const char* object, const char* interface, 
 }
 
 SystemdBus::Message SystemdBus::property(const std::string& object, const char* name, const char* type) {
-  Message reply = call(object.c_str(), kProperties, "Get", "ss", object == kManagerObject ? kManager : kUnit, name);
+  Message reply =
+      call(object.c_str(), kProperties, "Get", "ss", object == kManagerObject ? kManager : kUnit, name);
   checked(sd_bus_message_enter_container(reply.get(), 'v', type));
   return reply;
 }
@@ -142,7 +143,8 @@ std::vector<std::string> SystemdBus::busy_units() {
   std::vector<std::string> names;
   const char* name = nullptr;
   const char* state = nullptr;
-  while (checked(sd_bus_message_read(reply.get(), "(usssoo)", nullptr, &name, nullptr, &state, nullptr, nullptr)) > 0) {
+  while (checked(sd_bus_message_read(reply.get(), "(usssoo)", nullptr, &name, nullptr, &state, nullptr,
+                                     nullptr)) > 0) {
     if (std::string_view(state) == "running") names.emplace_back(name);
   }
   std::sort(names.begin(), names.end());

@@ -85,8 +85,9 @@ void mark_entry(const Options& options, const std::string& id, EntryState state)
 }
 
 void arm_entry(const Options& options, const std::string& id, uint32_t tries) {
-  const EntryName name =
-      edit_entry(options, id, [tries](EntryEditor& editor, EntryFile& file) { editor.arm(file, Counter::fresh(tries)); });
+  const EntryName name = edit_entry(options, id, [tries](EntryEditor& editor, EntryFile& file) {
+    editor.arm(file, Counter::fresh(tries));
+  });
   forget_tries(options, name.id());
 }
 

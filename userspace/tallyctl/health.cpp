@@ -15,7 +15,8 @@ namespace {
 
 std::pair<std::string_view, Tone> appearance(const Finding& finding) {
   if (finding.is_obstacle()) return {"failed", Tone::Bad};
-  return finding.standing == Standing::Warning ? std::pair("warning", Tone::Caution) : std::pair("ok", Tone::Good);
+  return finding.standing == Standing::Warning ? std::pair("warning", Tone::Caution)
+                                               : std::pair("ok", Tone::Good);
 }
 
 Findings run_checks(const Options& options, bool once) {
@@ -32,13 +33,16 @@ Findings run_checks(const Options& options, bool once) {
   MonotonicClock clock;
   const Patience patience = once ? Patience{} : Patience{deadline_of(settings, systemd), settings.stable_for};
 
-  Checks checks(settings, systemd, [&] { return HistoryFile(options.state_directory).read().failed_on_last_good_boot; });
+  Checks checks(settings, systemd,
+                [&] { return HistoryFile(options.state_directory).read().failed_on_last_good_boot; });
   std::string last_news;
   const auto look = [&] {
     Findings findings = checks.look(patience.deadline - clock.now());
-    const bool goes_on = findings.healthy() ? patience.stable_for > Duration::zero()
-                                            : clock.now() < patience.deadline && !findings.has(Standing::Hopeless);
-    const std::string news = findings.healthy() ? "watching that everything holds" : "retrying: " + findings.cause();
+    const bool goes_on = findings.healthy()
+                             ? patience.stable_for > Duration::zero()
+                             : clock.now() < patience.deadline && !findings.has(Standing::Hopeless);
+    const std::string news =
+        findings.healthy() ? "watching that everything holds" : "retrying: " + findings.cause();
     if (goes_on && std::exchange(last_news, news) != news) fmt::print(stderr, "{}\n", printable(news));
     return findings;
   };
@@ -66,7 +70,8 @@ Exit show_health(const Options& options, bool once) {
 Exit show_diagnoses(const Options& options) {
   BootPartitions partitions = options.partitions();
   Efivarfs variables = options.variables();
-  std::vector<Diagnosis> found = diagnose(partitions, variables, read_health_settings(options.config_directory));
+  std::vector<Diagnosis> found =
+      diagnose(partitions, variables, read_health_settings(options.config_directory));
   // An ESP that was named may belong to an image, and this machine's units say nothing about that.
   if (!options.esp_path) {
     for (Diagnosis& diagnosis : diagnose_units()) found.push_back(std::move(diagnosis));

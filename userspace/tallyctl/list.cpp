@@ -36,7 +36,8 @@ std::vector<std::string> shown_titles(const std::vector<Entry>& entries) {
     std::map<std::string, size_t> uses;
     for (const std::string& title : titles) ++uses[title];
     for (size_t i = 0; i < entries.size(); ++i) {
-      const std::string detail = (entries[i].*field).substr(0, field == &Entry::machine_id ? 8 : std::string::npos);
+      const std::string detail =
+          (entries[i].*field).substr(0, field == &Entry::machine_id ? 8 : std::string::npos);
       if (uses[titles[i]] > 1 && !detail.empty()) titles[i] += " (" + detail + ")";
     }
   }
@@ -63,7 +64,8 @@ class Listing {
         titles_(shown_titles(catalog_.entries)),
         reported_(reported_ids(variables_)),
         selected_(EntryName::parse(variables_.get_text(var::kEntrySelected).value_or("")).id()),
-        default_(look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_)).first()) {}
+        default_(
+            look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_)).first()) {}
 
   void print_text() {
     for (size_t i = 0; i < catalog_.entries.size(); ++i) print_entry(catalog_.entries[i], titles_[i]);
@@ -76,22 +78,27 @@ class Listing {
     if (catalog_.files().empty()) {
       print_line("No entries in " + partitions_[Partition::Esp].resolve(kEntriesDirectory).string());
     }
-    for (const std::string& problem : describe_problems(catalog_, partitions_)) print_line(problem, Tone::Caution);
+    for (const std::string& problem : describe_problems(catalog_, partitions_))
+      print_line(problem, Tone::Caution);
   }
 
   // As with bootctl, the array holds only entries, and faults go to standard error.
   void print_array(Format format) {
     Json array = Json::array();
-    for (size_t i = 0; i < catalog_.entries.size(); ++i) array.push_back(to_json(catalog_.entries[i], titles_[i]));
+    for (size_t i = 0; i < catalog_.entries.size(); ++i)
+      array.push_back(to_json(catalog_.entries[i], titles_[i]));
     print_json(array, format);
     std::vector<std::string> faults = describe_problems(catalog_, partitions_);
-    for (const RejectedEntry& entry : catalog_.rejected) faults.push_back(path_of(entry.file) + ": " + entry.cause);
+    for (const RejectedEntry& entry : catalog_.rejected)
+      faults.push_back(path_of(entry.file) + ": " + entry.cause);
     for (const std::string& fault : faults) fmt::print(stderr, "{}\n", printable(fault));
   }
 
  private:
   std::string path_of(const EntryFile& file) { return partitions_[file.partition].resolve(file.path()); }
-  std::string fault_of(const Entry& entry) { return check_files(entry, partitions_[entry.file.partition]).cause(); }
+  std::string fault_of(const Entry& entry) {
+    return check_files(entry, partitions_[entry.file.partition]).cause();
+  }
 
   void print_entry(const Entry& entry, const std::string& title) {
     print_field("title",
@@ -99,7 +106,8 @@ class Listing {
                         equal_any_case(entry.id, selected_) ? " (selected)" : ""}),
                 Tone::Strong);
     print_field("id", entry.id);
-    print_field("state", describe_state(entry.file.name) + (entry.file.counted_in_nvram() ? " (kept in NVRAM)" : ""),
+    print_field("state",
+                describe_state(entry.file.name) + (entry.file.counted_in_nvram() ? " (kept in NVRAM)" : ""),
                 tone_of(entry.state()));
     print_field("source", path_of(entry.file));
     print_field("sort-key", entry.sort_key);
@@ -160,7 +168,8 @@ Json plan_json(const Outlook& outlook, const std::vector<std::string>& warnings)
                             {"reason", reason_name(step.reason)}});
   }
   for (const Outlook::LeftOut& entry : outlook.left_out) {
-    json["leftOut"].push_back({{"id", entry.file->name.id()}, {"file", entry.file->disk_name}, {"cause", entry.cause}});
+    json["leftOut"].push_back(
+        {{"id", entry.file->name.id()}, {"file", entry.file->disk_name}, {"cause", entry.cause}});
   }
   return json;
 }
@@ -184,14 +193,16 @@ void show_plan(const Options& options) {
   }
   if (options.format != Format::Text) return print_json(plan_json(outlook, warnings), options.format);
 
-  print_line(outlook.steps.empty() ? "No entry can boot." : "The next boot tries, in this order:", Tone::Strong);
+  print_line(outlook.steps.empty() ? "No entry can boot." : "The next boot tries, in this order:",
+             Tone::Strong);
   size_t position = 0;
   for (const Outlook::Step& step : outlook.steps) {
-    print_line(fmt::format("{:>3}. {} ({}): {}", ++position, step.entry->id, describe_state(step.entry->file.name),
-                           describe(step.reason)));
+    print_line(fmt::format("{:>3}. {} ({}): {}", ++position, step.entry->id,
+                           describe_state(step.entry->file.name), describe(step.reason)));
   }
   if (!outlook.left_out.empty()) print_line("Left out:", Tone::Strong);
-  for (const Outlook::LeftOut& entry : outlook.left_out) print_line("     " + entry.file->disk_name + ": " + entry.cause);
+  for (const Outlook::LeftOut& entry : outlook.left_out)
+    print_line("     " + entry.file->disk_name + ": " + entry.cause);
   for (const std::string& warning : warnings) print_line(warning, Tone::Caution);
 }
 

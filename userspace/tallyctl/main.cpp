@@ -19,7 +19,8 @@ class CommandLine {
   CommandLine() {
     app_.set_version_flag("--version", "tallyctl " TALLYBOOT_VERSION);
     app_.require_subcommand(0, 1)->fallthrough();
-    app_.footer("Without a verb, tallyctl shows the status. It exits with 1 on failure and 2 on wrong usage.");
+    app_.footer(
+        "Without a verb, tallyctl shows the status. It exits with 1 on failure and 2 on wrong usage.");
     add_options();
     add_reports();
     add_changes();
@@ -43,14 +44,16 @@ class CommandLine {
  private:
   template <typename Target>
   void add_path(const std::string& flag, Target& target, const std::string& help) {
-    app_.add_option_function<std::string>(flag, [&target](const std::string& path) { target = path; }, help)
+    app_.add_option_function<std::string>(
+            flag, [&target](const std::string& path) { target = path; }, help)
         ->type_name("DIR");
   }
 
   void add_options() {
     add_path("--esp-path", options_.esp_path, "The EFI system partition (default: /efi, /boot or /boot/efi)");
     add_path("--boot-path", options_.boot_path, "The extended boot partition");
-    add_path("--efivars-path", options_.efivars_path, "The EFI variables (default: /sys/firmware/efi/efivars)");
+    add_path("--efivars-path", options_.efivars_path,
+             "The EFI variables (default: /sys/firmware/efi/efivars)");
     add_path("--config-dir", options_.config_directory, "Holds health.toml (default: /etc/tallyboot)");
     add_path("--state-dir", options_.state_directory, "Holds the history (default: /var/lib/tallyboot)");
     app_.add_flag("--json{pretty}", json_, "Print JSON; also --json=short or --json=off")
@@ -70,9 +73,11 @@ class CommandLine {
     verb("list", "List the entries, best first", [this] { show_list(options_); });
     verb("explain", "Show the next boot's plan, with reasons", [this] { show_plan(options_); });
     verb("history", "Show past trials", [this] { show_history(options_); });
-    verb("doctor", "Find what would keep this machine from recovering", [this] { result_ = show_diagnoses(options_); });
-    verb("health", "Run the health checks", [this] { result_ = show_health(options_, once_); })
-        .add_flag("--once", once_, "Look once, without retries or the stability window");
+    verb("doctor", "Find what would keep this machine from recovering",
+         [this] { result_ = show_diagnoses(options_); });
+    verb("health", "Run the health checks", [this] {
+      result_ = show_health(options_, once_);
+    }).add_flag("--once", once_, "Look once, without retries or the stability window");
   }
 
   void add_changes() {
@@ -85,21 +90,27 @@ class CommandLine {
          [this] { install(options_, loader_.empty() ? std::nullopt : std::optional<Path>(loader_)); })
         .add_option("--loader", loader_, "The loader to install, such as one that you signed")
         ->type_name("FILE");
-    verb("bless", "Show or set the state of the entry on trial", [=, this] { bless_booted(options_, state()); })
+    verb("bless", "Show or set the state of the entry on trial",
+         [=, this] { bless_booted(options_, state()); })
         .add_option("STATE", word_)
         ->check(CLI::IsMember({"status", "good", "bad", "indeterminate"}));
 
-    CLI::App& mark = verb("mark", "Mark any entry good or bad", [=, this] { mark_entry(options_, id_, *state()); });
+    CLI::App& mark =
+        verb("mark", "Mark any entry good or bad", [=, this] { mark_entry(options_, id_, *state()); });
     mark.add_option("ID", id_)->required();
     mark.add_option("STATE", word_)->required()->check(CLI::IsMember({"good", "bad"}));
 
-    CLI::App& arm = verb("arm", "Put an entry on trial", [this] { arm_entry(options_, id_, *parse_decimal(tries_)); });
+    CLI::App& arm =
+        verb("arm", "Put an entry on trial", [this] { arm_entry(options_, id_, *parse_decimal(tries_)); });
     arm.add_option("ID", id_)->required();
     // CLI11 would read "010" as octal.
-    arm.add_option("--tries", tries_, "How many (default: 3)")->type_name("N")->check([](const std::string& text) {
-      const uint32_t tries = parse_decimal(text).value_or(0);
-      return tries >= 1 && tries <= kMaxTries ? std::string() : "give a number from 1 to " + decimal(kMaxTries);
-    });
+    arm.add_option("--tries", tries_, "How many (default: 3)")
+        ->type_name("N")
+        ->check([](const std::string& text) {
+          const uint32_t tries = parse_decimal(text).value_or(0);
+          return tries >= 1 && tries <= kMaxTries ? std::string()
+                                                  : "give a number from 1 to " + decimal(kMaxTries);
+        });
 
     add_choice("set-default", "Choose the default entry", var::kEntryDefault);
     add_choice("set-preferred", "Choose an entry that outranks the default", var::kEntryPreferred);
@@ -136,7 +147,8 @@ class CommandLine {
 int main(int count, char** words) {
   try {
     const tally::Exit result = tally::CommandLine().run(count, words);
-    if (std::fflush(stdout) != 0) throw tally::Error("cannot write the output: " + tally::errno_failure().cause);
+    if (std::fflush(stdout) != 0)
+      throw tally::Error("cannot write the output: " + tally::errno_failure().cause);
     return static_cast<int>(result);
   } catch (const std::exception& error) {
     tally::complain(error.what());

@@ -43,7 +43,8 @@ void print_field(std::string_view label, std::string_view value, Tone tone) {
 }
 
 void print_json(const Json& json, Format format) {
-  fmt::print("{}\n", json.dump(format == Format::PrettyJson ? 2 : -1, ' ', false, Json::error_handler_t::replace));
+  fmt::print("{}\n",
+             json.dump(format == Format::PrettyJson ? 2 : -1, ' ', false, Json::error_handler_t::replace));
 }
 
 Json to_json(const Record& record) {

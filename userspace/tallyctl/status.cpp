@@ -45,8 +45,9 @@ void read_records(SystemStatus& status, const Options& options, Variables& varia
   const Report report = read_report(variables).value_or(Report());
   for (const EntryFile* file : catalog.files()) {
     const auto is_this = [&](const SkippedEntry& skipped) { return skipped.name == file->name; };
-    const bool in_doubt = file->name.counter ? file->name.counter->done > 0
-                                             : std::any_of(report.skipped.begin(), report.skipped.end(), is_this);
+    const bool in_doubt = file->name.counter
+                              ? file->name.counter->done > 0
+                              : std::any_of(report.skipped.begin(), report.skipped.end(), is_this);
     const Record* failure = history.last_failure_of(file->name.id());
     if (in_doubt && failure != nullptr) status.failures.push_back(*failure);
   }
@@ -68,19 +69,22 @@ SystemStatus read_status(const Options& options) {
 
   SystemStatus status;
   status.firmware = text(var::kFirmwareType);
-  if (const auto vendor = variables.get_text(var::kFirmwareInfo)) append_words(status.firmware, "(" + *vendor + ")");
+  if (const auto vendor = variables.get_text(var::kFirmwareInfo))
+    append_words(status.firmware, "(" + *vendor + ")");
   status.loader = text(var::kInfo);
   status.installed = loader_identity(partitions[Partition::Esp].resolve(kLoaderPath)).value_or("");
   status.esp = partitions[Partition::Esp].root();
   if (volumes.xbootldr != nullptr) status.xbootldr = partitions[Partition::Xbootldr].root();
   status.booted = EntryName::parse(text(var::kEntrySelected)).id();
   status.reason = report.reason;
-  if (report.watchdog) status.watchdog = fmt::format("{}, {} s", report.watchdog->driver, report.watchdog->seconds);
+  if (report.watchdog)
+    status.watchdog = fmt::format("{}, {} s", report.watchdog->driver, report.watchdog->seconds);
   status.warnings = report.warnings;
   const Outlook outlook = look_ahead(catalog, volumes, read_wishes(catalog.config, variables));
   if (const Entry* next = outlook.first()) {
     status.next = next->id;
-    status.next_detail = fmt::format(" ({}): {}", describe_state(next->file.name), describe(outlook.steps[0].reason));
+    status.next_detail =
+        fmt::format(" ({}): {}", describe_state(next->file.name), describe(outlook.steps[0].reason));
   }
   try {
     if (const auto booted = BootedTry::read(variables)) status.counter = booted->name.counter;
@@ -129,7 +133,8 @@ void show_status(const Options& options) {
   print_field("Installed", status.installed.empty() ? "no; run 'tallyctl install'" : status.installed);
   print_field("ESP", status.esp);
   print_field("XBOOTLDR", status.xbootldr);
-  print_field("Booted", status.booted + (status.reason.empty() ? "" : " (" + status.reason + ")"), Tone::Strong);
+  print_field("Booted", status.booted + (status.reason.empty() ? "" : " (" + status.reason + ")"),
+              Tone::Strong);
   if (status.counter) {
     print_field("Trial", fmt::format("try {}, {} more left", status.counter->done, status.counter->left));
   }

@@ -1,0 +1,57 @@
+#include "test/cli/sandbox.hpp"
+
+namespace tally::test {
+namespace {
+
+using testing::Contains;
+using testing::ElementsAre;
+using testing::HasSubstr;
+using testing::IsEmpty;
+
+class Generator : public Sandbox {
+ protected:
+  Strings links(const std::string& environment = "SYSTEMD_IN_INITRD=0") {
+    const Workspace output;
+    must_run({"env", environment, "TALLYBOOT_EFIVARS_PATH=" + (root / "efivars").string(),
+              project_path("units/tallyboot-generator"), output.path()});
+    return lines_of(must_run({"find", output.path(), "-type", "l", "-printf", "%P\n"}));
+  }
+};
+
+TEST_F(Generator, GatesOnlyATrial) {
+  EXPECT_THAT(links(), IsEmpty());
+  set_bytes(var::kReport, "tallyboot-report\t1\nwarning\tno watchdog is armed\n");
+  EXPECT_THAT(links(), ElementsAre("multi-user.target.wants/tallyboot-record.service"));
+  set(var::kBootCountPath, "x");
+  EXPECT_THAT(links(), Contains("boot-complete.target.requires/tallyboot-health.service"));
+  EXPECT_THAT(links(), Contains("basic.target.wants/tallyboot-bless.service"));
+}
+
+TEST_F(Generator, DoesNothingWhereTheVariablesDescribeAnotherSystem) {
+  set(var::kBootCountPath, "x");
+  for (const char* where :
+       {"SYSTEMD_IN_INITRD=1", "SYSTEMD_VIRTUALIZATION=container:podman", "SYSTEMD_SOFT_REBOOTS_COUNT=1"}) {
+    EXPECT_THAT(links(where), IsEmpty()) << where;
+  }
+}
+
+TEST_F(Generator, KeepsAnArmedWatchdogFedAfterASoftReboot) {
+  set_bytes(var::kReport, "tallyboot-report\t1\nwatchdog\ti6300esb\t60\t-\n");
+  EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"),
+              Contains("sysinit.target.wants/tallyboot-watchdog.service"));
+}
+
+TEST_F(Sandbox, MakeInstallHonoursDestdirAndPrefix) {
+  const Path prefix = root / "stage dir/opt/x";
+  must_run({"env", "-u", "MAKEFLAGS", "make", "-C", project_path(""), "install",
+            "DESTDIR=" + (root / "stage dir").string(), "PREFIX=/opt/x"});
+  EXPECT_THAT(read(prefix / "lib/systemd/system/tallyboot-bless.service"),
+              HasSubstr("=/opt/x/bin/tallyctl bless good"));
+  EXPECT_THAT(read(prefix / "lib/systemd/system-generators/tallyboot-generator"),
+              HasSubstr("/opt/x/lib/systemd/system/"));
+  must_run({prefix / "bin/tallyctl", "install", "--esp-path", esp, "--efivars-path", root / "efivars"});
+  EXPECT_TRUE(std::filesystem::exists(esp / "EFI/BOOT/BOOTX64.EFI"));
+}
+
+}  // namespace
+}  // namespace tally::test

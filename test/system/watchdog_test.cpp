@@ -1,0 +1,61 @@
+#include <gmock/gmock.h>
+
+#include "shared/text.hpp"
+#include "test/harness/guest.hpp"
+
+namespace tally::test {
+namespace {
+
+using testing::HasSubstr;
+
+// An emulated guest must reach systemd within it, even on a busy host.
+constexpr unsigned kSeconds = 40;
+
+struct Scenario {
+  const char* name;
+  WatchdogModel model;
+  const char* driver;
+  const char* hang;  // the options that make a boot hang
+  const char* cause;
+};
+
+std::ostream& operator<<(std::ostream& stream, const Scenario& scenario) {
+  return stream << scenario.name;
+}
+
+class HardwareWatchdog : public testing::TestWithParam<Scenario> {};
+
+TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
+  Guest guest;
+  guest.hardware.add_watchdog(GetParam().model, guest.workspace.path());
+  guest.esp.put("/loader/tallyboot.conf", "watchdog " + decimal(kSeconds) + "\n");
+  guest.put("/hang", "#!/bin/sh\nmodprobe wdat_wdt\nexec sleep infinity\n", true);
+  guest.add_unit("freeze.service",
+                 "[Unit]\nAfter=multi-user.target\n[Service]\nExecStart=sh -c 'kill -SEGV 1'\n");
+  guest.put("/etc/tallyboot/health.d/test.toml", "stable_for = \"20s\"\n");
+  guest.add_entry("3-hang+1", GetParam().hang);
+  guest.add_entry("2-healthy+1");
+  guest.start();
+
+  guest.await_boot_of("2-healthy");
+  guest.await_message("2-healthy.conf passed");
+  const std::string status = guest.must("tallyctl status");
+  EXPECT_THAT(status, HasSubstr(concat({"Watchdog: ", GetParam().driver})));
+  EXPECT_THAT(status, HasSubstr(concat({"3-hang.conf failed on try 1: ", GetParam().cause})));
+  // Here the passing of time is the event.
+  guest.must("systemctl daemon-reexec; sleep " + decimal(3 * kSeconds));
+  EXPECT_EQ(guest.boots(), 2U);
+}
+
+INSTANTIATE_TEST_SUITE_P(Devices, HardwareWatchdog,
+                         testing::Values(Scenario{"I6300esbWithPid1Frozen", WatchdogModel::I6300esb,
+                                                  "i6300esb", "systemd.wants=freeze.service", ""},
+                                         Scenario{"TcoWithTheKernelHung", WatchdogModel::Tco, "iTCO_wdt",
+                                                  "rdinit=/gone root=/dev/gone rootwait",
+                                                  "never reached userspace"},
+                                         Scenario{"WdatWithInitHung", WatchdogModel::Wdat, "wdat_wdt",
+                                                  "init=/hang", "never reached userspace"}),
+                         testing::PrintToStringParamName());
+
+}  // namespace
+}  // namespace tally::test

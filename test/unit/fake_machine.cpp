@@ -1,0 +1,72 @@
+#include "test/unit/fake_machine.hpp"
+
+#include "efi/boot.hpp"
+#include "shared/text.hpp"
+
+namespace tally::test {
+namespace {
+
+struct TookOver : std::exception {
+  TookOver(std::string entry, std::string_view given) : id(std::move(entry)), options(given) {}
+  std::string id;
+  std::string options;
+};
+
+struct WasReset : std::exception {};
+
+class FakeImage final : public Image {
+ public:
+  explicit FakeImage(std::string id) : id_(std::move(id)) {}
+
+  Failure start(std::string_view options) override {
+    if (contains(options, "returns")) return {"it returned"};
+    throw TookOver(id_, options);
+  }
+
+ private:
+  std::string id_;
+};
+
+}  // namespace
+
+std::string FakeMachine::boot(const Volumes& volumes, FakeVariables& variables) {
+  constexpr size_t kLoop = 100;
+  console.clear();
+  for (resets = 0; resets < kLoop; ++resets) {
+    variables.reset();
+    loaded_ = watchdog_running = false;
+    try {
+      Boot(volumes, variables, *this).run();
+      return "nothing";
+    } catch (const TookOver& kernel) {
+      options = kernel.options;
+      return kernel.id;
+    } catch (const WasReset&) {
+      continue;
+    }
+  }
+  return "a reset loop";
+}
+
+Result<std::unique_ptr<Image>> FakeMachine::load(const Entry& entry) {
+  loaded_ = true;
+  return std::unique_ptr<Image>(std::make_unique<FakeImage>(entry.id));
+}
+
+Result<ArmedWatchdog> FakeMachine::arm_watchdog(uint32_t seconds) {
+  if (watchdog == Watchdog::Absent) return Failure{"none found"};
+  watchdog_running = true;
+  return ArmedWatchdog{"dog", seconds, std::nullopt};
+}
+
+Status FakeMachine::disarm_watchdog() {
+  if (watchdog == Watchdog::Locking) return Failure{"locked"};
+  watchdog_running = false;
+  return Done{};
+}
+
+void FakeMachine::reset() {
+  throw WasReset();
+}
+
+}  // namespace tally::test

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "test/harness/workspace.hpp"
+#include "userspace/platform/error.hpp"
+#include "userspace/platform/service_manager.hpp"
+
+namespace tally::test {
+
+// Time passes only by sleeping, and runs the events that fall due.
+class FakeClock final : public Clock {
+ public:
+  void at(Duration time, std::function<void()> event) { events_.emplace(time, std::move(event)); }
+
+  Duration now() override { return now_; }
+  void sleep(Duration duration) override {
+    now_ += duration;
+    while (!events_.empty() && events_.begin()->first <= now_) events_.extract(events_.begin()).mapped()();
+  }
+
+ private:
+  Duration now_{};
+  std::multimap<Duration, std::function<void()>> events_;
+};
+
+struct FakeSystemd final : ServiceManager {
+  explicit FakeSystemd(Clock& time) : clock(time) {}
+
+  SystemState system_state() override { return answer(state); }
+  Duration userspace_start() override { return answer(Duration::zero()); }
+  UnitStatus unit(const std::string& name) override { return answer(units[name]); }
+  Strings busy_units() override { return answer(busy); }
+  Strings requirements_of(const std::string& /*name*/) override { return answer(gate_requirements); }
+  void feed_watchdog(Duration /*timeout*/) override { throw Error("there is no watchdog"); }
+  void reboot() override { reboot_time = answer(clock.now()); }
+  void force_reboot() override { forced_reboot_time = clock.now(); }
+
+  Strings failed_units() override {
+    Strings names;
+    for (const auto& [name, status] : units) {
+      if (status.state == UnitState::Failed) names.push_back(name);
+    }
+    return answer(names);
+  }
+
+  template <typename T>
+  T answer(T value) const {
+    if (frozen) throw Error("systemd does not answer");
+    return value;
+  }
+
+  Clock& clock;
+  SystemState state = SystemState::Up;
+  std::map<std::string, UnitStatus> units{{"default.target", {UnitState::Active}},
+                                          {"local-fs.target", {UnitState::Active}}};
+  Strings busy;
+  Strings gate_requirements;
+  bool frozen = false;
+  std::optional<Duration> reboot_time;
+  std::optional<Duration> forced_reboot_time;
+};
+
+}  // namespace tally::test

@@ -49,10 +49,24 @@ endef
 
 build/obj/efi/%.o: %.cpp | build-packages
 	$(call compile,$(EFI_FLAGS) $(EFI_CODE))
-build/obj/host/%.o: %.cpp | build-packages
-	$(call compile,$(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS))
-build/obj/sanitized/%.o: %.cpp | build-packages
-	$(call compile,$(HOST_FLAGS) $(SANITIZE))
+build/obj/host/%.o: %.cpp | build/obj/host/common.hpp.gch
+	$(call compile,$(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS) -include build/obj/host/common.hpp)
+build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/common.hpp.gch
+	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
+
+# Parsing the standard headers once halves the build. The lint does without, so a missing include still shows.
+COMMON_HEADERS := algorithm chrono filesystem functional map memory optional span string thread vector
+# Usage: $(call precompile,FLAGS,MORE_HEADERS)
+define precompile
+@mkdir -p $(@D)
+@printf '#include <%s>\n' $(COMMON_HEADERS) $(2) >$(basename $@)
+@$(CXX) $(HOST_FLAGS) $(1) -x c++-header $(basename $@) -o $@
+endef
+
+build/obj/host/common.hpp.gch: | build-packages
+	$(call precompile,$(CPPFLAGS) $(CXXFLAGS))
+build/obj/sanitized/common.hpp.gch: | build-packages
+	$(call precompile,$(SANITIZE))
 
 build/bin/tallyctl: $(call objects,host,$(TALLYCTL) $(LIBRARY))
 	$(call link)

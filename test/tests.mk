@@ -17,7 +17,11 @@ guest-packages: test-packages
 lint-packages: test-packages
 	@scripts/install-packages lint
 
-$(call objects,sanitized,$(call sources,test)): | test-packages
+build/obj/sanitized/gmock.hpp.gch: | test-packages
+	$(call precompile,$(SANITIZE),gmock/gmock.h)
+$(call objects,sanitized,$(filter %_test.cpp,$(call sources,test))): \
+  build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/gmock.hpp.gch
+	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/gmock.hpp)
 
 build/test/unit: $(call objects,sanitized,$(call sources,test/unit) $(LIBRARY) $(LOADER_POLICY))
 build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl build/efi/tallybootx64.efi

@@ -11,7 +11,7 @@ using testing::HasSubstr;
 
 TEST(Blessing, TheSecondTryIsBlessedAndSystemdWorksWithTheLoader) {
   Guest guest;
-  guest.add_entry("2-new+3");
+  guest.add_entry("2-new+3", "efi=debug");
   guest.start();
   guest.console().await("EFI stub");
   guest.start();  // a power cut ends the first try
@@ -36,7 +36,7 @@ TEST(Blessing, TheSecondTryIsBlessedAndSystemdWorksWithTheLoader) {
 
 TEST(Blessing, AFailedUnitBlocksItAndStockSystemdCanStillBless) {
   Guest guest;
-  guest.add_unit("broken.service", "[Service]\nExecStart=false\n");
+  guest.add_unit("broken.service", "[Unit]\nDefaultDependencies=no\n[Service]\nExecStart=false\n");
   guest.put("/etc/tallyboot/health.d/stay.toml", "deadline = \"30s\"\non_failure = \"stay\"\n");
   guest.add_entry("2-new+3", "systemd.wants=broken.service");
   guest.start();

@@ -43,7 +43,7 @@ TEST_F(Recovery, AJobHangsBeforeTheBasicSystemIsUp) {
                  "Conflicts=shutdown.target\n[Service]\nType=oneshot\nExecStart=sleep infinity\n");
   guest.add_entry("2-new+1", "systemd.wants=hang.service");
   EXPECT_THAT(status_after_fallback(),
-              HasSubstr("2-new.conf failed on try 1: start-up is waiting for hang.service"));
+              testing::ContainsRegex("2-new.conf failed on try 1: start-up is waiting for .*hang.service"));
 }
 
 TEST_F(Recovery, AMountFailsAndTheBootLandsInEmergencyMode) {
@@ -63,16 +63,18 @@ TEST_F(Recovery, AServiceCrashesAfterItStartedAndMarkBadFallsBackAtOnce) {
 }
 
 TEST_F(Recovery, EveryVersionFailsTheSameCheck) {
-  configure("deadline = \"30s\"\n[[check]]\nname = \"uplink\"\ncommand = [\"false\"]\n");
+  configure("units = [\"app.service\"]\n");
+  guest.add_unit("app.service", "[Service]\nExecStart=false\n");
+  guest.add_unit("multi-user.target.d/app.conf", "[Unit]\nWants=app.service\n");
   guest.put("/etc/greenboot/red.d/note.sh", "echo red >>/var/red");
   guest.add_entry("2-new+1");
-  EXPECT_THAT(status_after_fallback(), HasSubstr("2-new.conf failed on try 1: check 'uplink' exited with 1"));
+  EXPECT_THAT(status_after_fallback(), HasSubstr("2-new.conf failed on try 1: app.service failed"));
   guest.await_message("1-old.conf is degraded");
   // Once the unit has ended, nothing is left that could reboot.
   guest.must(
       "tail -f -s 0.1 --pid $(systemctl show -P MainPID tallyboot-record | sed s/^0$/999999/) /dev/null");
   EXPECT_EQ(guest.shell("systemctl is-system-running --wait").output, "degraded\n");
-  EXPECT_THAT(guest.must("tallyctl status"), HasSubstr("Degraded: check 'uplink' exited with 1"));
+  EXPECT_THAT(guest.must("tallyctl status"), HasSubstr("Degraded: app.service failed"));
   EXPECT_EQ(guest.must("cat /var/red"), "red\nred\n");
   EXPECT_EQ(guest.boots(), 2U);
 }

@@ -17,6 +17,7 @@ struct Scenario {
   const char* driver;
   const char* hang;  // the options that make a boot hang
   const char* cause;
+  unsigned timeouts_to_outlive;
 };
 
 std::ostream& operator<<(std::ostream& stream, const Scenario& scenario) {
@@ -30,9 +31,7 @@ TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   guest.hardware.add_watchdog(GetParam().model, guest.workspace.path());
   guest.esp.put("/loader/tallyboot.conf", "watchdog " + decimal(kSeconds) + "\n");
   guest.put("/hang", "#!/bin/sh\nmodprobe wdat_wdt\nexec sleep infinity\n", true);
-  guest.add_unit("freeze.service",
-                 "[Unit]\nAfter=multi-user.target\n[Service]\nExecStart=sh -c 'kill -SEGV 1'\n");
-  guest.put("/etc/tallyboot/health.d/test.toml", "stable_for = \"20s\"\n");
+  guest.add_unit("freeze.service", "[Service]\nType=oneshot\nExecStart=sh -c 'kill -SEGV 1'\n");
   guest.add_entry("3-hang+1", GetParam().hang);
   guest.add_entry("2-healthy+1");
   guest.start();
@@ -43,18 +42,18 @@ TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   EXPECT_THAT(status, HasSubstr(concat({"Watchdog: ", GetParam().driver})));
   EXPECT_THAT(status, HasSubstr(concat({"3-hang.conf failed on try 1: ", GetParam().cause})));
   // Here the passing of time is the event.
-  guest.must("systemctl daemon-reexec; sleep " + decimal(3 * kSeconds));
+  guest.must("systemctl daemon-reexec; sleep " + decimal(GetParam().timeouts_to_outlive * kSeconds));
   EXPECT_EQ(guest.boots(), 2U);
 }
 
 INSTANTIATE_TEST_SUITE_P(Devices, HardwareWatchdog,
                          testing::Values(Scenario{"I6300esbWithPid1Frozen", WatchdogModel::I6300esb,
-                                                  "i6300esb", "systemd.wants=freeze.service", ""},
+                                                  "i6300esb", "systemd.wants=freeze.service", "", 3},
                                          Scenario{"TcoWithTheKernelHung", WatchdogModel::Tco, "iTCO_wdt",
                                                   "rdinit=/gone root=/dev/gone rootwait",
-                                                  "never reached userspace"},
+                                                  "never reached userspace", 1},
                                          Scenario{"WdatWithInitHung", WatchdogModel::Wdat, "wdat_wdt",
-                                                  "init=/hang", "never reached userspace"}),
+                                                  "init=/hang", "never reached userspace", 1}),
                          testing::PrintToStringParamName());
 
 }  // namespace

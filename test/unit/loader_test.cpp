@@ -199,7 +199,7 @@ TEST(Wdat, GivesTheWritesAndTheCount) {
   EXPECT_EQ(table->count_for(60), 50U);
   EXPECT_EQ(table->count_for(1), 2U);
   EXPECT_EQ(table->count_for(100'000), 1023U);
-  ASSERT_EQ(table->writes.size(), 4U);
+  ASSERT_EQ(table->writes.size(), 5U);
   EXPECT_EQ(table->writes[1].apply(0xFFFF, 50), 0xFC32U);
   EXPECT_EQ(table->writes[2].apply(0x1800, 50), 0x1000U);
 }

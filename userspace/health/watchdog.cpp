@@ -15,13 +15,12 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// By its module, or by the driver's name if it is built in: "i6300ESB timer", "iTCO_wdt".
+// Each driver's name starts its device's identity: "i6300ESB timer". Some kernels show no identities.
 std::optional<Path> device_of(const std::string& driver) {
+  constexpr size_t kMaxIdentityBytes = 64;
   for (const Path& device : list_directory("/sys/class/watchdog")) {
-    std::error_code ignored;
-    const Path bound = std::filesystem::read_symlink(device / "device/driver", ignored);
-    if (lower_case(bound.filename().string()).starts_with(lower_case(driver)))
-      return "/dev" / device.filename();
+    const auto identity = read_file(device / "identity", kMaxIdentityBytes);
+    if (!identity || lower_case(*identity).starts_with(lower_case(driver))) return "/dev" / device.filename();
   }
   return std::nullopt;
 }

@@ -1,6 +1,8 @@
 PREFIX ?= /usr
 DESTDIR ?=
+SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),,$(PREFIX))/etc
 CXXFLAGS ?= -O2
+LDFLAGS ?= -Wl,-z,relro,-z,now
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc)
@@ -8,13 +10,13 @@ endif
 
 LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Werror
 HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY
-HOST_LIBS := -lsystemd -lblkid
+HOST_LIBS := -lsystemd -lblkid -lefivar -lefiboot
 SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
-EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI
-# gnu-efi's linker script keeps only the plain .bss section, and the firmware's stack has no red zone.
+EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI -mno-red-zone
+# gnu-efi's linker script keeps only the plain .bss section.
 EFI_CODE := -Os -fpie -fvisibility=hidden -fno-builtin -fno-tree-loop-distribute-patterns -fno-exceptions \
   -fno-rtti -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
-  -fno-zero-initialized-in-bss -fno-strict-aliasing -mno-red-zone -U_FORTIFY_SOURCE
+  -fno-zero-initialized-in-bss -fno-strict-aliasing -U_FORTIFY_SOURCE
 
 sources = $(sort $(shell find $(1) -name '*.cpp'))
 objects = $(patsubst %.cpp,build/obj/$(1)/%.o,$(2))
@@ -22,15 +24,17 @@ objects = $(patsubst %.cpp,build/obj/$(1)/%.o,$(2))
 SHARED := $(call sources,shared)
 LOADER := $(call sources,efi)
 # The part of the loader that includes no firmware header.
-LOADER_POLICY := efi/boot.cpp efi/tries.cpp efi/watchdog/wdat_table.cpp
+LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/watchdog/wdat_table.cpp \
+  $(call sources,efi/menu)
 LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health)
 TALLYCTL := $(call sources,userspace/tallyctl)
 
 .PHONY: all install clean build-packages
 .DELETE_ON_ERROR:
-.SECONDARY:
 
-all: build/efi/tallybootx64.efi build/bin/tallyctl
+PRODUCTS := build/efi/tallybootx64.efi build/bin/tallyctl build/man/tallyctl.8 build/man/tallyboot.7
+
+all: $(PRODUCTS)
 
 build-packages:
 	@scripts/install-packages build
@@ -54,7 +58,7 @@ build/obj/host/%.o: %.cpp | build/obj/host/common.hpp.gch
 build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/common.hpp.gch
 	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
 
-# Parsing the standard headers once halves the build. The lint does without, so a missing include still shows.
+# Parsing the standard headers once halves the build.
 COMMON_HEADERS := algorithm chrono filesystem functional map memory optional span string thread vector
 # Usage: $(call precompile,FLAGS,MORE_HEADERS)
 define precompile
@@ -73,27 +77,47 @@ build/bin/tallyctl: $(call objects,host,$(TALLYCTL) $(LIBRARY))
 
 build/efi/tallybootx64.so: $(call objects,efi,$(LOADER) $(SHARED))
 
+EFI_LINK := -nostdlib -static -pie --no-dynamic-linker -z text -z norelro -z noexecstack --no-undefined
+
 build/%.so:
 	@mkdir -p $(@D)
-	@$(LD) -nostdlib -static -pie --no-dynamic-linker -z text -z norelro -z noexecstack --no-undefined \
-	  -T /usr/lib/elf_x86_64_efi.lds /usr/lib/crt0-efi-x86_64.o $^ /usr/lib/libgnuefi.a -o $@
+	@$(LD) $(EFI_LINK) -T /usr/lib/elf_x86_64_efi.lds /usr/lib/crt0-efi-x86_64.o $^ /usr/lib/libgnuefi.a -o $@
 
 # With COFF symbols left in, sbsign warns of gaps.
 build/%.efi: build/%.so
 	@echo "  link     $@"
-	@objcopy --strip-all -j .text -j .data -j .dynamic -j .rela -j .reloc -j .sdmagic --target efi-app-x86_64 $< $@
+	@objcopy --strip-all -j .text -j .data -j .dynamic -j .rela -j .reloc -j .sdmagic -j .sbat \
+	  --target efi-app-x86_64 $< $@
+
+build/man/%: docs/man/%.scd | build-packages
+	@mkdir -p $(@D)
+	@scdoc <$< >$@
 
 # Usage: $(call install_template,SOURCE,MODE,DIRECTORY)
 install_template = sed 's|@PREFIX@|$(PREFIX)|g' $(1) | install -D -m $(2) /dev/stdin "$(DESTDIR)$(PREFIX)/$(3)/$(notdir $(1))"
+
+# Usage: $(call install_link,HOOK,PATH_IN_ETC). A file of the administrator's own stays.
+install_link = link="$(DESTDIR)$(SYSCONFDIR)/$(2)"; mkdir -p "$${link%/*}" && \
+  { [ -e "$$link" ] || ln -sf "$(PREFIX)/lib/tallyboot/$(1)" "$$link"; }
 
 install: all
 	install -D -m 755 build/bin/tallyctl "$(DESTDIR)$(PREFIX)/bin/tallyctl"
 	install -D -m 644 build/efi/tallybootx64.efi "$(DESTDIR)$(PREFIX)/lib/tallyboot/tallybootx64.efi"
 	@$(call install_template,units/tallyboot-generator,755,lib/systemd/system-generators)
 	@$(foreach unit,$(wildcard units/*.service),$(call install_template,$(unit),644,lib/systemd/system) &&) true
+	install -D -m 644 build/man/tallyctl.8 "$(DESTDIR)$(PREFIX)/share/man/man8/tallyctl.8"
+	install -D -m 644 build/man/tallyboot.7 "$(DESTDIR)$(PREFIX)/share/man/man7/tallyboot.7"
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/doc/tallyboot" docs/*.md
+	install -D -m 644 packaging/tallyctl.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyctl"
+	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" userspace/hooks/*
+	@$(call install_link,kernel-install-plugin,kernel/install.d/90-loaderentry.install)
+	@$(call install_link,kernel-install-plugin,kernel/install.d/90-uki-copy.install)
+	@$(call install_link,debian-kernel-hook,kernel/postinst.d/zz-tallyboot)
+	@$(call install_link,debian-kernel-hook,kernel/postrm.d/zz-tallyboot)
+	@$(call install_link,debian-kernel-hook,initramfs/post-update.d/tallyboot)
 
 clean:
 	rm -rf build
 
-include test/tests.mk
+include efi/aarch64.mk packaging/deb.mk test/tests.mk
 -include $(shell find build/obj -name '*.d' 2>/dev/null)

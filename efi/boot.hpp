@@ -1,49 +1,38 @@
-// One boot, from reading the entries to starting one. It includes no firmware header, so host tests run it.
+// One boot: discover, plan, menu, launch. It includes no firmware header, so host tests run it.
 #pragma once
 
-#include <optional>
-#include <span>
 #include <string>
 #include <vector>
 
-#include "efi/machine.hpp"
-#include "shared/catalog.hpp"
-#include "shared/plan.hpp"
+#include "efi/launcher.hpp"
+#include "efi/menu/menu.hpp"
 
 namespace tally {
 
 class Boot {
  public:
-  Boot(const Volumes& volumes, Variables& variables, Machine& machine)
-      : volumes_(volumes), variables_(variables), machine_(machine) {}
+  Boot(const Volumes& volumes, Variables& variables, Machine& machine, Console& console)
+      : volumes_(volumes), variables_(variables), machine_(machine), console_(console) {}
 
-  // Comes back only if nothing took over the machine.
-  void run();
+  // Comes back only if nothing took over the machine. `warnings` are passed on to the OS.
+  void run(std::vector<std::string> warnings);
 
  private:
+  void repair_renames();
   void discover();
-  void resume_after_reset();
-  std::vector<Candidate> plan();
-  // False if the try could not be counted anywhere.
-  bool count(Entry& entry);
-  void launch(const Candidate& candidate, std::span<const Candidate> later, bool counted);
-  void arm_watchdog();
-  std::string trial_options() const;
-  void publish(const Candidate& candidate);
-  void withdraw(const Entry& entry, std::string cause);
-  void reset_if_marked();
-
-  bool was_skipped(const Entry& entry) const;
-  std::optional<std::string> fallback_among(std::span<const Candidate> later) const;
-  void warn(std::string message);
-  void set(const Variable& variable, std::string_view text);
+  bool offers(const AutomaticEntry& automatic);
+  std::vector<Wish> take_wishes();
+  Timeout take_timeout();
+  // Shows the menu, again after each pick that comes back. False if a person wants the firmware back.
+  bool consult(Timeout timeout, std::span<const Candidate> plan);
+  Situation situation(std::span<const Candidate> plan) const;
 
   const Volumes& volumes_;
   Variables& variables_;
   Machine& machine_;
+  Console& console_;
   Catalog catalog_;
-  std::vector<Candidate> candidates_;
-  Report report_;
+  Launcher launcher_{volumes_, variables_, machine_, catalog_};
 };
 
 }  // namespace tally

@@ -6,6 +6,8 @@
 #include <optional>
 #include <string_view>
 
+#include "shared/automatic.hpp"
+#include "shared/config.hpp"
 #include "shared/entry.hpp"
 #include "shared/report.hpp"
 #include "shared/result.hpp"
@@ -25,6 +27,12 @@ class Machine {
  public:
   virtual ~Machine() = default;
 
+  // Whether the program is on some disk. Not for the actions.
+  virtual bool has_program(const AutomaticEntry& automatic) = 0;
+  // Records the configuration in a TPM, if there is one.
+  virtual Status measure(const Config& config) = 0;
+  virtual Status pass_random_seed() = 0;
+
   virtual Result<std::unique_ptr<Image>> load(const Entry& entry) = 0;
   // Whether a TPM has recorded an image that `load` was given. Only a reset undoes that.
   virtual bool has_measured() const = 0;
@@ -35,6 +43,7 @@ class Machine {
 
   // Comes back only if the firmware cannot reset.
   virtual void reset() = 0;
+  virtual void power_off() = 0;
   virtual void say(std::string_view line) = 0;
   virtual std::optional<uint64_t> microseconds_since_reset() = 0;
 };

@@ -2,8 +2,11 @@
 
 #include "efi/boot.hpp"
 #include "efi/firmware/device_path.hpp"
+#include "efi/firmware/drivers.hpp"
 #include "efi/firmware/nvram.hpp"
 #include "efi/firmware/runtime.hpp"
+#include "efi/firmware/shim.hpp"
+#include "efi/firmware/text_console.hpp"
 #include "efi/firmware/uefi_machine.hpp"
 #include "efi/firmware/xbootldr.hpp"
 #include "shared/bytes.hpp"
@@ -13,13 +16,29 @@
 namespace tally {
 namespace {
 
-// How tallyctl and bootctl recognise a loader's file.
-[[gnu::used, gnu::section(".sdmagic")]] constexpr auto kMarker =
-    std::to_array("#### LoaderInfo: " TALLYBOOT_NAME " " TALLYBOOT_VERSION " ####");
+// gnu-efi's PE header for AArch64 is fixed, and has no room for further sections.
+#if defined(__x86_64__)
+#define TALLYBOOT_SECTION(name) [[gnu::used, gnu::section(name), gnu::aligned(4096)]]
+#else
+#define TALLYBOOT_SECTION(name) [[gnu::used]]
+#endif
 
-constexpr uint64_t kFeatures = bit(Feature::DefaultEntry) | bit(Feature::OneShotEntry) |
-                               bit(Feature::BootCounting) | bit(Feature::Xbootldr) | bit(Feature::SortKey) |
-                               bit(Feature::SavedEntry) | bit(Feature::PreferredEntry);
+// How tallyctl and bootctl recognise a loader's file.
+TALLYBOOT_SECTION(".sdmagic")
+constexpr auto kMarker = std::to_array("#### LoaderInfo: " TALLYBOOT_NAME " " TALLYBOOT_VERSION " ####");
+
+// shim refuses a loader without this. Raising our generation lets it revoke every earlier release.
+TALLYBOOT_SECTION(".sbat")
+constexpr auto kSbat = std::to_array(
+    "sbat,1,SBAT Version,sbat,1,https://github.com/rhboot/shim/blob/main/SBAT.md\n"
+    "tallyboot,1,tallyboot,tallyboot," TALLYBOOT_VERSION ",man:tallyboot(7)\n");
+
+constexpr uint64_t kFeatures =
+    bit(Feature::Timeout) | bit(Feature::OneShotTimeout) | bit(Feature::DefaultEntry) |
+    bit(Feature::OneShotEntry) | bit(Feature::BootCounting) | bit(Feature::Xbootldr) |
+    bit(Feature::RandomSeed) | bit(Feature::Drivers) | bit(Feature::SortKey) | bit(Feature::SavedEntry) |
+    bit(Feature::Devicetree) | bit(Feature::RetainsShim) | bit(Feature::MenuDisabled) |
+    bit(Feature::UkiProfiles) | bit(Feature::UkiKey) | bit(Feature::PreferredEntry);
 
 std::string revision_text(uint32_t revision) {
   return concat({decimal(revision >> 16), ".", decimal(revision & 0xFFFF, 2)});
@@ -54,18 +73,18 @@ EFI_STATUS run(const Firmware& firmware) {
     firmware.print(concat({TALLYBOOT_NAME ": cannot open its own partition: ", esp.cause(), "\r\n"}));
     return EFI_NOT_FOUND;
   }
+  retain_shim(firmware);
+  std::vector<std::string> warnings = load_drivers(firmware, *esp);
   auto xbootldr = open_xbootldr(firmware, self->DeviceHandle);
   FileVolume* second = xbootldr ? &*xbootldr : nullptr;
 
   Nvram variables(firmware);
-  UefiMachine machine(firmware, *esp, second);
+  UefiMachine machine(firmware, variables, *esp, second);
+  TextConsole console(firmware);
   introduce(firmware, *self, start_ticks, variables, machine);
   const Volumes volumes{&*esp, second};
-  Boot(volumes, variables, machine).run();
-
-  // Time to read the reasons. An error then sends the firmware on to its next boot option.
-  constexpr UINTN kReadingMicroseconds = 5'000'000;
-  firmware.boot().Stall(kReadingMicroseconds);
+  Boot(volumes, variables, machine, console).run(std::move(warnings));
+  // An error sends the firmware on to its next boot option.
   return EFI_NOT_FOUND;
 }
 

@@ -10,7 +10,9 @@ namespace {
 
 Counter next_counter(const EntryFile& file, const Catalog& catalog) {
   Counter counter = *file.name.counter;
-  const auto waits_for_a_turn = [&](const Entry& other) { return other.is_bad() && &other.file != &file; };
+  const auto waits_for_a_turn = [&](const Entry& other) {
+    return other.is_bad() && !other.file.is_same_file(file);
+  };
   // Bad entries take turns by their tries done, so that number must not stick at all nines.
   if (counter.after_try() == counter &&
       std::any_of(catalog.entries.begin(), catalog.entries.end(), waits_for_a_turn)) {
@@ -32,8 +34,7 @@ Status spend_try(EntryFile& file, Catalog& catalog, const Volumes& volumes, Vari
       volumes[file.partition],
       {file.path(), concat({file.directory, "/", next.file_name()}), catalog.protection_for(file, volumes)});
   const bool had_record = file.counted_in_nvram();
-  file.name = next;
-  if (renamed) file.disk_name = next.file_name();
+  catalog.set_name(file, next, renamed ? next.file_name() : file.disk_name);
   if (renamed && !had_record) return Done{};
 
   const Status saved = save_nvram_counters(catalog.files(), variables);
@@ -41,7 +42,7 @@ Status spend_try(EntryFile& file, Catalog& catalog, const Volumes& volumes, Vari
   if (renamed) return Done{};
   const std::string refusal = concat({"cannot rename ", file.path(), ": ", renamed.cause()});
   if (!saved) {
-    file.name = previous;
+    catalog.set_name(file, previous, file.disk_name);
     return Failure{concat({refusal, "; cannot count in NVRAM: ", saved.cause()})};
   }
   warnings.push_back(concat({refusal, "; counted in NVRAM instead"}));

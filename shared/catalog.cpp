@@ -5,7 +5,9 @@
 #include "shared/bytes.hpp"
 #include "shared/nvram_counters.hpp"
 #include "shared/order.hpp"
+#include "shared/product.hpp"
 #include "shared/text.hpp"
+#include "shared/uki.hpp"
 #include "shared/version.hpp"
 
 namespace tally {
@@ -27,6 +29,7 @@ class Scanner {
       if (note && (equal_any_case(path, note->from) || equal_any_case(path, note->to))) continue;
       add_type1(std::move(file), read_settings_file(volume_, path));
     }
+    for (const std::string& name : list(kUkiDirectory, ".efi")) add_type2(make_file(kUkiDirectory, name));
     if (note && note->to.starts_with(kEntriesDirectory)) {
       complain(kRenameNotePath, concat({describe(damage, *note), "; using the copy that is kept here"}));
       add_type1(make_file(kEntriesDirectory, split(note->to, '/').back()), note->contents);
@@ -77,14 +80,22 @@ class Scanner {
   void add_type1(EntryFile file, const Result<std::string>& bytes) {
     if (bytes) file.checksum = crc32(*bytes);
     auto entry = bytes ? parse_entry(file, *bytes, catalog_.problems(partition_)) : bytes.failure();
-    if (entry && !entry->architecture.empty() && !equal_any_case(entry->architecture, kArchitecture)) {
-      entry = Failure{concat({"is for architecture ", entry->architecture, ", and this is ", kArchitecture})};
+    if (entry && !entry->architecture.empty() &&
+        !equal_any_case(entry->architecture, TALLYBOOT_ARCHITECTURE)) {
+      entry = Failure{
+          concat({"is for architecture ", entry->architecture, ", and this is ", TALLYBOOT_ARCHITECTURE})};
     }
     if (entry) {
       catalog_.entries.push_back(std::move(*entry));
     } else {
       catalog_.rejected.push_back({std::move(file), entry.cause()});
     }
+  }
+
+  void add_type2(EntryFile file) {
+    auto entries = read_uki(volume_, file);
+    if (!entries) return catalog_.rejected.push_back({std::move(file), entries.cause()});
+    for (Entry& entry : *entries) catalog_.entries.push_back(std::move(entry));
   }
 
   Catalog& catalog_;
@@ -97,14 +108,26 @@ class Scanner {
 std::vector<EntryFile*> Catalog::files() {
   std::vector<EntryFile*> all;
   all.reserve(entries.size() + rejected.size());
-  for (Entry& entry : entries) all.push_back(&entry.file);
+  for (Entry& entry : entries) {
+    if (!entry.only_on_request()) all.push_back(&entry.file);
+  }
   for (RejectedEntry& entry : rejected) all.push_back(&entry.file);
   return all;
 }
 
+void Catalog::set_name(EntryFile& file, const EntryName& name, const std::string& disk_name) {
+  const EntryFile before = file;
+  file.name = name;
+  file.disk_name = disk_name;
+  for (Entry& entry : entries) {
+    if (entry.file.is_same_file(before)) entry.file = file;
+    if (entry.kind == EntryKind::UkiFile) entry.image = entry.file.path();
+  }
+}
+
 Protection Catalog::protection_for(const EntryFile& file, const Volumes& volumes) const {
   const auto could_stand_in = [&](const Entry& other) {
-    return other.is_kernel() && other.state() == EntryState::Good &&
+    return other.is_kernel() && !other.only_on_request() && other.state() == EntryState::Good &&
            !equal_any_case(other.file.name.id(), file.name.id()) &&
            check_files(other, volumes[other.file.partition]);
   };
@@ -117,7 +140,11 @@ Catalog read_catalog(const Volumes& volumes, Variables& variables) {
   catalog.config = read_config(*volumes.esp, catalog.esp_problems);
   for (const Partition partition : volumes.partitions())
     Scanner(catalog, partition, volumes[partition]).scan();
-  apply_nvram_counters(catalog.files(), variables);
+  std::vector<EntryFile*> files = catalog.files();
+  for (Entry& entry : catalog.entries) {
+    if (entry.only_on_request()) files.push_back(&entry.file);
+  }
+  apply_nvram_counters(files, variables);
   sort_entries(catalog.entries);
   return catalog;
 }

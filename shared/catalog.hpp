@@ -16,12 +16,6 @@ namespace tally {
 // For each directory. Past it, the names that sort lowest are left out.
 constexpr size_t kMaxEntryFiles = 2048;
 
-#if defined(__x86_64__)
-constexpr std::string_view kArchitecture = "x64";
-#elif defined(__aarch64__)
-constexpr std::string_view kArchitecture = "aa64";
-#endif
-
 struct RejectedEntry {
   EntryFile file;
   std::string cause;
@@ -38,8 +32,10 @@ struct Catalog {
   std::vector<Problem>& problems(Partition partition) {
     return partition == Partition::Esp ? esp_problems : xbootldr_problems;
   }
-  // Of the entries and of the rejected ones.
+  // Of the entries and of the rejected ones, each once.
   std::vector<EntryFile*> files();
+  // Gives `file` a new name, in every entry that it holds: an image has one for each profile.
+  void set_name(EntryFile& file, const EntryName& name, const std::string& disk_name);
   // Whether the machine could boot if a power cut took this file away.
   Protection protection_for(const EntryFile& file, const Volumes& volumes) const;
 };

@@ -29,13 +29,58 @@ void set_watchdog(Config& config, std::string_view value, SettingsReader& reader
   }
 }
 
+void set_flag(bool& flag, std::string_view value, SettingsReader& reader) {
+  const auto parsed = parse_boolean(value);
+  if (!parsed) reader.complain(concat({"'", value, "' is ignored; give yes or no"}));
+  flag = parsed.value_or(flag);
+}
+
+void set_timeout(Config& config, std::string_view value, SettingsReader& reader) {
+  const auto timeout = Timeout::parse(value);
+  if (!timeout)
+    reader.complain(
+        concat({"'", value, "' is ignored; give seconds, menu-hidden, menu-force or menu-disabled"}));
+  config.timeout = timeout.value_or(config.timeout);
+}
+
+void set_console_mode(Config& config, std::string_view value, SettingsReader& reader) {
+  using Kind = ConsoleMode::Kind;
+  if (const auto number = parse_decimal(value)) {
+    config.console_mode = {Kind::Numbered, *number};
+  } else if (equal_any_case(value, "auto")) {
+    config.console_mode = {Kind::Auto};
+  } else if (equal_any_case(value, "max")) {
+    config.console_mode = {Kind::Largest};
+  } else if (equal_any_case(value, "keep")) {
+    config.console_mode = {Kind::Keep};
+  } else {
+    reader.complain(concat({"'", value, "' is ignored; give a number, auto, max or keep"}));
+  }
+}
+
+bool* loader_flag(Config& config, std::string_view key) {
+  if (key == "editor") return &config.editor;
+  if (key == "auto-entries") return &config.auto_entries;
+  if (key == "auto-firmware") return &config.auto_firmware;
+  if (key == "auto-reboot") return &config.auto_reboot;
+  if (key == "auto-poweroff") return &config.auto_poweroff;
+  return nullptr;
+}
+
 void apply_loader_setting(Config& config, const Setting& setting, SettingsReader& reader) {
-  if (setting.key == "default") {
+  if (bool* flag = loader_flag(config, setting.key)) {
+    set_flag(*flag, setting.value, reader);
+  } else if (setting.key == "default") {
     set_pattern(config.default_entry, setting, reader);
   } else if (setting.key == "preferred") {
     set_pattern(config.preferred_entry, setting, reader);
+  } else if (setting.key == "timeout") {
+    set_timeout(config, setting.value, reader);
+  } else if (setting.key == "console-mode") {
+    set_console_mode(config, setting.value, reader);
   } else {
-    reader.complain(concat({"'", setting.key, "' is not supported; the line is ignored"}));
+    reader.complain(
+        concat({"'", setting.key, "' is not supported, and is ignored; correct or remove the line"}));
   }
 }
 
@@ -44,8 +89,11 @@ void apply_tallyboot_setting(Config& config, const Setting& setting, SettingsRea
     set_watchdog(config, setting.value, reader);
   } else if (setting.key == "trial-options") {
     append_words(config.trial_options, setting.value);
+  } else if (setting.key == "random-seed") {
+    set_flag(config.random_seed, setting.value, reader);
   } else {
-    reader.complain(concat({"unknown key '", setting.key, "'; the keys are watchdog and trial-options"}));
+    reader.complain(
+        concat({"unknown key '", setting.key, "'; the keys are watchdog, trial-options and random-seed"}));
   }
 }
 
@@ -53,17 +101,19 @@ void apply_tallyboot_setting(Config& config, const Setting& setting, SettingsRea
 
 Config read_config(Volume& esp, std::vector<Problem>& problems) {
   Config config;
-  const auto read = [&](std::string_view path, void (*apply)(Config&, const Setting&, SettingsReader&)) {
-    const auto bytes = read_settings_file(esp, path);
+  using Apply = void (*)(Config&, const Setting&, SettingsReader&);
+  const auto read = [&](std::string_view path, Apply apply) -> std::optional<std::string> {
+    auto bytes = read_settings_file(esp, path);
     if (!bytes) {
       if (!bytes.not_found()) problems.push_back({std::string(path), std::nullopt, bytes.cause()});
-      return;
+      return std::nullopt;
     }
     SettingsReader reader(path, *bytes, problems);
     while (const auto setting = reader.next()) apply(config, *setting, reader);
+    return std::move(*bytes);
   };
-  read(kLoaderConfPath, apply_loader_setting);
-  read(kTallybootConfPath, apply_tallyboot_setting);
+  config.loader_conf = read(kLoaderConfPath, apply_loader_setting);
+  config.tallyboot_conf = read(kTallybootConfPath, apply_tallyboot_setting);
   return config;
 }
 

@@ -7,25 +7,47 @@
 #include <vector>
 
 #include "shared/settings.hpp"
+#include "shared/timeout.hpp"
 #include "shared/volume.hpp"
 
 namespace tally {
 
 constexpr std::string_view kLoaderConfPath = "/loader/loader.conf";
 constexpr std::string_view kTallybootConfPath = "/loader/tallyboot.conf";
+constexpr std::string_view kRandomSeedPath = "/loader/random-seed";
+constexpr size_t kRandomSeedBytes = 32;
 
 // The longest that every supported watchdog can wait.
 constexpr uint32_t kMaxWatchdogSeconds = 600;
 constexpr uint32_t kMinWatchdogSeconds = 5;
 
+struct ConsoleMode {
+  enum class Kind { Keep, Auto, Largest, Numbered };
+
+  Kind kind = Kind::Keep;
+  uint32_t number = 0;
+};
+
 struct Config {
   // loader.conf
   std::optional<std::string> default_entry;
   std::optional<std::string> preferred_entry;
+  Timeout timeout;
+  ConsoleMode console_mode;
+  bool editor = true;
+  bool auto_entries = true;
+  bool auto_firmware = true;
+  bool auto_reboot = false;
+  bool auto_poweroff = false;
 
   // tallyboot.conf
   std::optional<uint32_t> watchdog_seconds;
   std::string trial_options;
+  bool random_seed = false;
+
+  // The very bytes that were parsed, for the TPM.
+  std::optional<std::string> loader_conf;
+  std::optional<std::string> tallyboot_conf;
 };
 
 // Cannot fail: a missing file gives the defaults, and a bad line goes to `problems`.

@@ -26,15 +26,21 @@ bool is_foreign_key(std::string_view key) {
 class EntryParser {
  public:
   EntryParser(const EntryFile& file, std::string_view bytes, std::vector<Problem>& problems)
-      : reader_(file.path(), bytes, problems) {
+      : reader_(file.path(), bytes, problems), problems_(problems) {
     entry_.file = file;
     entry_.id = file.name.id();
   }
 
   Result<Entry> parse() {
     while (const auto setting = reader_.next()) apply(*setting);
-    if (mixed_kinds_) return Failure{"names more than one kind of image; keep one of 'linux' and 'efi'"};
-    if (entry_.image.empty()) return Failure{"has nothing to boot; add a 'linux' or 'efi' line"};
+    if (mixed_kinds_)
+      return Failure{"names more than one kind of image; keep one of 'linux', 'efi' and 'uki'"};
+    if (entry_.image.empty()) return Failure{"has nothing to boot; add a 'linux', 'efi' or 'uki' line"};
+    if (entry_.kind != EntryKind::Linux && initrd_line_) {
+      problems_.push_back(
+          {entry_.file.path(), initrd_line_, "'initrd' works only with 'linux', and is ignored"});
+      entry_.initrds.clear();
+    }
     return std::move(entry_);
   }
 
@@ -47,8 +53,18 @@ class EntryParser {
       set_image(EntryKind::Linux, setting.value);
     } else if (key == "efi") {
       set_image(EntryKind::Efi, setting.value);
+    } else if (key == "uki") {
+      set_image(EntryKind::Uki, setting.value);
+    } else if (key == "devicetree") {
+      entry_.devicetree = setting.value.empty() ? "" : normal_path(setting.value);
+    } else if (key == "profile") {
+      set_profile(setting.value);
+    } else if (key == "uki-url" || key == "extra" || key == "devicetree-overlay") {
+      reader_.complain(
+          concat({"'", key, "' is not supported, and is ignored; put what it names into the image"}));
     } else if (key == "initrd") {
       add_initrd(setting.value);
+      initrd_line_ = setting.line;
     } else if (key == "options") {
       add_options(setting.value);
     } else if (!is_foreign_key(key)) {
@@ -73,6 +89,12 @@ class EntryParser {
     entry_.image = normal_path(path);
   }
 
+  void set_profile(std::string_view value) {
+    const auto number = parse_decimal(value);
+    if (!number) reader_.complain(concat({"'", value, "' is ignored; give the profile's number"}));
+    entry_.profile = number.value_or(0);
+  }
+
   // Fedora writes "initrd /file $tuned_initrd", where the variable is nearly always empty.
   void add_initrd(std::string_view value) {
     const size_t variable = value.starts_with('$') ? 0 : value.find(" $");
@@ -91,7 +113,9 @@ class EntryParser {
   }
 
   SettingsReader reader_;
+  std::vector<Problem>& problems_;
   Entry entry_;
+  std::optional<size_t> initrd_line_;
   bool mixed_kinds_ = false;
 };
 
@@ -107,15 +131,20 @@ Result<Entry> parse_entry(const EntryFile& file, std::string_view bytes, std::ve
 
 bool matches(std::string_view pattern, const Entry& entry) {
   if (equal_any_case(pattern, entry.id) || glob_matches(pattern, entry.id)) return true;
+  if (entry.only_on_request()) return false;
   // The full name serves those who paste a file name, counter and all.
   return glob_matches(pattern, entry.file.name.stem) || equal_any_case(pattern, entry.file.disk_name);
 }
 
 Status check_files(const Entry& entry, Volume& volume) {
+  if (entry.kind == EntryKind::Automatic) return Done{};
   if (const auto size = volume.size_of(entry.image); !size) {
     return file_failure(image_role(entry), entry.image, size.failure());
   }
-  if (entry.kind != EntryKind::Linux) return Done{};
+  if (!entry.devicetree.empty()) {
+    if (const auto size = volume.size_of(entry.devicetree); !size)
+      return file_failure("devicetree", entry.devicetree, size.failure());
+  }
   for (const std::string& initrd : entry.initrds) {
     if (const auto size = volume.size_of(initrd); !size)
       return file_failure("initrd", initrd, size.failure());

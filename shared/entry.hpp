@@ -26,11 +26,17 @@ struct EntryFile {
 
   std::string path() const;
   bool counted_in_nvram() const { return name.file_name() != disk_name; }
+  bool is_same_file(const EntryFile& other) const {
+    return partition == other.partition && directory == other.directory && disk_name == other.disk_name;
+  }
 };
 
 enum class EntryKind {
-  Linux,  // a kernel with separate initrds
-  Efi,    // any other EFI program
+  Linux,      // a kernel with separate initrds
+  Efi,        // any other EFI program
+  Uki,        // a unified kernel image that an entry file names
+  UkiFile,    // one that is its own entry: Type 2
+  Automatic,  // see automatic.hpp
 };
 
 struct Entry {
@@ -45,10 +51,16 @@ struct Entry {
   std::string image;
   std::vector<std::string> initrds;
   std::string options;
+  std::string devicetree;
+  uint32_t profile = 0;
 
   EntryState state() const { return file.name.state(); }
   bool is_bad() const { return state() == EntryState::Bad; }
-  bool is_kernel() const { return kind == EntryKind::Linux; }
+  bool is_kernel() const { return kind != EntryKind::Efi && kind != EntryKind::Automatic; }
+  // A further profile may be a factory reset, and nobody expects Windows after a failed update.
+  bool only_on_request() const {
+    return kind == EntryKind::Automatic || (kind == EntryKind::UkiFile && profile > 0);
+  }
 };
 
 // Reads a Type 1 entry. A bad line goes to `problems` and costs only that line; a failure means that the

@@ -6,13 +6,13 @@
 namespace tally {
 namespace {
 
-constexpr TableFormat kFormat{"tallyboot-counters", "1"};
+constexpr TableFormat kCountersFormat{"tallyboot-counters", "1"};
 
 }  // namespace
 
 void apply_nvram_counters(std::span<EntryFile* const> files, Variables& variables) {
   const auto text = variables.get(var::kCounters);
-  const auto rows = text ? kFormat.parse(*text) : std::nullopt;
+  const auto rows = text ? kCountersFormat.parse(*text) : std::nullopt;
   if (!rows) return;
   for (const Row& row : *rows) {
     if (row.size() < 4) continue;
@@ -28,7 +28,7 @@ void apply_nvram_counters(std::span<EntryFile* const> files, Variables& variable
 
 Status save_nvram_counters(std::span<EntryFile* const> files, Variables& variables) {
   if (const auto old = variables.get(var::kCounters);
-      old && old->starts_with(kFormat.name) && !kFormat.parse(*old)) {
+      old && old->starts_with(kCountersFormat.name) && !kCountersFormat.parse(*old)) {
     return Failure{"it was written by a newer tallyboot"};
   }
   std::string rows;
@@ -37,7 +37,7 @@ Status save_nvram_counters(std::span<EntryFile* const> files, Variables& variabl
     append_row(rows, {partition_name(file->partition), file->path(), hexadecimal(file->checksum, 8),
                       file->name.file_name()});
   }
-  return variables.set(var::kCounters, rows.empty() ? rows : concat({kFormat.header(), rows}));
+  return variables.set(var::kCounters, rows.empty() ? rows : concat({kCountersFormat.header(), rows}));
 }
 
 }  // namespace tally

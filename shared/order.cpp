@@ -31,6 +31,7 @@ bool comes_before_counters_aside(const Entry& a, const Entry& b) {
   std::weak_ordering order = compare_keyed(a, b);
   // The suffix takes part, unlike in the specification: arch.conf must stay ahead of arch-lts.conf.
   if (std::is_eq(order)) order = compare_versions(lower_case(b.file.name.id()), lower_case(a.file.name.id()));
+  if (std::is_eq(order)) order = a.profile <=> b.profile;
   if (std::is_eq(order)) order = compare_counters(a.file.name.counter, b.file.name.counter);
   if (std::is_eq(order)) order = a.file.partition <=> b.file.partition;
   if (std::is_eq(order)) order = a.file.disk_name <=> b.file.disk_name;

@@ -15,6 +15,7 @@ struct ReasonWords {
 
 ReasonWords words_for(Reason reason) {
   switch (reason) {
+    case Reason::Menu: return {"menu", "picked in the menu"};
     case Reason::OneShot: return {"one-shot", "asked for, for this boot only"};
     case Reason::Preferred: return {"preferred", "the preferred entry"};
     case Reason::Default: return {"default", "the default entry"};
@@ -36,15 +37,16 @@ class Planner {
  public:
   explicit Planner(std::span<const Entry> entries) : entries_(entries), planned_(entries.size(), 0) {}
 
-  std::vector<Candidate> plan(std::span<const Wish> wishes) {
+  std::vector<Candidate> plan(std::span<const Wish> wishes, bool lost_an_entry) {
     for (const Wish& wish : wishes) {
       if (wish.reason == Reason::OneShot) {
         add_one_shot(wish.pattern);
       } else {
         add_wanted(wish.pattern, wish.reason);
+        lost_an_entry |= wanted_ == nullptr;
       }
     }
-    if (wanted_ == nullptr) add_top_of_order();
+    if (wanted_ == nullptr) add_top_of_order(lost_an_entry);
     if (wanted_ != nullptr) add_fallbacks();
     return std::move(plan_);
   }
@@ -57,7 +59,9 @@ class Planner {
   }
 
   // Keeps a machine whose kernel failed out of a memory tester.
-  bool may_stand_in(const Entry& entry) const { return entry.is_kernel() || !wanted_->is_kernel(); }
+  bool may_stand_in(const Entry& entry) const {
+    return !entry.only_on_request() && (entry.is_kernel() || !wanted_->is_kernel());
+  }
   bool is_usable(const Entry& entry) const { return !entry.is_bad() && may_stand_in(entry); }
 
   // Bad entries sort last, so this takes one only if nothing else matches.
@@ -67,24 +71,40 @@ class Planner {
     }
   }
 
+  // A wide pattern reaches an entry that boots only on request if it matches no other.
   const Entry* top_match(std::string_view pattern) const {
     const Entry* top = nullptr;
     for (const Entry& entry : entries_) {
-      if (matches(pattern, entry) && (top == nullptr || comes_before_counters_aside(entry, *top)))
+      if (!matches(pattern, entry)) continue;
+      if (top == nullptr || (top->only_on_request() && !entry.only_on_request()) ||
+          (!entry.only_on_request() && comes_before_counters_aside(entry, *top))) {
         top = &entry;
+      }
     }
     return top;
   }
 
   void add_wanted(std::string_view pattern, Reason reason) {
-    if (wanted_ == nullptr) wanted_ = top_match(pattern);
+    if (wanted_ == nullptr) {
+      wanted_ = top_match(pattern);
+      if (wanted_ != nullptr && wanted_->only_on_request() && !wanted_->is_bad())
+        return add(*wanted_, reason);
+    }
     for (const Entry& entry : entries_) {
       if (matches(pattern, entry) && is_usable(entry)) return add(entry, reason);
     }
   }
 
-  void add_top_of_order() {
-    wanted_ = top_match("*");
+  // If the entry that was meant to boot is gone or unreadable, a program may be on top only for that reason.
+  void add_top_of_order(bool prefers_kernel) {
+    for (const Entry& entry : entries_) {
+      if (entry.only_on_request()) continue;
+      const bool kinds_differ =
+          prefers_kernel && wanted_ != nullptr && entry.is_kernel() != wanted_->is_kernel();
+      if (wanted_ == nullptr ||
+          (kinds_differ ? entry.is_kernel() : comes_before_counters_aside(entry, *wanted_)))
+        wanted_ = &entry;
+    }
     if (wanted_ != nullptr && !wanted_->is_bad()) add(*wanted_, Reason::TopOfOrder);
   }
 
@@ -140,8 +160,8 @@ std::vector<Wish> read_wishes(const Config& config, Variables& variables) {
   return wishes;
 }
 
-std::vector<Candidate> make_plan(std::span<const Entry> entries, std::span<const Wish> wishes) {
-  return Planner(entries).plan(wishes);
+std::vector<Candidate> make_plan(const Catalog& catalog, std::span<const Wish> wishes) {
+  return Planner(catalog.entries).plan(wishes, !catalog.rejected.empty());
 }
 
 }  // namespace tally

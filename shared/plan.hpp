@@ -7,13 +7,22 @@
 #include <string_view>
 #include <vector>
 
-#include "shared/config.hpp"
-#include "shared/entry.hpp"
+#include "shared/catalog.hpp"
 #include "shared/variables.hpp"
 
 namespace tally {
 
-enum class Reason { OneShot, Preferred, Default, TopOfOrder, SameOs, OtherKernel, OtherProgram, LastResort };
+enum class Reason {
+  Menu,
+  OneShot,
+  Preferred,
+  Default,
+  TopOfOrder,
+  SameOs,
+  OtherKernel,
+  OtherProgram,
+  LastResort
+};
 
 // A stable word, for JSON and the loader's report.
 std::string_view reason_name(Reason reason);
@@ -30,11 +39,11 @@ struct Wish {
 std::vector<Wish> read_wishes(const Config& config, Variables& variables);
 
 struct Candidate {
-  size_t entry;  // index into the entries that the plan was made from
+  size_t entry;  // index into the catalog's entries
   Reason reason;
 };
 
-// `entries` are in their sorted order. No entry appears twice.
-std::vector<Candidate> make_plan(std::span<const Entry> entries, std::span<const Wish> wishes);
+// No entry appears twice.
+std::vector<Candidate> make_plan(const Catalog& catalog, std::span<const Wish> wishes);
 
 }  // namespace tally

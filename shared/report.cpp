@@ -6,7 +6,7 @@
 namespace tally {
 namespace {
 
-constexpr TableFormat kFormat{"tallyboot-report", "1"};
+constexpr TableFormat kReportFormat{"tallyboot-report", "1"};
 constexpr size_t kMaxBytes = 4096;
 constexpr size_t kMaxCauseBytes = 400;
 
@@ -17,14 +17,16 @@ void read_row(Report& report, const Row& row) {
   } else if (is("counted", 2)) {
     const Partition partition =
         row[1] == partition_name(Partition::Esp) ? Partition::Esp : Partition::Xbootldr;
-    report.counted = {partition, EntryName::parse(row[2])};
+    report.counted = {partition, EntryName::parse(row[2]),
+                      row.size() > 3 ? parse_decimal(row[3]) : std::nullopt};
   } else if (is("fallback", 1)) {
     report.fallback = row[1];
   } else if (is("watchdog", 3)) {
     report.watchdog = {std::string(row[1]), parse_decimal(row[2]).value_or(0), std::nullopt};
     if (const auto port = parse_decimal(row[3])) report.watchdog->tco_port = static_cast<uint16_t>(*port);
   } else if (is("skipped", 2)) {
-    report.skipped.push_back({EntryName::parse(row[1]), std::string(row[2])});
+    report.skipped.push_back(
+        {EntryName::parse(row[1]), std::string(row[2]), std::string(row.size() > 3 ? row[3] : "")});
   } else if (is("warning", 1)) {
     report.warnings.emplace_back(row[1]);
   }
@@ -33,28 +35,32 @@ void read_row(Report& report, const Row& row) {
 }  // namespace
 
 std::string Report::serialize() const {
-  std::string text = kFormat.header();
+  std::string text = kReportFormat.header();
   const auto add = [&text](std::initializer_list<std::string_view> fields) {
     const size_t before = text.size();
     append_row(text, fields);
     if (text.size() > kMaxBytes) text.resize(before);
   };
   add({"reason", reason});
-  if (counted) add({"counted", partition_name(counted->partition), counted->name.file_name()});
+  if (counted) {
+    add({"counted", partition_name(counted->partition), counted->name.file_name(),
+         counted->checksum ? decimal(*counted->checksum) : "-"});
+  }
   if (fallback) add({"fallback", *fallback});
   if (watchdog) {
     add({"watchdog", watchdog->driver, decimal(watchdog->seconds),
          watchdog->tco_port ? decimal(*watchdog->tco_port) : "-"});
   }
   for (const SkippedEntry& entry : skipped) {
-    add({"skipped", entry.name.file_name(), std::string_view(entry.cause).substr(0, kMaxCauseBytes)});
+    add({"skipped", entry.name.file_name(), std::string_view(entry.cause).substr(0, kMaxCauseBytes),
+         entry.fingerprint});
   }
   for (const std::string& warning : warnings) add({"warning", warning});
   return text;
 }
 
 std::optional<Report> Report::parse(std::string_view text) {
-  const auto rows = kFormat.parse(text);
+  const auto rows = kReportFormat.parse(text);
   if (!rows) return std::nullopt;
   Report report;
   for (const Row& row : *rows) read_row(report, row);

@@ -15,12 +15,15 @@ namespace tally {
 struct SkippedEntry {
   EntryName name;  // with the counter as the attempt left it
   std::string cause;
+  // Tells it from an entry of the same name on another partition or disk, and from another profile.
+  std::string fingerprint;
 };
 
 // The try that this boot spent.
 struct CountedTry {
   Partition partition = Partition::Esp;
   EntryName name;  // after counting, whether on disk or in NVRAM
+  std::optional<uint32_t> checksum;
 };
 
 struct ArmedWatchdog {

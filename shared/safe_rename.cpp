@@ -10,7 +10,7 @@
 namespace tally {
 namespace {
 
-constexpr TableFormat kFormat{"tallyboot-rename", "1"};
+constexpr TableFormat kNoteFormat{"tallyboot-rename", "1"};
 constexpr size_t kReservedBytes = 4096;
 constexpr size_t kMaxNoteBytes = kMaxSettingsBytes + kReservedBytes;
 constexpr uint32_t kMaxSetAside = 100;
@@ -21,13 +21,13 @@ std::string checksum(const RenameNote& note) {
 }
 
 Status write_note(Volume& volume, const RenameNote& note) {
-  std::string text = kFormat.header();
+  std::string text = kNoteFormat.header();
   append_row(text, {"pending", note.from, note.to, decimal(note.contents.size()), checksum(note)});
   return volume.write(kRenameNotePath, concat({text, note.contents}));
 }
 
 std::string idle_note() {
-  return concat({kFormat.header(), "idle   \n"});
+  return concat({kNoteFormat.header(), "idle   \n"});
 }
 
 Status withdraw_note(Volume& volume) {
@@ -36,7 +36,8 @@ Status withdraw_note(Volume& volume) {
 
 Status protect(Volume& volume, const Rename& rename) {
   auto contents = read_settings_file(volume, rename.from);
-  if (!contents) return contents.failure();
+  if (!contents)
+    return Failure{concat({"the entry ", contents.cause().substr(0, contents.cause().find(';'))})};
   return write_note(volume, {rename.from, rename.to, std::move(*contents)});
 }
 
@@ -82,16 +83,17 @@ Status safe_rename(Volume& volume, const Rename& rename) {
   // After a failure that left its mark, the note stays for the next repair.
   const bool untouched = !renamed && volume.exists(rename.from) && (was_taken || !volume.exists(rename.to));
   if (!noted || (!renamed && !untouched)) return renamed;
-  const Status withdrawn = withdraw_note(volume);
-  return renamed ? withdrawn : renamed;
+  // The outcome stands either way, and the next boot withdraws a note that shows no damage.
+  static_cast<void>(withdraw_note(volume));
+  return renamed;
 }
 
 std::optional<RenameNote> pending_rename(Volume& volume) {
   const auto text = volume.read(kRenameNotePath, 0, kMaxNoteBytes);
   if (!text) return std::nullopt;
-  const size_t row_end = text->find('\n', kFormat.header().size());
+  const size_t row_end = text->find('\n', kNoteFormat.header().size());
   if (row_end == std::string::npos) return std::nullopt;
-  const auto rows = kFormat.parse(std::string_view(*text).substr(0, row_end));
+  const auto rows = kNoteFormat.parse(std::string_view(*text).substr(0, row_end));
   if (!rows || rows->empty()) return std::nullopt;
   const Row& row = rows->front();
   if (row.size() < 5 || row[0] != "pending") return std::nullopt;

@@ -1,8 +1,19 @@
 #include "shared/variables.hpp"
 
+#include "shared/bytes.hpp"
 #include "shared/unicode.hpp"
 
 namespace tally {
+namespace {
+
+constexpr uint64_t kBootToSetup = 1;
+
+uint64_t number_in(Variables& variables, const Variable& variable) {
+  const auto bytes = variables.get(variable);
+  return bytes ? read_number<uint64_t>(*bytes, 0) : 0;
+}
+
+}  // namespace
 
 std::string_view Variable::guid() const {
   using namespace std::string_view_literals;
@@ -36,6 +47,25 @@ std::optional<std::string> Variables::get_text(const Variable& variable) {
 
 Status Variables::set_text(const Variable& variable, std::string_view text) {
   return set(variable, text.empty() ? std::string() : to_utf16_bytes(text));
+}
+
+bool secure_boot_is_on(Variables& variables) {
+  return number_in(variables, var::kSecureBoot) == 1;
+}
+
+bool firmware_has_setup(Variables& variables) {
+  return (number_in(variables, var::kIndicationsSupported) & kBootToSetup) != 0;
+}
+
+bool setup_is_requested(Variables& variables) {
+  return (number_in(variables, var::kIndications) & kBootToSetup) != 0;
+}
+
+Status request_setup(Variables& variables, bool wanted) {
+  if (setup_is_requested(variables) == wanted) return Done{};
+  if (wanted && !firmware_has_setup(variables)) return Failure{"the firmware does not offer it"};
+  return variables.set(var::kIndications,
+                       number_bytes(number_in(variables, var::kIndications) ^ kBootToSetup));
 }
 
 }  // namespace tally

@@ -46,6 +46,7 @@ constexpr Variable kFirmwareInfo{"LoaderFirmwareInfo"};
 constexpr Variable kFirmwareType{"LoaderFirmwareType"};
 constexpr Variable kFeatures{"LoaderFeatures"};
 constexpr Variable kTimeInit{"LoaderTimeInitUSec"};
+constexpr Variable kTimeMenu{"LoaderTimeMenuUSec"};
 constexpr Variable kTimeExec{"LoaderTimeExecUSec"};
 constexpr Variable kDevicePartUuid{"LoaderDevicePartUUID"};
 constexpr Variable kImageIdentifier{"LoaderImageIdentifier"};
@@ -56,8 +57,16 @@ constexpr Variable kEntryDefault{"LoaderEntryDefault", Lifetime::Persistent};
 constexpr Variable kEntryPreferred{"LoaderEntryPreferred", Lifetime::Persistent};
 constexpr Variable kEntryOneShot{"LoaderEntryOneShot", Lifetime::Persistent};
 constexpr Variable kEntryLastBooted{"LoaderEntryLastBooted", Lifetime::Persistent};
+constexpr Variable kTimeout{"LoaderConfigTimeout", Lifetime::Persistent};
+constexpr Variable kTimeoutOneShot{"LoaderConfigTimeoutOneShot", Lifetime::Persistent};
+constexpr Variable kConsoleMode{"LoaderConfigConsoleMode", Lifetime::Persistent};
+constexpr Variable kSystemToken{"LoaderSystemToken", Lifetime::Persistent};
 
 constexpr Variable kSecureBoot{"SecureBoot", Lifetime::ThisBoot, Vendor::Global};
+constexpr Variable kIndications{"OsIndications", Lifetime::Persistent, Vendor::Global};
+constexpr Variable kIndicationsSupported{"OsIndicationsSupported", Lifetime::ThisBoot, Vendor::Global};
+constexpr Variable kBootOrder{"BootOrder", Lifetime::Persistent, Vendor::Global};
+constexpr Variable kBootCurrent{"BootCurrent", Lifetime::ThisBoot, Vendor::Global};
 
 // Our own; docs/formats.md describes them.
 constexpr Variable kReport{"TallybootReport", Lifetime::ThisBoot, Vendor::Tallyboot};
@@ -67,14 +76,30 @@ constexpr Variable kVerdict{"TallybootVerdict", Lifetime::Persistent, Vendor::Ta
 
 }  // namespace var
 
+bool secure_boot_is_on(Variables& variables);
+
+bool firmware_has_setup(Variables& variables);
+bool setup_is_requested(Variables& variables);
+// For the next boot.
+Status request_setup(Variables& variables, bool wanted);
+
 // Bit numbers in LoaderFeatures.
 enum class Feature {
+  Timeout = 0,
+  OneShotTimeout = 1,
   DefaultEntry = 2,
   OneShotEntry = 3,
   BootCounting = 4,
   Xbootldr = 5,
+  RandomSeed = 6,
+  Drivers = 7,
   SortKey = 8,
   SavedEntry = 9,
+  Devicetree = 10,
+  RetainsShim = 12,
+  MenuDisabled = 13,
+  UkiProfiles = 14,
+  UkiKey = 16,
   PreferredEntry = 19,
 };
 

@@ -9,7 +9,6 @@ INSTALLED_GUEST := build/guest/installed/esp.img
 
 .PHONY: test test-quick demo lint format test-packages guest-packages lint-packages
 
-# In a chain, since apt runs one at a time.
 test-packages: build-packages
 	@scripts/install-packages test
 guest-packages: test-packages
@@ -24,10 +23,11 @@ $(call objects,sanitized,$(filter %_test.cpp,$(call sources,test))): \
 	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/gmock.hpp)
 
 build/test/unit: $(call objects,sanitized,$(call sources,test/unit) $(LIBRARY) $(LOADER_POLICY))
-build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl build/efi/tallybootx64.efi
+build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl all
 build/test/boot: $(call objects,sanitized,$(call sources,test/boot))
 build/test/system: $(call objects,sanitized,$(call sources,test/system))
 $(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi build/efi/tallybootx64.efi
+build/test/boot: | aarch64 build/aarch64/stand_in.efi build/guest/root.ext4
 $(QUICK_TESTS) $(GUEST_TESTS): $(HARNESS)
 	$(call link,$(TEST_LIBS))
 
@@ -40,15 +40,14 @@ build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/dem
 build/test/stand_in.so build/test/quirks.so: build/test/%.so: \
   $(call objects,efi,test/firmware/%.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
 
+build/aarch64/stand_in.elf: $(call objects,aarch64,test/firmware/stand_in.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
+
 build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f) | guest-packages
 	@scripts/build-guest $(@D)
 
-$(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision build/bin/tallyctl build/efi/tallybootx64.efi \
-  $(wildcard units/*)
-	@echo "Installing tallyboot in the guest. This takes under a minute."
-	@rm -rf build/guest/staged
-	@$(MAKE) -s install DESTDIR=build/guest/staged PREFIX=/usr
-	@build/test/provision build/guest/staged $(@D)
+$(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision $(PACKAGE)
+	@echo "Installing tallyboot's package in the guest. This takes about a minute."
+	@build/test/provision $(PACKAGE) $(@D)
 
 test-quick: all $(QUICK_TESTS)
 	@scripts/run-tests $(QUICK_TESTS)
@@ -61,22 +60,20 @@ demo: build/test/demo $(INSTALLED_GUEST) | guest-packages
 
 ALL_SOURCES := $(call sources,shared efi userspace test)
 ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
-SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units)
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units packaging userspace/hooks) packaging/tallyctl.bash
 
-define tidy
-@echo "  lint     $*.cpp"
-@mkdir -p $(@D)
-@clang-tidy --quiet $*.cpp -- $(1) -Wno-everything >$@ 2>&1 || { cat $@; false; }
-endef
+# clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
+LINT_UNITS := userspace test/unit efi test/cli test/boot test/system test/harness test/demo/demo.cpp \
+  test/demo/provision.cpp test/firmware/stand_in.cpp test/firmware/quirks.cpp shared
 
-# Each follows its object file, and so every header that the source includes.
-build/lint/host/%.ok: build/obj/sanitized/%.o .clang-tidy | lint-packages
-	$(call tidy,$(HOST_FLAGS))
-build/lint/efi/%.ok: build/obj/efi/%.o .clang-tidy | lint-packages
-	$(call tidy,$(EFI_FLAGS))
+build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy | lint-packages
+	@echo "  lint     $*"
+	@mkdir -p $(@D)
+	@printf '#include "%s"  // NOLINT\n' $(call sources,$*) >$(@:.ok=.all.cpp)
+	@clang-tidy --quiet $(@:.ok=.all.cpp) -- -Wno-everything \
+	  $(filter-out -W%,$(if $(filter efi test/firmware/%,$*),$(EFI_FLAGS),$(HOST_FLAGS))) >$@ 2>&1 || { cat $@; false; }
 
-lint: $(patsubst %.cpp,build/lint/efi/%.ok,$(filter efi/% test/firmware/%,$(ALL_SOURCES))) \
-  $(patsubst %.cpp,build/lint/host/%.ok,$(filter-out efi/% test/firmware/%,$(ALL_SOURCES)))
+lint: $(LINT_UNITS:%=build/lint/%.ok)
 	@clang-format --dry-run -Werror $(ALL_SOURCES) $(ALL_HEADERS)
 	@shellcheck $(SHELL_SCRIPTS)
 

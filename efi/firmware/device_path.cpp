@@ -7,22 +7,22 @@
 namespace tally {
 namespace {
 
-constexpr size_t kHeaderBytes = 4;
-constexpr std::string_view kEndNode{"\x7F\xFF\x04\x00", kHeaderBytes};
+constexpr size_t kNodeHeaderBytes = 4;
+constexpr std::string_view kEndNode{"\x7F\xFF\x04\x00", kNodeHeaderBytes};
 
 bool is_media(std::string_view node, char subtype) {
   return node[0] == MEDIA_DEVICE_PATH && node[1] == subtype;
 }
 
 size_t node_length(const char* node) {
-  return read_number<uint16_t>({node, kHeaderBytes}, 2);
+  return read_number<uint16_t>({node, kNodeHeaderBytes}, 2);
 }
 
 }  // namespace
 
 DevicePath::DevicePath(const EFI_DEVICE_PATH* nodes) {
   const auto* node = reinterpret_cast<const char*>(nodes);
-  while (node != nullptr && node[0] != kEndNode[0] && node_length(node) >= kHeaderBytes) {
+  while (node != nullptr && node[0] != kEndNode[0] && node_length(node) >= kNodeHeaderBytes) {
     bytes_.append(node, node_length(node));
     node += node_length(node);
   }
@@ -31,8 +31,9 @@ DevicePath::DevicePath(const EFI_DEVICE_PATH* nodes) {
 
 void DevicePath::append(uint8_t type, uint8_t subtype, std::string_view payload) {
   bytes_.resize(bytes_.size() - kEndNode.size());
-  bytes_ += concat({number_bytes(type), number_bytes(subtype),
-                    number_bytes(static_cast<uint16_t>(kHeaderBytes + payload.size())), payload, kEndNode});
+  bytes_ +=
+      concat({number_bytes(type), number_bytes(subtype),
+              number_bytes(static_cast<uint16_t>(kNodeHeaderBytes + payload.size())), payload, kEndNode});
 }
 
 void DevicePath::append_file(std::string_view path) {
@@ -73,7 +74,7 @@ std::string DevicePath::file_name() const {
   std::string name;
   for (const std::string_view node : nodes()) {
     if (!is_media(node, MEDIA_FILEPATH_DP)) continue;
-    const std::string part = from_utf16_bytes(node.substr(kHeaderBytes));
+    const std::string part = from_utf16_bytes(node.substr(kNodeHeaderBytes));
     if (!name.ends_with('\\') && !part.starts_with('\\')) name += '\\';
     name += part;
   }

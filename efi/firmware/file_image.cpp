@@ -1,5 +1,7 @@
 #include "efi/firmware/file_image.hpp"
 
+#include "efi/firmware/shim.hpp"
+#include "efi/firmware/tpm.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
 
@@ -10,16 +12,12 @@ FileImage::~FileImage() {
 }
 
 Status FileImage::load() {
-  if (entry_.is_kernel()) {
-    if (auto offered = initrd_.offer(entry_.initrds); !offered) return offered;
+  if (auto offered = initrd_.offer(entry_.initrds); !offered) return offered;
+  if (!entry_.devicetree.empty()) {
+    if (auto installed = devicetree_.install(volume_, entry_.devicetree); !installed) return installed;
   }
-  DevicePath path(firmware_.open<EFI_DEVICE_PATH>(volume_.device()));
-  path.append_file(entry_.image);
-  const EFI_STATUS status =
-      firmware_.boot().LoadImage(FALSE, firmware_.self, path.get(), nullptr, 0, &handle_);
+  const EFI_STATUS status = load_verified_image(firmware_, volume_, entry_.image, handle_);
   if (status == EFI_SUCCESS) return Done{};
-  // Only a security violation leaves an image behind to unload.
-  if (status != EFI_SECURITY_VIOLATION) handle_ = nullptr;
   const bool refused = status == EFI_SECURITY_VIOLATION || status == EFI_ACCESS_DENIED;
   return failure(refused ? "refused by Secure Boot" : "truncated or not an EFI program", status);
 }
@@ -27,10 +25,8 @@ Status FileImage::load() {
 Failure FileImage::start(std::string_view options) {
   // Kernels before 5.8 know no LoadFile2 and fetch their initrds by name.
   std::string command_line;
-  if (entry_.is_kernel()) {
-    for (const std::string& initrd : entry_.initrds) {
-      append_words(command_line, concat({"initrd=", replace_all(initrd, '/', '\\')}));
-    }
+  for (const std::string& initrd : entry_.initrds) {
+    append_words(command_line, concat({"initrd=", replace_all(initrd, '/', '\\')}));
   }
   append_words(command_line, options);
   std::string load_options = to_utf16_bytes(command_line);
@@ -38,6 +34,10 @@ Failure FileImage::start(std::string_view options) {
   auto* image = firmware_.open<EFI_LOADED_IMAGE>(handle_);
   if (image == nullptr) return failure("was not loaded", EFI_LOAD_ERROR);
   if (!command_line.empty()) {
+    // A full event log must not stop a boot. Whatever is sealed to this register stays shut, which is safe.
+    if (const Status measured = Tpm(firmware_).measure_options(load_options); !measured) {
+      firmware_.print(concat({"cannot measure the options: ", measured.cause(), "\r\n"}));
+    }
     image->LoadOptions = load_options.data();
     image->LoadOptionsSize = static_cast<UINT32>(load_options.size());
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "efi/firmware/devicetree.hpp"
 #include "efi/firmware/initrd.hpp"
 #include "efi/machine.hpp"
 
@@ -9,7 +10,11 @@ namespace tally {
 class FileImage final : public Image {
  public:
   FileImage(const Firmware& firmware, FileVolume& volume, const Entry& entry)
-      : firmware_(firmware), volume_(volume), entry_(entry), initrd_(firmware, volume) {}
+      : firmware_(firmware),
+        volume_(volume),
+        entry_(entry),
+        initrd_(firmware, volume),
+        devicetree_(firmware) {}
   FileImage(const FileImage&) = delete;
   FileImage& operator=(const FileImage&) = delete;
   ~FileImage() override;
@@ -24,6 +29,7 @@ class FileImage final : public Image {
   FileVolume& volume_;
   const Entry& entry_;
   Initrd initrd_;
+  Devicetree devicetree_;
   EFI_HANDLE handle_ = nullptr;
 };
 

@@ -48,7 +48,7 @@ void operator delete(void* memory, size_t /*size*/) noexcept {
   operator delete(memory);
 }
 
-// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming,cert-dcl58-cpp): libstdc++ fixes the
+// NOLINTBEGIN(readability-identifier-naming): libstdc++ fixes the
 // names.
 namespace std {
 
@@ -73,7 +73,7 @@ void __throw_out_of_range_fmt(const char* /*format*/, ...) {
 extern "C" void __cxa_pure_virtual() {
   tally::internal_error();
 }
-// NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming,cert-dcl58-cpp)
+// NOLINTEND(readability-identifier-naming)
 
 extern "C" {
 

@@ -51,6 +51,13 @@ struct Firmware {
     return handles_with(ProtocolGuid<Protocol>::kValue);
   }
 
+  // The first instance on any handle, or null.
+  template <typename Protocol>
+  Protocol* locate() const {
+    const std::vector<EFI_HANDLE> all = handles<Protocol>();
+    return all.empty() ? nullptr : open<Protocol>(all.front());
+  }
+
   std::vector<EFI_HANDLE> handles_with(EFI_GUID protocol) const;
   // Null if the firmware has no such configuration table.
   const void* table(const EFI_GUID& guid) const;

@@ -1,6 +1,8 @@
 #include "efi/firmware/uefi_machine.hpp"
 
 #include "efi/firmware/file_image.hpp"
+#include "efi/firmware/random_seed.hpp"
+#include "efi/firmware/tpm.hpp"
 #include "shared/product.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
@@ -8,16 +10,38 @@
 namespace tally {
 namespace {
 
-constexpr EFI_GUID kTcg2{0x607f766c, 0x7455, 0x42be, {0x93, 0x0b, 0xe4, 0xd7, 0x6d, 0xb2, 0x72, 0x0f}};
-constexpr EFI_GUID kConfidentialMeasurement{
-    0x96751a3d, 0x72f4, 0x41a6, {0xa7, 0x94, 0xed, 0x5d, 0x0e, 0x67, 0xae, 0x6b}};
 constexpr uint64_t kMicrosecondsPerMillisecond = 1000;
 
 }  // namespace
 
+FileVolume* UefiMachine::volume_with(std::string_view path) {
+  if (esp_.exists(path)) return &esp_;
+  for (EFI_HANDLE device : firmware_.handles<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>()) {
+    if (device == esp_.device()) continue;
+    auto volume = FileVolume::open(firmware_, device);
+    if (volume && volume->exists(path)) return &other_volume_.emplace(std::move(*volume));
+  }
+  return nullptr;
+}
+
+Status UefiMachine::measure(const Config& config) {
+  const Tpm tpm(firmware_);
+  if (config.loader_conf) {
+    if (auto measured = tpm.measure_file(Tpm::File::LoaderConf, *config.loader_conf); !measured)
+      return measured;
+  }
+  return config.tallyboot_conf ? tpm.measure_file(Tpm::File::TallybootConf, *config.tallyboot_conf) : Done{};
+}
+
+Status UefiMachine::pass_random_seed() {
+  return tally::pass_random_seed(firmware_, variables_, esp_, ticks());
+}
+
 Result<std::unique_ptr<Image>> UefiMachine::load(const Entry& entry) {
-  auto image = std::make_unique<FileImage>(firmware_,
-                                           entry.file.partition == Partition::Esp ? esp_ : *xbootldr_, entry);
+  FileVolume* volume = entry.file.partition == Partition::Esp ? &esp_ : xbootldr_;
+  if (entry.kind == EntryKind::Automatic) volume = volume_with(entry.image);
+  if (volume == nullptr) return file_failure(image_role(entry), entry.image, to_failure(EFI_NOT_FOUND));
+  auto image = std::make_unique<FileImage>(firmware_, *volume, entry);
   // The firmware may measure an image and still reject it.
   loaded_any_ = true;
   if (const Status loaded = image->load(); !loaded) return loaded.failure();
@@ -25,8 +49,7 @@ Result<std::unique_ptr<Image>> UefiMachine::load(const Entry& entry) {
 }
 
 bool UefiMachine::has_measured() const {
-  return loaded_any_ &&
-         !(firmware_.handles_with(kTcg2).empty() && firmware_.handles_with(kConfidentialMeasurement).empty());
+  return loaded_any_ && Tpm(firmware_).is_present();
 }
 
 Result<ArmedWatchdog> UefiMachine::arm_watchdog(uint32_t seconds) {
@@ -44,6 +67,20 @@ Result<ArmedWatchdog> UefiMachine::arm_watchdog(uint32_t seconds) {
 
 void UefiMachine::reset() {
   firmware_.runtime().ResetSystem(EfiResetCold, EFI_SUCCESS, 0, nullptr);
+}
+
+void UefiMachine::power_off() {
+  firmware_.runtime().ResetSystem(EfiResetShutdown, EFI_SUCCESS, 0, nullptr);
+}
+
+uint64_t UefiMachine::ticks() {
+#if defined(__x86_64__)
+  return __builtin_ia32_rdtsc();
+#else
+  uint64_t count = 0;
+  asm volatile("mrs %0, cntvct_el0" : "=r"(count));
+  return count;
+#endif
 }
 
 void UefiMachine::say(std::string_view line) {

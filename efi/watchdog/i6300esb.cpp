@@ -16,7 +16,7 @@ constexpr uint32_t kEnabled = 0x2;
 constexpr uint32_t kFirstStage = 0x00;
 constexpr uint32_t kSecondStage = 0x04;
 constexpr uint32_t kReloadRegister = 0x0C;
-constexpr uint32_t kReload = 0x100;
+constexpr uint32_t kReloadNow = 0x100;
 // The clock runs at about 1 kHz, and each of the two stages takes half of the time.
 constexpr uint32_t kStageTicksPerSecond = 512;
 
@@ -32,7 +32,7 @@ class I6300esb final : public Watchdog {
                        device_.set_config(kConfigRegister, EfiPciIoWidthUint16, kResetWithoutInterrupt) &&
                        write(kFirstStage, EfiPciIoWidthUint32, ticks) &&
                        write(kSecondStage, EfiPciIoWidthUint32, ticks) &&
-                       write(kReloadRegister, EfiPciIoWidthUint16, kReload) &&
+                       write(kReloadRegister, EfiPciIoWidthUint16, kReloadNow) &&
                        device_.set_config(kLockRegister, EfiPciIoWidthUint8, kEnabled | kLocked);
     if (!armed) return Failure{"the i6300ESB does not respond"};
     return ArmedWatchdog{"i6300esb", seconds, std::nullopt};

@@ -5,15 +5,18 @@ namespace {
 
 template <typename Word>
 volatile Word& memory_at(uint64_t address) {
-  return *reinterpret_cast<volatile Word*>(
-      address);  // NOLINT(performance-no-int-to-ptr): UEFI maps memory one to one.
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): UEFI maps memory one to one.
+  return *reinterpret_cast<volatile Word*>(address);
 }
 
+// Only x86 has I/O ports. Elsewhere they read as zero.
 template <typename Word>
 Word read_word(const Register& where) {
   if (where.space == AddressSpace::Memory) return memory_at<Word>(where.address);
   Word value = 0;
+#if defined(__x86_64__)
   asm volatile("in %1, %0" : "=a"(value) : "d"(static_cast<uint16_t>(where.address)));
+#endif
   return value;
 }
 
@@ -21,9 +24,11 @@ template <typename Word>
 void write_word(const Register& where, uint64_t value) {
   if (where.space == AddressSpace::Memory) {
     memory_at<Word>(where.address) = static_cast<Word>(value);
-  } else {
-    asm volatile("out %0, %1" : : "a"(static_cast<Word>(value)), "d"(static_cast<uint16_t>(where.address)));
+    return;
   }
+#if defined(__x86_64__)
+  asm volatile("out %0, %1" : : "a"(static_cast<Word>(value)), "d"(static_cast<uint16_t>(where.address)));
+#endif
 }
 
 }  // namespace

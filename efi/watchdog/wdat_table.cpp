@@ -9,7 +9,7 @@ namespace {
 
 constexpr size_t kHeaderBytes = 68;
 constexpr size_t kEntryBytes = 24;
-constexpr uint8_t kEnabled = 0x01;
+constexpr uint8_t kTableEnabled = 0x01;
 constexpr uint8_t kWriteValue = 2;
 constexpr uint8_t kWriteCountdown = 3;
 constexpr uint8_t kPreserve = 0x80;
@@ -42,7 +42,7 @@ std::optional<WdatTable> WdatTable::parse(std::string_view bytes) {
                   {}};
   const size_t entries = read_number<uint32_t>(bytes, 64);
   if (!bytes.starts_with("WDAT") || bytes.size() < kHeaderBytes + entries * kEntryBytes ||
-      (read_number<uint8_t>(bytes, 60) & kEnabled) == 0 || table.period_milliseconds == 0 ||
+      (read_number<uint8_t>(bytes, 60) & kTableEnabled) == 0 || table.period_milliseconds == 0 ||
       table.min_count > table.max_count) {
     return std::nullopt;
   }

@@ -39,12 +39,12 @@ TEST(Counting, HandsOverOptionsInitrdsAndVariables) {
   EXPECT_EQ(kernel.initrd, "initrd of B?12345");
   EXPECT_EQ(kernel.entry(), "b.conf");
   EXPECT_EQ(kernel.variable("LoaderBootCountPath"), R"(\loader\entries\B+09-01.conf)");
-  EXPECT_EQ(kernel.variable("LoaderEntries"), "b.conf;a.conf;");
+  EXPECT_EQ(kernel.variable("LoaderEntries"), "b.conf;a.conf;auto-reboot-to-firmware-setup;");
   EXPECT_EQ(kernel.variable("LoaderDevicePartUUID"), Disk::uuid_of(0));
   EXPECT_EQ(kernel.variable("LoaderImageIdentifier"), R"(\EFI\BOOT\BOOTX64.EFI)");
   EXPECT_THAT(kernel.variable("LoaderInfo"), StartsWith("tallyboot "));
   EXPECT_THAT(kernel.variable("LoaderFirmwareType"), StartsWith("UEFI 2."));
-  EXPECT_EQ(std::stoul(kernel.variable("LoaderFeatures")), 0x8033CU);
+  EXPECT_EQ(std::stoul(kernel.variable("LoaderFeatures")), 0x977FFU);
   EXPECT_GT(std::stoul(kernel.variable("LoaderTimeExecUSec")),
             std::stoul(kernel.variable("LoaderTimeInitUSec")));
 }

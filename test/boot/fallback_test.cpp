@@ -89,7 +89,7 @@ TEST_F(Fallback, AMalformedEntryCostsOnlyItself) {
   bench.esp.put("/loader/entries/c.conf", read(stand_in_file()).substr(0, 3000));
   bench.esp.put("/loader/entries/d.conf", "");
   bench.esp.put("/loader/entries/e.conf", std::string(100'000, 'x'));
-  EXPECT_EQ(bench.boot().variable("LoaderEntries"), "a.conf;");
+  EXPECT_EQ(bench.boot().variable("LoaderEntries"), "a.conf;auto-reboot-to-firmware-setup;");
 }
 
 TEST_F(Fallback, AKernelBootsThoughAMemoryTesterSortsNext) {
@@ -114,6 +114,21 @@ TEST(NothingBoots, TheLoaderSaysWhyAndReturnsToTheFirmware) {
   Qemu machine = bench.start();
   EXPECT_THAT(machine.console().await("BdsDxe: failed to start"),
               HasSubstr("a.conf: initrd not found: /gone"));
+}
+
+// With no driver to set the device up again, this is the loader's work alone.
+TEST(EachWatchdog, ResetsAnImageThatHangs) {
+  for (const auto& [model, driver] : {std::pair(WatchdogModel::I6300esb, "i6300esb"),
+                                      {WatchdogModel::Tco, "iTCO_wdt"},
+                                      {WatchdogModel::Wdat, "wdat_wdt"}}) {
+    Bench bench;
+    bench.hardware.add_watchdog(model, bench.workspace.path());
+    bench.add_entry("a");
+    bench.add_entry("b+1", "options stand-in=hang\n");
+    bench.esp.put("/loader/tallyboot.conf", "watchdog 5\n");
+    EXPECT_EQ(bench.boot().entry(), "a.conf");
+    EXPECT_THAT(bench.console, HasSubstr(std::string("watchdog ") + driver));
+  }
 }
 
 TEST(NoWatchdogDevice, IsAWarningAndNoStop) {

@@ -63,7 +63,7 @@ TEST_F(Changes, InstallKeepsWhatWasThereAndIsRepeatable) {
   EXPECT_EQ(read(esp / "efi/tallyboot/displacedx64.efi"), "another loader");
   EXPECT_EQ(read(esp / "loader/loader.conf"), "default mine\n");
   EXPECT_THAT(read(esp / "loader/tallyboot.conf"), HasSubstr("\ntrial-options panic=10\n"));
-  EXPECT_EQ(ok({"install"}), "tallyboot is installed already.\n");
+  EXPECT_EQ(ok({"install"}), "Nothing to do.\n");
 }
 
 TEST_F(Changes, InstallRefusesAFileThatIsNoLoader) {

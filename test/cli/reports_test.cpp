@@ -118,7 +118,9 @@ TEST_F(Reports, WrongUsageExitsWithTwo) {
                                {"arm", "a", "--tries", "0"},
                                {"arm", "a", "--tries", "-1"},
                                {"list", "--json=yaml"},
-                               {"list", "extra"}}) {
+                               {"list", "extra"},
+                               {"arm", "a", "--dry-run"},
+                               {"set-timeout", "soon"}}) {
     EXPECT_THAT(refused(words, 2), HasSubstr("--help"));
   }
 }

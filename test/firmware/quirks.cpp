@@ -1,9 +1,11 @@
 // Runs before the loader and changes the firmware, as /quirks.conf asks:
 //   rename no     the file system driver cannot rename
-//   volumes all   start the loader of every other partition in turn, and then power off
+//   shim old      offer the protocol of a shim before version 16, which trusts any image with "shim trusts
+//   me" volumes all   start the loader of every other partition in turn, and then power off
 #include "efi/firmware/device_path.hpp"
 #include "efi/firmware/file_volume.hpp"
 #include "efi/firmware/runtime.hpp"
+#include "efi/firmware/shim.hpp"
 #include "shared/config.hpp"
 #include "shared/text.hpp"
 
@@ -29,6 +31,13 @@ EFIAPI EFI_STATUS open_volume(EFI_SIMPLE_FILE_SYSTEM_PROTOCOL* volume, EFI_FILE*
   if (status == EFI_SUCCESS) g_open_file = std::exchange((*root)->Open, open_file);
   return status;
 }
+
+EFI_STATUS verify(const void* image, uint32_t size) {
+  return contains({static_cast<const char*>(image), size}, "shim trusts me") ? EFI_SUCCESS
+                                                                             : EFI_SECURITY_VIOLATION;
+}
+
+ShimLock g_shim{verify};
 
 EFIAPI EFI_STATUS skip_stall(UINTN /*microseconds*/) {
   return EFI_SUCCESS;
@@ -66,6 +75,11 @@ EFI_STATUS run(const Firmware& firmware) {
   if (contains(*settings, "rename no")) {
     g_open_volume =
         std::exchange(firmware.open<EFI_SIMPLE_FILE_SYSTEM_PROTOCOL>(device)->OpenVolume, open_volume);
+  }
+  if (contains(*settings, "shim old")) {
+    EFI_HANDLE handle = nullptr;
+    EFI_GUID guid = ProtocolGuid<ShimLock>::kValue;
+    firmware.boot().InstallProtocolInterface(&handle, &guid, EFI_NATIVE_INTERFACE, &g_shim);
   }
   if (contains(*settings, "volumes all")) start_every_other_loader(firmware, device);
   return start_loader(firmware, device);

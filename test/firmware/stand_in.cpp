@@ -1,9 +1,12 @@
-// Stands in for a kernel: prints what the loader gave it, then powers off. Words in its options change that:
-// stand-in=error and stand-in=exit return, stand-in=hang spins, and one-shot=ID asks for the next boot's
-// entry.
+// Stands in for a kernel: prints what the loader gave it, then powers off. With stand-in=error in its options
+// it returns, with stand-in=hang it hangs, and one-shot=ID asks for the next boot's entry. As a driver, it
+// only says that it ran.
+#include "efi/firmware/devicetree.hpp"
 #include "efi/firmware/initrd.hpp"
 #include "efi/firmware/nvram.hpp"
+#include "efi/firmware/random_seed.hpp"
 #include "efi/firmware/runtime.hpp"
+#include "efi/firmware/tpm.hpp"
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
@@ -26,11 +29,30 @@ std::string fetch_initrd(const Firmware& firmware) {
   return loader->load(loader, nodes, FALSE, &size, bytes.data()) == EFI_SUCCESS ? bytes : "unreadable";
 }
 
+std::string in_hex(std::string_view bytes) {
+  std::string text;
+  for (const char byte : bytes) text += hexadecimal(static_cast<uint8_t>(byte), 2);
+  return text;
+}
+
+// TPM2_PCR_Read of the SHA-256 registers 5 and 12.
+std::string read_pcrs(Tcg2& tpm) {
+  constexpr std::string_view kCommand("\x80\x01\0\0\0\x14\0\0\x01\x7E\0\0\0\x01\0\x0B\x03\x20\x10\0", 20);
+  std::string reply(96, '\0');
+  if (tpm.submit(&tpm, kCommand.size(), kCommand.data(), 96, reply.data()) != EFI_SUCCESS)
+    return "unreadable";
+  return concat({in_hex(reply.substr(30, 32)), " ", in_hex(reply.substr(64, 32))});
+}
+
 EFI_STATUS run(const Firmware& firmware) {
   const auto tell = [&](std::string_view key, std::string_view value) {
     firmware.print(concat({"stand-in: ", key, "=", printable(value), "\r\n"}));
   };
   const auto* self = firmware.open<EFI_LOADED_IMAGE>(firmware.self);
+  if (self->ImageCodeType == EfiBootServicesCode) {
+    firmware.print("the driver has run\r\n");
+    return EFI_ABORTED;
+  }
   const std::string options =
       from_utf16_bytes({static_cast<const char*>(self->LoadOptions), self->LoadOptionsSize});
   tell("image", DevicePath(self->FilePath).file_name());
@@ -43,9 +65,13 @@ EFI_STATUS run(const Firmware& firmware) {
   }
   if (const auto report = nvram.get(var::kReport)) tell(var::kReport.name, replace_all(*report, '\n', ';'));
   if (contains(options, "stand-in=error")) return EFI_LOAD_ERROR;
-  if (contains(options, "stand-in=exit")) return EFI_SUCCESS;
-  while (contains(options, "stand-in=hang")) asm volatile("hlt");
+  while (contains(options, "stand-in=hang")) firmware.boot().Stall(1'000'000);
 
+  if (const auto* tree = static_cast<const char*>(firmware.table(kDevicetreeTable)))
+    tell("devicetree", {tree + 4, 8});
+  if (const auto* seed = static_cast<const char*>(firmware.table(kRandomSeedTable)))
+    tell("seed", in_hex({seed, 36}));
+  if (auto* tpm = firmware.locate<Tcg2>()) tell("pcrs", read_pcrs(*tpm));
   for (const Variable& variable : {var::kInfo, var::kFirmwareInfo, var::kFirmwareType, var::kTimeInit,
                                    var::kTimeExec, var::kDevicePartUuid, var::kImageIdentifier}) {
     if (const auto text = nvram.get_text(variable)) tell(variable.name, *text);

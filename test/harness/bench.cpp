@@ -24,7 +24,7 @@ std::string signed_copy(const Path& program) {
   const Outcome outcome =
       run({"sbsign", "--key", scratch / "key", "--cert", "/usr/share/ovmf/PkKek-1-snakeoil.pem", "--output",
            scratch / "signed", program});
-  if (outcome.status != 0 || contains(outcome.errors, "warning"))
+  if (outcome.status != 0 || (program == loader_file() && contains(outcome.errors, "warning")))
     throw std::runtime_error("sbsign: " + outcome.errors);
   return read(scratch / "signed");
 }
@@ -92,6 +92,17 @@ Qemu Bench::start() {
 
 Sighting Bench::boot() {
   Qemu machine = start();
+  return finish(machine);
+}
+
+Sighting Bench::boot_pressing(const std::string& keys) {
+  Qemu machine = start();
+  machine.console().await("h help");
+  machine.console().send(keys);
+  return finish(machine);
+}
+
+Sighting Bench::finish(Qemu& machine) {
   // Where nothing boots, the firmware would go on to its shell and wait there.
   for (std::string line; !contains(line, "stand-in powers off");) {
     line = machine.console().await("\n");

@@ -11,7 +11,7 @@ namespace tally::test {
 Path loader_file();
 Path stand_in_file();
 Path quirks_file();
-// The program, signed with the key that Secure Boot trusts here. Throws if sbsign warns.
+// The program, signed with the key that Secure Boot trusts here. Throws if sbsign warns about our loader.
 std::string signed_copy(const Path& program);
 
 // What one start of the stand-in reported.
@@ -42,6 +42,9 @@ class Bench {
 
   // Runs until a stand-in powers the machine off, and gives what that last one saw.
   Sighting boot();
+  // The same, but presses `keys` once the menu shows.
+  Sighting boot_pressing(const std::string& keys);
+  Sighting finish(Qemu& machine);
   // For a boot that the test steers itself.
   Qemu start();
   size_t resets() const;

@@ -78,6 +78,7 @@ PowerCuts::PowerCuts(const std::string& counter) {
   const Fat first = disk_.partition(0);
   first.copy("/EFI/tallyboot/tallybootx64.efi", loader_file());
   first.copy("/loader/renaming", workspace_ / "installed/loader/renaming");
+  first.put("/loader/loader.conf", "timeout menu-disabled\nauto-entries no\n");
   first.copy("/linux", stand_in_file());
   first.make_directory("/loader/entries");
   const std::string common = disk_.read_raw(0, kUsedBytes);

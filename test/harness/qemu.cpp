@@ -18,7 +18,7 @@ namespace {
 using Clock = std::chrono::steady_clock;
 
 // Only a broken test waits this long.
-constexpr std::chrono::minutes kPatience(7);
+constexpr std::chrono::minutes kPatience(5);
 
 std::string tail_of(const std::string& text) {
   constexpr size_t kShownBytes = 6000;
@@ -126,20 +126,18 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
   console_.sibling_ = &second_port_;
   second_port_.sibling_ = &console_;
   const Path nvram = directory / "nvram.fd";
-  const std::string flavour = hardware.has_secure_boot ? "4M.snakeoil.fd" : "4M.fd";
-  if (!std::filesystem::exists(nvram)) write(nvram, read("/usr/share/OVMF/OVMF_VARS_" + flavour));
-  Strings command{"qemu-system-x86_64",
-                  "-M",
-                  hardware.machine,
-                  "-nodefaults",
-                  "-display",
-                  "none",
-                  "-m",
-                  decimal(hardware.memory_mebibytes),
-                  "-drive",
-                  "if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_" + flavour,
-                  "-drive",
-                  "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()};
+  const bool is_arm = hardware.processor == Processor::Aarch64;
+  const auto firmware = [&](const std::string& part) {
+    if (is_arm) return "/usr/share/AAVMF/AAVMF_" + part + ".fd";
+    return "/usr/share/OVMF/OVMF_" + part + (hardware.has_secure_boot ? "_4M.snakeoil.fd" : "_4M.fd");
+  };
+  if (!std::filesystem::exists(nvram)) std::filesystem::copy_file(firmware("VARS"), nvram);
+  Strings command = is_arm ? Strings{"qemu-system-aarch64",  "-M", "virt", "-cpu", "cortex-a57", "-boot",
+                                     "menu=on,splash-time=0"}
+                           : Strings{"qemu-system-x86_64", "-M", hardware.machine};
+  command.insert(command.end(), {"-nodefaults", "-display", "none", "-m", decimal(hardware.memory_mebibytes),
+                                 "-drive", "if=pflash,format=raw,readonly=on,file=" + firmware("CODE"),
+                                 "-drive", "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()});
   if (hardware.has_secure_boot) {
     command.insert(command.end(),
                    {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});

@@ -35,9 +35,11 @@ class SerialPort {
   size_t consumed_ = 0;
 };
 
+enum class Processor { X64, Aarch64 };
 enum class WatchdogModel { I6300esb, Tco, Wdat };
 
 struct Hardware {
+  Processor processor = Processor::X64;
   std::string machine = "q35";
   unsigned memory_mebibytes = 256;
   Strings arguments;

@@ -9,7 +9,7 @@ namespace {
 using testing::HasSubstr;
 
 // An emulated guest must reach systemd within it, even on a busy host.
-constexpr unsigned kSeconds = 40;
+constexpr uint64_t kSeconds = 50;
 
 struct Scenario {
   const char* name;

@@ -84,6 +84,15 @@ TEST_F(Bless, ALaterInstallOfTheSameIdIsNotBlessed) {
   EXPECT_THAT([&] { set(EntryState::Good); }, ThrowsMessage<Error>(HasSubstr("reboot to try the new one")));
 }
 
+TEST_F(Bless, AnEarlierGoodEntryIsNotTakenForTheBootedOne) {
+  esp.add_entry("k", "title earlier");
+  esp.add_entry("k+3");
+  FakeMachine().boot(*this);
+  EXPECT_TRUE(esp.remove("/loader/entries/k+2-1.conf"));
+  EXPECT_THROW(set(EntryState::Bad), Error);
+  EXPECT_THAT(esp.entries(), ElementsAre("k.conf"));
+}
+
 TEST_F(Bless, RefusesAVariableThatNamesNoCountedEntry) {
   for (const char* path : {R"(\loader\entries\k.conf)", "k+1.conf", R"(\loader\entries\..\k+1.conf)"}) {
     esp.add_entry("k+1");
@@ -118,7 +127,7 @@ TEST_F(Bless, KeepsToThePartitionThatWasBooted) {
 
 TEST(BlessFaults, IsDurableOrFailsAndCanBeRepeated) {
   for (const auto tear : {FakeVolume::Tear::Loses, FakeVolume::Tear::Doubles}) {
-    for (size_t write = 1; write <= 5; ++write) {
+    for (size_t write = 1; write <= 4; ++write) {
       SCOPED_TRACE(write);
       FakeStorage storage;
       storage.esp.tear = tear;

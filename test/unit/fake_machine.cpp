@@ -2,6 +2,7 @@
 
 #include "efi/boot.hpp"
 #include "shared/text.hpp"
+#include "shared/unicode.hpp"
 
 namespace tally::test {
 namespace {
@@ -29,6 +30,31 @@ class FakeImage final : public Image {
 
 }  // namespace
 
+void FakeConsole::type(std::string_view text) {
+  for (const char16_t character : to_utf16(text)) keys.push_back(key_of(character));
+}
+
+void FakeConsole::write(std::u16string_view text, Style /*style*/) {
+  for (const char16_t character : text) rows_.at(cursor_.second).at(cursor_.first++) = character;
+}
+
+std::optional<Key> FakeConsole::read_key(std::optional<uint32_t> milliseconds) {
+  screens.emplace_back();
+  for (const std::u16string& row : rows_) screens.back() += to_utf8(row) + "\n";
+  if (keys.empty()) {
+    if (!milliseconds) throw TookOver("the menu", "");
+    waited_milliseconds += *milliseconds;
+    return std::nullopt;
+  }
+  const Key key = keys.front();
+  keys.pop_front();
+  return key;
+}
+
+void FakeMachine::power_off() {
+  throw TookOver("power-off", "");
+}
+
 std::string FakeMachine::boot(const Volumes& volumes, FakeVariables& variables) {
   constexpr size_t kLoop = 100;
   console.clear();
@@ -36,7 +62,7 @@ std::string FakeMachine::boot(const Volumes& volumes, FakeVariables& variables) 
     variables.reset();
     loaded_ = watchdog_running = false;
     try {
-      Boot(volumes, variables, *this).run();
+      Boot(volumes, variables, *this, terminal).run({});
       return "nothing";
     } catch (const TookOver& kernel) {
       options = kernel.options;

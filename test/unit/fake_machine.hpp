@@ -2,9 +2,35 @@
 #pragma once
 
 #include "efi/machine.hpp"
+
+#include <deque>
+#include "efi/menu/console.hpp"
 #include "test/unit/fakes.hpp"
 
 namespace tally::test {
+
+// A wait runs out at once if no key is left.
+class FakeConsole final : public Console {
+ public:
+  void type(std::string_view text);
+
+  ScreenSize size() override { return {}; }
+  void set_mode(const ConsoleMode& /*mode*/) override {}
+  uint32_t next_mode() override { return 1; }
+  void clear() override { rows_.assign(size().rows, std::u16string(size().columns, u' ')); }
+  void move_to(size_t column, size_t row) override { cursor_ = {column, row}; }
+  void write(std::u16string_view text, Style style) override;
+  std::optional<Key> read_key(std::optional<uint32_t> milliseconds) override;
+
+  std::deque<Key> keys;
+  uint64_t waited_milliseconds = 0;
+  // What showed each time that the loader waited for a key.
+  Strings screens;
+
+ private:
+  std::vector<std::u16string> rows_;
+  std::pair<size_t, size_t> cursor_;
+};
 
 // An entry whose options hold "returns" comes back with an error; any other takes over.
 class FakeMachine final : public Machine {
@@ -15,14 +41,22 @@ class FakeMachine final : public Machine {
   std::string boot(const Volumes& volumes, FakeVariables& variables);
   std::string boot(FakeStorage& storage) { return boot(storage.volumes(), storage.variables); }
 
+  bool has_program(const AutomaticEntry& automatic) override {
+    return automatic.what == Automatic::Windows && has_windows;
+  }
+  Status measure(const Config& /*config*/) override { return Done{}; }
+  Status pass_random_seed() override { return Failure{"there is no entropy"}; }
+  void power_off() override;
   Result<std::unique_ptr<Image>> load(const Entry& entry) override;
   bool has_measured() const override { return has_tpm && loaded_; }
   Result<ArmedWatchdog> arm_watchdog(uint32_t seconds) override;
   Status disarm_watchdog() override;
   void reset() override;
   void say(std::string_view line) override { console += std::string(line) + "\n"; }
-  std::optional<uint64_t> microseconds_since_reset() override { return 1; }
+  std::optional<uint64_t> microseconds_since_reset() override { return terminal.screens.size() * 1'000'000; }
 
+  FakeConsole terminal;
+  bool has_windows = false;
   bool has_tpm = false;
   Watchdog watchdog = Watchdog::Absent;
 

@@ -30,10 +30,10 @@ struct FakeSystemd final : ServiceManager {
 
   SystemState system_state() override { return answer(state); }
   Duration userspace_start() override { return answer(Duration::zero()); }
+  std::string boot_target() override { return "default.target"; }
   UnitStatus unit(const std::string& name) override { return answer(units[name]); }
   Strings busy_units() override { return answer(busy); }
   Strings requirements_of(const std::string& /*name*/) override { return answer(gate_requirements); }
-  void feed_watchdog(Duration /*timeout*/) override { throw Error("there is no watchdog"); }
   void reboot() override { reboot_time = answer(clock.now()); }
   void force_reboot() override { forced_reboot_time = clock.now(); }
 

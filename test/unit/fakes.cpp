@@ -83,18 +83,18 @@ Status FakeVolume::remove(std::string_view path) {
   return Done{};
 }
 
-std::map<std::string_view, std::string>& FakeVariables::place_of(const Variable& variable) {
+std::map<std::string, std::string>& FakeVariables::place_of(const Variable& variable) {
   return variable.lifetime == Lifetime::Persistent ? persistent_ : this_boot_;
 }
 
 Result<std::string> FakeVariables::get(const Variable& variable) {
-  const std::string& bytes = place_of(variable)[variable.name];
+  const std::string& bytes = place_of(variable)[std::string(variable.name)];
   if (bytes.empty()) return absent();
   return bytes;
 }
 
 void FakeVariables::put(const Variable& variable, std::string_view bytes) {
-  place_of(variable)[variable.name] = bytes;
+  place_of(variable)[std::string(variable.name)] = bytes;
 }
 
 void FakeVariables::put_text(const Variable& variable, std::string_view text) {

@@ -62,10 +62,10 @@ class FakeVariables final : public Variables {
 
  private:
   Status store(const Variable& variable, std::string_view bytes) override;
-  std::map<std::string_view, std::string>& place_of(const Variable& variable);
+  std::map<std::string, std::string>& place_of(const Variable& variable);
 
-  std::map<std::string_view, std::string> this_boot_;
-  std::map<std::string_view, std::string> persistent_;
+  std::map<std::string, std::string> this_boot_;
+  std::map<std::string, std::string> persistent_;
 };
 
 struct FakeStorage {

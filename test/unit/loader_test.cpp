@@ -50,6 +50,22 @@ TEST_F(Loader, ATrialGetsItsOptionsItsWatchdogAndItsFallback) {
   EXPECT_EQ(report().fallback, "a.conf");
 }
 
+TEST_F(Loader, TrialOptionsGoToTheKernelAndNotToInit) {
+  esp.put("/loader/tallyboot.conf", "trial-options panic=10\n");
+  esp.add_entry("a+3", R"(options x="1 -- 2" -- single)");
+  boot();
+  EXPECT_EQ(machine.options, R"(x="1 -- 2" panic=10 -- single)");
+}
+
+TEST_F(Loader, AResetDoesNotSkipANamesakeOnAnotherPartition) {
+  FakeVolume xbootldr;
+  esp.add_entry("a", "options returns");
+  xbootldr.add_entry("a");
+  machine.has_tpm = true;
+  EXPECT_EQ(machine.boot({&esp, &xbootldr}, variables), "a.conf");
+  EXPECT_EQ(machine.resets, 1U);
+}
+
 TEST_F(Loader, AProgramIsCountedAndKeepsItsArguments) {
   esp.put("/tool", "");
   esp.put("/loader/entries/tool+1.conf", "efi /tool\noptions -x\n");
@@ -61,6 +77,7 @@ TEST_F(Loader, AProgramIsCountedAndKeepsItsArguments) {
 
 TEST_F(Loader, TheOnlyEntryGetsNoWatchdogOnceItIsBad) {
   esp.add_entry("a+1");
+  esp.add_entry("b+0-99", "initrd /gone");
   esp.put("/loader/tallyboot.conf", "watchdog 30\n");
   machine.watchdog = FakeMachine::Watchdog::Locking;
   boot();

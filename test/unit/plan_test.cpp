@@ -23,7 +23,7 @@ class Plan : public testing::Test, protected FakeStorage {
   Strings plan() {
     const Catalog found = catalog();
     Strings steps;
-    for (const Candidate& step : make_plan(found.entries, read_wishes(found.config, variables))) {
+    for (const Candidate& step : make_plan(found, read_wishes(found.config, variables))) {
       steps.push_back(concat({found.entries[step.entry].file.name.stem, " ", reason_name(step.reason)}));
     }
     return steps;
@@ -87,6 +87,17 @@ TEST_F(Plan, AProgramNeverStandsInForAKernel) {
   add({"z+0-3"});
   add_program("memtest");
   EXPECT_THAT(plan(), ElementsAre("z last-resort"));
+}
+
+TEST_F(Plan, AProgramIsNotOnTopOnlyBecauseAnEntryWasLost) {
+  add({"a"});
+  add_program("memtest");
+  EXPECT_EQ(plan().front(), "memtest top-of-order");
+  configure("default gone");
+  EXPECT_THAT(plan(), ElementsAre("a top-of-order"));
+  configure("");
+  esp.put("/loader/entries/z+3.conf", "");
+  EXPECT_THAT(plan(), ElementsAre("a top-of-order"));
 }
 
 TEST_F(Plan, AProgramStandsInForAProgram) {

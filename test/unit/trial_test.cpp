@@ -91,6 +91,14 @@ TEST_F(Trial, OpensTheGateAfterStartUpAndTheWindow) {
   EXPECT_THAT(history(), ElementsAre("b.conf passed on try 1"));
 }
 
+TEST_F(Trial, ABootThatGaveUpOnItsTargetFails) {
+  add_entry("b+3");
+  power_on();
+  set("default.target", UnitState::Inactive);
+  EXPECT_FALSE(run_units());
+  EXPECT_THAT(history(), ElementsAre("b.conf failed on try 1: default.target was not reached"));
+}
+
 TEST_F(Trial, RetriesUntilTheDeadlineAndLetsAnOpenWindowClose) {
   add_entry("b+3");
   settings.units = {"app.service"};

@@ -21,6 +21,8 @@ Likeness likeness(const BootedTry& booted, const EntryFile& file) {
       file.name.counter->done == booted.name.counter->done) {
     return Likeness::MarkedBad;
   }
+  // Otherwise it is the earlier good entry of this id, and the booted file has been removed.
+  if (booted.checksum && booted.checksum != file.checksum) return Likeness::None;
   return equal_any_case(file.name.file_name(), good_name(booted.name).file_name()) ? Likeness::Blessed
                                                                                    : Likeness::None;
 }
@@ -51,6 +53,7 @@ std::optional<BootedTry> BootedTry::read(Variables& variables) {
   if (const auto report = read_report(variables); report && report->counted) {
     booted.partition = report->counted->partition;
     booted.name = report->counted->name;
+    booted.checksum = report->counted->checksum;
   }
   if (!path.starts_with('/') || !booted.name.counter) {
     throw Error(

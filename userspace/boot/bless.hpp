@@ -17,6 +17,7 @@ struct BootedTry {
   std::optional<Partition> partition;  // only our loader says which
   std::string path;                    // on the disk, when the loader left it
   EntryName name;                      // always with a counter
+  std::optional<uint32_t> checksum = std::nullopt;
 
   // Nothing unless the loader counted this boot.
   static std::optional<BootedTry> read(Variables& variables);

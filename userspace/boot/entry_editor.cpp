@@ -4,6 +4,28 @@
 #include "userspace/platform/error.hpp"
 
 namespace tally {
+namespace {
+
+// An image is too large for the rename note. Where nothing else could boot, the copy that guards it is the
+// new file itself: the old one goes only once that is whole.
+Status rename_any_size(Volume& volume, const Rename& rename) {
+  const auto size = volume.size_of(rename.from);
+  if (!size || *size <= kMaxSettingsBytes || rename.protection == Protection::IfPossible)
+    return safe_rename(volume, rename);
+  const auto image = volume.read(rename.from, 0, *size);
+  if (!image) return image.failure();
+  if (volume.exists(rename.to)) {
+    if (rename.if_taken == IfTaken::Fail) return Failure{rename.to + " exists already"};
+    if (auto removed = volume.remove(rename.to); !removed) return removed;
+  }
+  const Status copied = volume.write(rename.to, *image);
+  if (copied) return volume.remove(rename.from);
+  const bool is_tidy = !volume.exists(rename.to) || volume.remove(rename.to);
+  return Failure{concat({"nothing else could boot, so it has to be copied: ", copied.cause(),
+                         is_tidy ? "" : "; remove the partial copy"})};
+}
+
+}  // namespace
 
 EntryName good_name(const EntryName& name) {
   EntryName good = name.with(std::nullopt);
@@ -56,14 +78,13 @@ void EntryEditor::rename(EntryFile& file, const EntryName& name, IfTaken if_take
   const bool was_in_nvram = file.counted_in_nvram();
   Status renamed = Done{};
   if (!equal_any_case(name.file_name(), file.disk_name)) {
-    renamed =
-        safe_rename(volumes_[file.partition], {file.path(), concat({file.directory, "/", name.file_name()}),
-                                               catalog_.protection_for(file, volumes_), if_taken});
+    const Rename change{file.path(), concat({file.directory, "/", name.file_name()}),
+                        catalog_.protection_for(file, volumes_), if_taken};
+    renamed = rename_any_size(volumes_[file.partition], change);
   }
   // Where the loader can rename, a disk that refuses us is a fault to fix, not one to hide in NVRAM.
   if (!was_in_nvram) require(renamed, action);
-  file.name = name;
-  if (renamed) file.disk_name = name.file_name();
+  catalog_.set_name(file, name, renamed ? name.file_name() : file.disk_name);
   if (was_in_nvram) require(save_nvram_counters(catalog_.files(), variables_), action + " in NVRAM");
 }
 

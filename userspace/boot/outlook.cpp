@@ -3,27 +3,53 @@
 #include <algorithm>
 #include <array>
 
+#include "shared/automatic.hpp"
+#include "shared/unicode.hpp"
 #include "userspace/platform/error.hpp"
 
 namespace tally {
 
+std::set<std::string> reported_ids(Variables& variables) {
+  std::set<std::string> ids;
+  const auto bytes = variables.get(var::kEntries);
+  for (std::string_view rest = bytes ? std::string_view(*bytes) : ""; rest.size() >= 2;) {
+    const std::string id = from_utf16_bytes(rest);
+    rest.remove_prefix(std::min(rest.size(), to_utf16_bytes(id).size()));
+    ids.insert(lower_case(EntryName::parse(id).id()));
+  }
+  return ids;
+}
+
+Catalog read_full_catalog(const Volumes& volumes, Variables& variables) {
+  Catalog catalog = read_catalog(volumes, variables);
+  const std::set<std::string> reported = reported_ids(variables);
+  for (const AutomaticEntry& automatic : kAutomaticEntries) {
+    if (reported.contains(std::string(automatic.id))) catalog.entries.push_back(automatic.entry());
+  }
+  return catalog;
+}
+
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes) {
   Outlook outlook;
   std::vector<bool> planned(catalog.entries.size());
-  for (const Candidate& candidate : make_plan(catalog.entries, wishes)) {
+  for (const Candidate& candidate : make_plan(catalog, wishes)) {
     const Entry& entry = catalog.entries[candidate.entry];
     planned[candidate.entry] = true;
     if (const Status present = check_files(entry, volumes[entry.file.partition])) {
       outlook.steps.push_back({&entry, candidate.reason});
     } else {
-      outlook.left_out.push_back({&entry.file, present.cause()});
+      outlook.left_out.push_back({entry.id, &entry.file, present.cause()});
     }
   }
   for (size_t i = 0; i < planned.size(); ++i) {
-    if (!planned[i])
-      outlook.left_out.push_back({&catalog.entries[i].file, "an EFI program never stands in for a kernel"});
+    const Entry& entry = catalog.entries[i];
+    if (planned[i]) continue;
+    outlook.left_out.push_back({entry.id, &entry.file,
+                                entry.only_on_request() ? "boots only when it is asked for"
+                                                        : "an EFI program never stands in for a kernel"});
   }
-  for (const RejectedEntry& entry : catalog.rejected) outlook.left_out.push_back({&entry.file, entry.cause});
+  for (const RejectedEntry& entry : catalog.rejected)
+    outlook.left_out.push_back({entry.file.name.id(), &entry.file, entry.cause});
   for (const Wish& wish : wishes) {
     const auto is_wished = [&](const Entry& entry) { return matches(wish.pattern, entry); };
     if (std::none_of(catalog.entries.begin(), catalog.entries.end(), is_wished))

@@ -1,6 +1,7 @@
 // What the loader will do on the next boot, from the same plan that it makes itself.
 #pragma once
 
+#include <set>
 #include <string>
 #include <vector>
 
@@ -16,6 +17,7 @@ struct Outlook {
     Reason reason;
   };
   struct LeftOut {
+    std::string id;
     const EntryFile* file;
     std::string cause;
   };
@@ -27,6 +29,11 @@ struct Outlook {
 
   const Entry* first() const { return steps.empty() ? nullptr : steps.front().entry; }
 };
+
+// With the automatic entries that the loader reported in this boot.
+Catalog read_full_catalog(const Volumes& volumes, Variables& variables);
+// The ids that the loader reported, in lower case and without counters.
+std::set<std::string> reported_ids(Variables& variables);
 
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
 

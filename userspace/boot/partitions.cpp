@@ -8,16 +8,22 @@ namespace tally {
 namespace {
 
 Path readable_directory(const Path& path) {
-  require(Descriptor::open(path, O_RDONLY | O_DIRECTORY),
-          "cannot open the boot partition at " + path.string());
+  const auto opened = Descriptor::open(path, O_RDONLY | O_DIRECTORY);
+  if (!opened) throw NoEsp("cannot open the boot partition at " + path.string() + ": " + opened.cause());
   return std::filesystem::canonical(path);
+}
+
+Path under(const std::optional<Path>& root, const Path& path) {
+  return root ? *root / path.relative_path() : path;
 }
 
 }  // namespace
 
-BootPartitions::BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr)
-    : esp_(readable_directory(esp ? *esp : find_esp())) {
-  const std::optional<Path> second = xbootldr || esp ? xbootldr : find_xbootldr();
+BootPartitions::BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr,
+                               const std::optional<Path>& root)
+    : esp_(readable_directory(esp ? under(root, *esp) : find_esp(root))) {
+  std::optional<Path> second = esp ? std::nullopt : find_xbootldr(root);
+  if (xbootldr) second = under(root, *xbootldr);
   if (second && readable_directory(*second) != esp_.root()) xbootldr_.emplace(readable_directory(*second));
 }
 

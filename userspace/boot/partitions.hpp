@@ -11,7 +11,8 @@ namespace tally {
 class BootPartitions {
  public:
   // Looks for what is not given. With only the ESP given, it is taken to stand alone.
-  BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr);
+  BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr,
+                 const std::optional<Path>& root = std::nullopt);
 
   Volumes volumes() { return {&esp_, xbootldr_ ? &*xbootldr_ : nullptr}; }
   DirectoryVolume& operator[](Partition partition) { return partition == Partition::Esp ? esp_ : *xbootldr_; }

@@ -43,9 +43,13 @@ Finding check_startup(ServiceManager& systemd) {
     case SystemState::Stopping: return failing("the system is shutting down");
     case SystemState::Up: break;
   }
-  if (systemd.unit("default.target").state != UnitState::Active) {
+  const std::string target = systemd.boot_target();
+  const UnitState state = systemd.unit(target).state;
+  if (state != UnitState::Active) {
     const auto busy = without_our_own(systemd.busy_units());
     if (!busy.empty()) return failing(fmt::format("start-up is waiting for {}", fmt::join(busy, ", ")));
+    // A job that fails for a missing device leaves no failed unit behind.
+    if (state != UnitState::Changing) return failing(target + " was not reached");
   }
   return {"start-up", Standing::Passing, "start-up has settled"};
 }

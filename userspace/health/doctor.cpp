@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "shared/uki.hpp"
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/install.hpp"
 #include "userspace/boot/outlook.hpp"
@@ -26,7 +27,7 @@ class Doctor {
   Doctor(BootPartitions& partitions, Variables& variables)
       : partitions_(partitions),
         variables_(variables),
-        catalog_(read_catalog(partitions.volumes(), variables)) {}
+        catalog_(read_full_catalog(partitions.volumes(), variables)) {}
 
   std::vector<Diagnosis> examine(const HealthSettings& health) {
     examine_loader();
@@ -55,7 +56,7 @@ class Doctor {
 
   void examine_loader() {
     const auto running = variables_.get_text(var::kInfo);
-    if (!is_tallyboot(loader_identity(partitions_[Partition::Esp].resolve(kLoaderPath)))) {
+    if (!is_installed(partitions_)) {
       problem("tallyboot is not installed on the ESP", "run 'tallyctl install'");
     } else if (running && !is_tallyboot(running)) {
       problem("this boot was started by " + *running,
@@ -76,7 +77,12 @@ class Doctor {
       if (const Status present = check_files(entry, partitions_[entry.file.partition]); !present) {
         problem(path_of(entry.file) + ": " + present.cause(), "restore the file, or remove the entry");
       }
-      if (!ids.insert(lower_case(entry.id)).second) {
+      if (!entry.devicetree.empty() && secure_boot_is_on(variables_)) {
+        advise(path_of(entry.file) + ": Secure Boot keeps its devicetree from being loaded",
+               "put it into a unified image");
+      }
+      // A trial beside the good entry that it will replace is no accident.
+      if (!ids.insert(lower_case(entry.id) + (entry.file.name.counter ? "+" : "")).second) {
         advise(path_of(entry.file) + " has the same id as another entry",
                "remove the one that you do not want");
       }
@@ -100,10 +106,21 @@ class Doctor {
   }
 
   void examine_resets() {
-    const auto survives_panic = [&](const Entry& entry) {
-      return !entry.is_kernel() || reboots_on_panic(entry.options + " " + catalog_.config.trial_options);
-    };
-    if (!std::all_of(catalog_.entries.begin(), catalog_.entries.end(), survives_panic)) {
+    const std::string& additions = catalog_.config.trial_options;
+    bool lacks_panic = false;
+    for (const Entry& entry : catalog_.entries) {
+      if (!entry.is_kernel() || entry.only_on_request()) continue;
+      const std::string built_in = built_in_options(partitions_[entry.file.partition], entry);
+      if (built_in.empty() || !secure_boot_is_on(variables_)) {
+        lacks_panic |=
+            !reboots_on_panic(concat({entry.options.empty() ? built_in : entry.options, " ", additions}));
+      } else if (!reboots_on_panic(built_in)) {
+        problem(path_of(entry.file) +
+                    ": under Secure Boot it ignores trial-options, so a panic would wait for ever",
+                "build panic=10 into the image's command line");
+      }
+    }
+    if (lacks_panic) {
       problem("a kernel that panics on trial would wait for ever",
               "add 'trial-options panic=10' to " + conf_path());
     }
@@ -152,9 +169,10 @@ std::vector<Diagnosis> diagnose_units() {
     found.push_back({Severity::Problem, "the systemd units are not installed, so no trial is judged",
                      "run 'make install'"});
   }
-  if (std::filesystem::exists("/etc/kernel/entry-token") && !std::filesystem::exists("/etc/kernel/tries")) {
+  if (std::filesystem::exists("/dev/tpmrm0")) {
     found.push_back(
-        {Severity::Advice, "kernel-install adds entries without tries", "write 3 to /etc/kernel/tries"});
+        {Severity::Advice, "a trial's options differ from a good boot's, and the TPM measures them",
+         "seal nothing to PCR 9 or 12, or move trial-options into the entries and set no watchdog"});
   }
   return found;
 }

@@ -6,12 +6,12 @@
 namespace tally {
 namespace {
 
-constexpr size_t kMaxBytes = size_t{4} * 1024 * 1024;
+constexpr size_t kMaxHistoryBytes = size_t{4} * 1024 * 1024;
 
 }  // namespace
 
 History HistoryFile::read() const {
-  const auto text = read_file(path_, kMaxBytes);
+  const auto text = read_file(path_, kMaxHistoryBytes);
   try {
     return text ? History::parse(*text) : History();
   } catch (const NewerFormat& error) {

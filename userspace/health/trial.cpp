@@ -102,7 +102,7 @@ bool has_way_out(Host& host, const BootedTry& booted) {
     const Outlook outlook =
         look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, host.variables));
     const auto is_other = [&](const Outlook::Step& step) {
-      return &step.entry->file != own && !step.entry->is_bad();
+      return (own == nullptr || !step.entry->file.is_same_file(*own)) && !step.entry->is_bad();
     };
     const bool blessed_by_hand = own != nullptr && own->name.state() == EntryState::Good;
     // systemd-boot starts an entry that is asked for by name even when it is bad.

@@ -1,7 +1,9 @@
 #include "userspace/health/watchdog.hpp"
 
 #include <fcntl.h>
+#if defined(__x86_64__)
 #include <sys/io.h>
+#endif
 
 #include <csignal>
 #include <functional>
@@ -50,16 +52,24 @@ void feed_until_stopped(const ArmedWatchdog& watchdog, ServiceManager& systemd,
   }
 }
 
+// PID 1 or a watchdog daemon may hold the device and feed it. Either may let go, as PID 1 does when it
+// re-executes.
 void feed_device(const Path& path, const ArmedWatchdog& watchdog, ServiceManager& systemd) {
-  const auto device = Descriptor::open(path, O_WRONLY);
-  if (!device && errno == EBUSY) return log(Priority::Info, path.string() + " is being fed");
-  if (!device) throw Error("cannot open " + path.string() + ": " + device.cause());
-  log(Priority::Info, "feeding " + path.string());
-  feed_until_stopped(watchdog, systemd, [&] { require(device->write("."), "cannot feed " + path.string()); });
+  std::optional<Descriptor> device;
+  feed_until_stopped(watchdog, systemd, [&] {
+    if (!device) {
+      auto opened = Descriptor::open(path, O_WRONLY);
+      if (!opened && opened.cause() == errno_failure(EBUSY).cause) return;
+      device = require(std::move(opened), "cannot open " + path.string());
+      log(Priority::Info, "feeding " + path.string());
+    }
+    require(device->write("."), "cannot feed " + path.string());
+  });
   // The magic character lets the driver stop the timer, where it can.
-  require(device->write("V"), "cannot stop " + path.string());
+  if (device) require(device->write("V"), "cannot stop " + path.string());
 }
 
+#if defined(__x86_64__)
 void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   constexpr uint16_t kRegisterBytes = 0x20;
   constexpr uint16_t kControl = 0x08;
@@ -71,14 +81,17 @@ void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager&
   feed_until_stopped(watchdog, systemd, [port] { ::outw(1, port); });
   ::outw(kHalt, port + kControl);
 }
+#endif
 
 }  // namespace
 
 void adopt_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   const auto device = load_driver(watchdog.driver);
+#if defined(__x86_64__)
   if (!device && watchdog.tco_port) return feed_tco_port(*watchdog.tco_port, watchdog, systemd);
+#endif
   if (!device) throw Error("nothing can feed the watchdog; use a kernel with " + watchdog.driver);
-  if (*device == "/dev/watchdog0") systemd.feed_watchdog(std::chrono::seconds(watchdog.seconds));
+
   feed_device(*device, watchdog, systemd);
 }
 

@@ -14,7 +14,7 @@ namespace tally {
 namespace {
 
 constexpr size_t kAttributeBytes = 4;
-constexpr size_t kMaxBytes = size_t{1024} * 1024;
+constexpr size_t kMaxVariableBytes = size_t{1024} * 1024;
 
 // The kernel marks variables immutable to guard them from `rm -r`. If this fails, so will the write.
 void allow_changes(const Path& path) {
@@ -27,13 +27,17 @@ void allow_changes(const Path& path) {
 
 }  // namespace
 
+bool Efivarfs::is_available() const {
+  return ::access(directory_.c_str(), F_OK) == 0;
+}
+
 Path Efivarfs::path_of(const Variable& variable) const {
   return directory_ / concat({variable.name, "-", lower_case(guid_text(variable.guid()))});
 }
 
 Result<std::string> Efivarfs::get(const Variable& variable) {
   const auto file = Descriptor::open(path_of(variable), O_RDONLY);
-  auto bytes = file ? file->read(kMaxBytes) : file.failure();
+  auto bytes = file ? file->read(kMaxVariableBytes) : file.failure();
   if (!bytes) return bytes;
   // A write that the firmware refused leaves an empty file behind.
   if (bytes->size() <= kAttributeBytes) return errno_failure(ENOENT);

@@ -12,6 +12,7 @@ class Efivarfs final : public Variables {
  public:
   explicit Efivarfs(Path directory) : directory_(std::move(directory)) {}
 
+  bool is_available() const;
   Result<std::string> get(const Variable& variable) override;
 
  private:

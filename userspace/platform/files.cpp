@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstdlib>
 
 namespace tally {
 namespace {
@@ -35,7 +36,7 @@ Result<Descriptor> Descriptor::open(const Path& path, int flags) {
 
 Result<std::string> Descriptor::read(size_t limit) const {
   std::string bytes;
-  std::array<char, 16384> piece;  // NOLINT(cppcoreguidelines-pro-type-member-init): read fills it.
+  std::array<char, 16384> piece{};
   while (bytes.size() < limit) {
     const ssize_t size = ::read(number_, piece.data(), std::min(piece.size(), limit - bytes.size()));
     if (size == 0) break;
@@ -75,15 +76,17 @@ std::optional<std::string> read_file(const Path& path, size_t limit) {
   return bytes;
 }
 
-bool replace_file(const Path& path, std::string_view bytes) {
-  if (const auto old = Descriptor::open(path, O_RDONLY)) {
-    if (const auto contents = old->read(bytes.size() + 1); contents && *contents == bytes) return false;
-  }
+bool file_holds(const Path& path, std::string_view bytes) {
+  const auto file = Descriptor::open(path, O_RDONLY);
+  const auto contents = file ? file->read(bytes.size() + 1) : file.failure();
+  return contents && *contents == bytes;
+}
+
+void replace_file(const Path& path, std::string_view bytes) {
   const Path temporary = path.parent_path() / (".new-" + path.filename().string());
   const Status replaced = write_and_rename(temporary, path, bytes);
   if (!replaced) ::unlink(temporary.c_str());
   require(replaced, "cannot write " + path.string());
-  return true;
 }
 
 void make_directories(const Path& path) {
@@ -110,6 +113,11 @@ Descriptor lock_directory(const Path& directory) {
   Descriptor lock = require(Descriptor::open(directory, O_RDONLY | O_DIRECTORY), action);
   if (::flock(lock.get(), LOCK_EX) != 0) throw Error(action + ": " + errno_failure().cause);
   return lock;
+}
+
+std::string environment(const char* name) {
+  const char* value = std::getenv(name);
+  return value == nullptr ? "" : value;
 }
 
 }  // namespace tally

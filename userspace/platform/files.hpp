@@ -38,13 +38,17 @@ Status sync_path(const Path& path);
 
 // Nothing if there is no such file. Throws if it is larger than `limit`.
 std::optional<std::string> read_file(const Path& path, size_t limit);
-// By temporary file, sync and rename. Does not write if the file holds these bytes already; says if it did.
-bool replace_file(const Path& path, std::string_view bytes);
+bool file_holds(const Path& path, std::string_view bytes);
+// By temporary file, sync and rename.
+void replace_file(const Path& path, std::string_view bytes);
 void make_directories(const Path& path);
 // In name order; empty if there is no such directory.
 std::vector<Path> list_directory(const Path& directory);
 
 // Waits for other holders. Closing the result releases the lock.
 Descriptor lock_directory(const Path& directory);
+
+// Empty if it is not set.
+std::string environment(const char* name);
 
 }  // namespace tally

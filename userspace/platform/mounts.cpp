@@ -7,7 +7,6 @@
 #include <sys/vfs.h>
 #include <systemd/sd-device.h>
 
-#include <cstdlib>
 #include <memory>
 
 #include "shared/gpt.hpp"
@@ -17,30 +16,48 @@
 namespace tally {
 namespace {
 
-std::string probe_partition_type(const char* device) {
-  const std::unique_ptr<blkid_struct_probe, decltype(&blkid_free_probe)> probe(
-      blkid_new_probe_from_filename(device), blkid_free_probe);
-  const char* type = nullptr;
-  const bool found = probe && blkid_probe_enable_partitions(probe.get(), 1) == 0 &&
-                     blkid_probe_set_partitions_flags(probe.get(), BLKID_PARTS_ENTRY_DETAILS) == 0 &&
-                     blkid_do_safeprobe(probe.get()) == 0 &&
-                     blkid_probe_lookup_value(probe.get(), "PART_ENTRY_TYPE", &type, nullptr) == 0;
-  return found ? type : "";
-}
-
 // Anyone may ask udev; only root can probe the device, but that works without udev.
-std::string partition_type(dev_t number) {
-  sd_device* opened = nullptr;
-  if (sd_device_new_from_devnum(&opened, 'b', number) < 0) return "";
-  const std::unique_ptr<sd_device, decltype(&sd_device_unref)> device(opened, sd_device_unref);
-  const char* text = nullptr;
-  if (sd_device_get_property_value(device.get(), "ID_PART_ENTRY_TYPE", &text) >= 0) return text;
-  return sd_device_get_devname(device.get(), &text) >= 0 ? probe_partition_type(text) : "";
-}
+class BlockDevice {
+ public:
+  explicit BlockDevice(dev_t number) {
+    sd_device* opened = nullptr;
+    if (sd_device_new_from_devnum(&opened, 'b', number) >= 0) device_.reset(opened);
+  }
+
+  std::string node() const {
+    const char* text = nullptr;
+    return device_ && sd_device_get_devname(device_.get(), &text) >= 0 ? text : "";
+  }
+
+  // A field of its entry in the partition table; empty if it has none.
+  std::string field(const std::string& name) const {
+    const char* text = nullptr;
+    if (device_ && sd_device_get_property_value(device_.get(), ("ID_PART_ENTRY_" + name).c_str(), &text) >= 0)
+      return text;
+    const std::unique_ptr<blkid_struct_probe, decltype(&blkid_free_probe)> probe(
+        blkid_new_probe_from_filename(node().c_str()), blkid_free_probe);
+    const bool found =
+        probe && blkid_probe_enable_partitions(probe.get(), 1) == 0 &&
+        blkid_probe_set_partitions_flags(probe.get(), BLKID_PARTS_ENTRY_DETAILS) == 0 &&
+        blkid_do_safeprobe(probe.get()) == 0 &&
+        blkid_probe_lookup_value(probe.get(), ("PART_ENTRY_" + name).c_str(), &text, nullptr) == 0;
+    return found ? text : "";
+  }
+
+  // Linux counts in 512 bytes on every disk.
+  uint64_t in_blocks(const std::string& name) const {
+    const char* size = nullptr;
+    if (sd_device_get_sysattr_value(device_.get(), "../queue/logical_block_size", &size) < 0) size = "512";
+    return std::stoull(field(name)) * 512 / std::stoull(size);
+  }
+
+ private:
+  std::unique_ptr<sd_device, decltype(&sd_device_unref)> device_{nullptr, sd_device_unref};
+};
 
 struct Mount {
   bool is_fat = false;
-  std::string partition_type;
+  BlockDevice device;
 };
 
 // Nothing unless a file system is mounted right there.
@@ -54,34 +71,56 @@ std::optional<Mount> mount_at(const Path& path) {
       ::stat(path.parent_path().c_str(), &parent) != 0 || self.st_dev == parent.st_dev) {
     return std::nullopt;
   }
-  return Mount{file_system.f_type == MSDOS_SUPER_MAGIC, partition_type(self.st_dev)};
+  return Mount{file_system.f_type == MSDOS_SUPER_MAGIC, BlockDevice(self.st_dev)};
 }
 
-std::string environment(const char* name) {
-  const char* value = std::getenv(name);
-  return value == nullptr ? "" : value;
+bool has_type(const Mount& mount, std::string_view wanted) {
+  return equal_any_case(mount.device.field("TYPE"), wanted);
+}
+
+bool is_set(const char* variable) {
+  return parse_boolean(environment(variable)).value_or(false);
+}
+
+Path find_esp_under(const Path& root) {
+  for (const char* marker : {"EFI", ""}) {
+    for (const char* place : {"efi", "boot/efi", "boot"}) {
+      if (std::filesystem::is_directory(root / place / marker)) return root / place;
+    }
+  }
+  throw NoEsp(root.string() + " has no efi, boot/efi or boot directory; create one, or give --esp-path");
 }
 
 }  // namespace
 
-Path find_esp() {
+Path find_esp(const std::optional<Path>& root) {
+  if (root) return find_esp_under(*root);
   if (const std::string chosen = environment("SYSTEMD_ESP_PATH"); !chosen.empty()) return chosen;
-  const bool relaxed = parse_boolean(environment("SYSTEMD_RELAX_ESP_CHECKS")).value_or(false);
   for (const char* path : {"/efi", "/boot", "/boot/efi"}) {
     const auto mount = mount_at(path);
-    if (!mount) continue;
-    const bool has_type = equal_any_case(mount->partition_type, kEspType) || mount->partition_type == "0xef";
-    if (relaxed || (mount->is_fat && has_type)) return path;
+    if (mount && (is_set("SYSTEMD_RELAX_ESP_CHECKS") ||
+                  (mount->is_fat && (has_type(*mount, kEspType) || has_type(*mount, "0xef")))))
+      return path;
   }
-  throw Error("no EFI system partition is mounted on /efi, /boot or /boot/efi; mount it, or give --esp-path");
+  throw NoEsp("no EFI system partition is mounted on /efi, /boot or /boot/efi; mount it, or give --esp-path");
 }
 
-std::optional<Path> find_xbootldr() {
-  if (const std::string chosen = environment("SYSTEMD_XBOOTLDR_PATH"); !chosen.empty()) return chosen;
-  const auto mount = mount_at("/boot");
-  const bool relaxed = parse_boolean(environment("SYSTEMD_RELAX_XBOOTLDR_CHECKS")).value_or(false);
-  if (mount && (relaxed || equal_any_case(mount->partition_type, kXbootldrType))) return "/boot";
+std::optional<Path> find_xbootldr(const std::optional<Path>& root) {
+  if (const std::string chosen = environment("SYSTEMD_XBOOTLDR_PATH"); !chosen.empty() && !root)
+    return chosen;
+  const Path boot = root.value_or("/") / "boot";
+  const auto mount = mount_at(boot);
+  if (mount && (is_set("SYSTEMD_RELAX_XBOOTLDR_CHECKS") || has_type(*mount, kXbootldrType))) return boot;
   return std::nullopt;
+}
+
+std::optional<GptPartition> gpt_partition_at(const Path& mount_point) {
+  const auto mount = mount_at(mount_point);
+  if (!mount || mount->device.field("SCHEME") != "gpt" || mount->device.node().starts_with("/dev/loop"))
+    return std::nullopt;
+  const BlockDevice& device = mount->device;
+  return GptPartition{parse_decimal(device.field("NUMBER")).value_or(0), device.in_blocks("OFFSET"),
+                      device.in_blocks("SIZE"), device.field("UUID")};
 }
 
 }  // namespace tally

@@ -7,8 +7,24 @@
 
 namespace tally {
 
-// Throws if there is none.
-Path find_esp();
-std::optional<Path> find_xbootldr();
+class NoEsp : public Error {
+ public:
+  using Error::Error;
+};
+
+// Under a `root`, plain directories count too.
+Path find_esp(const std::optional<Path>& root);
+std::optional<Path> find_xbootldr(const std::optional<Path>& root);
+
+// In the disk's own blocks.
+struct GptPartition {
+  uint32_t number = 0;
+  uint64_t first_block = 0;
+  uint64_t blocks = 0;
+  std::string uuid;
+};
+
+// Nothing unless a partition of a real disk with a GPT is mounted right there.
+std::optional<GptPartition> gpt_partition_at(const Path& mount_point);
 
 }  // namespace tally

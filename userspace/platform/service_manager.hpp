@@ -32,14 +32,14 @@ class ServiceManager {
 
   virtual SystemState system_state() = 0;
   virtual Duration userspace_start() = 0;
+  // The unit that this boot set out to reach.
+  virtual std::string boot_target() = 0;
   virtual UnitStatus unit(const std::string& name) = 0;
   virtual std::vector<std::string> failed_units() = 0;
   // The units whose jobs are under way, without those that only wait for others.
   virtual std::vector<std::string> busy_units() = 0;
   virtual std::vector<std::string> requirements_of(const std::string& name) = 0;
 
-  // Has PID 1 feed /dev/watchdog0, unless it is set to feed a device already.
-  virtual void feed_watchdog(Duration timeout) = 0;
   virtual void reboot() = 0;
   // Without stopping any unit, and without systemd. Comes back only on failure.
   virtual void force_reboot() = 0;

@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "userspace/platform/error.hpp"
+#include "userspace/platform/files.hpp"
 
 namespace tally {
 namespace {
@@ -89,7 +89,7 @@ std::string SystemdBus::text_property(const std::string& object, const char* nam
 Duration SystemdBus::time_property(const std::string& object, const char* name) {
   uint64_t microseconds = 0;
   checked(sd_bus_message_read(property(object, name, "t").get(), "t", &microseconds));
-  // systemd's infinity becomes -1.
+
   return Duration(static_cast<int64_t>(microseconds));
 }
 
@@ -105,6 +105,18 @@ SystemState SystemdBus::system_state() {
 
 Duration SystemdBus::userspace_start() {
   return time_property(kManagerObject, "UserspaceTimestampMonotonic");
+}
+
+std::string SystemdBus::boot_target() {
+  constexpr std::string_view kOption = "systemd.unit=";
+  constexpr size_t kMaxBytes = 65536;
+  const std::string options = replace_all(read_file("/proc/cmdline", kMaxBytes).value_or(""), '\n', ' ');
+  std::string target = "default.target";
+  for (const std::string_view word : split(options, ' ')) {
+    if (word.starts_with(kOption)) target = word.substr(kOption.size());
+    if (word == "2" || word == "3" || word == "4") target = "multi-user.target";
+  }
+  return target;
 }
 
 UnitStatus SystemdBus::unit(const std::string& name) {
@@ -158,12 +170,6 @@ std::vector<std::string> SystemdBus::requirements_of(const std::string& name) {
   const char* required = nullptr;
   while (checked(sd_bus_message_read(reply.get(), "s", &required)) > 0) names.emplace_back(required);
   return names;
-}
-
-void SystemdBus::feed_watchdog(Duration timeout) {
-  if (time_property(kManagerObject, "RuntimeWatchdogUSec") != Duration::zero()) return;
-  call(kManagerObject, kProperties, "Set", "ssv", kManager, "RuntimeWatchdogUSec", "t",
-       static_cast<uint64_t>(timeout.count()));
 }
 
 void SystemdBus::reboot() {

@@ -14,11 +14,12 @@ class SystemdBus final : public ServiceManager {
  public:
   SystemState system_state() override;
   Duration userspace_start() override;
+  std::string boot_target() override;
   UnitStatus unit(const std::string& name) override;
   std::vector<std::string> failed_units() override;
   std::vector<std::string> busy_units() override;
   std::vector<std::string> requirements_of(const std::string& name) override;
-  void feed_watchdog(Duration timeout) override;
+
   void reboot() override;
   void force_reboot() override;
 

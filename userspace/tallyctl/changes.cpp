@@ -1,9 +1,9 @@
-// The verbs that change the ESP or the EFI variables.
+// The verbs that change an entry's state or an EFI variable.
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
-#include "userspace/boot/install.hpp"
 #include "userspace/boot/outlook.hpp"
 #include "userspace/health/history_file.hpp"
+#include "userspace/health/settings.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/tallyctl/output.hpp"
 #include "userspace/tallyctl/verbs.hpp"
@@ -15,7 +15,7 @@ void print_state(const Options& options, const EntryName& name) {
   if (options.format != Format::Text) {
     return print_json({{"id", name.id()}, {"file", name.file_name()}}, options.format);
   }
-  print_line(concat({name.id(), ": ", describe_state(name)}));
+  if (!options.quiet) print_line(concat({name.id(), ": ", describe_state(name)}));
 }
 
 template <typename Change>
@@ -30,20 +30,15 @@ EntryName edit_entry(const Options& options, const std::string& id, const Change
   return file.name;
 }
 
-// Otherwise a new run of tries could be taken for the old one, and go unrecorded.
-void forget_tries(const Options& options, const std::string& id) {
-  const HistoryFile file(options.state_directory);
-  try {
-    if (!file.read().tries_seen.contains(lower_case(id))) return;
-    file.update([&](History& history) { history.tries_seen.erase(lower_case(id)); });
-  } catch (const Error& error) {
-    log(Priority::Warning, error.what());
-  }
+void store(const Options& options, std::string_view name, const std::function<Status()>& write) {
+  const Status stored =
+      options.may_write_variables() ? write() : Failure{"--no-variables or --root forbids it"};
+  if (!options.graceful) require(stored, concat({"cannot set ", name}));
 }
 
 void warn_unless_known(const Options& options, Variables& variables, const std::string& pattern) {
   try {
-    const Catalog catalog = read_catalog(options.partitions().volumes(), variables);
+    const Catalog catalog = read_full_catalog(options.partitions().volumes(), variables);
     const auto is_it = [&](const Entry& entry) { return matches(pattern, entry); };
     if (std::any_of(catalog.entries.begin(), catalog.entries.end(), is_it)) return;
     log(Priority::Warning, "'" + pattern + "' matches no entry yet; 'tallyctl list' shows the ids");
@@ -54,13 +49,14 @@ void warn_unless_known(const Options& options, Variables& variables, const std::
 
 }  // namespace
 
-void install(const Options& options, const std::optional<Path>& loader) {
-  BootPartitions partitions = options.partitions();
-  const Descriptor lock = partitions.lock();
-  const std::vector<Path> written = install_loader(partitions, loader ? *loader : packaged_loader());
-  if (options.format != Format::Text) return print_json({{"written", written}}, options.format);
-  for (const Path& path : written) print_line("Wrote " + path.string());
-  if (written.empty()) print_line("tallyboot is installed already.");
+void forget_tries(const Options& options, const std::string& id) {
+  const HistoryFile file(options.state_directory());
+  try {
+    if (!file.read().tries_seen.contains(lower_case(id))) return;
+    file.update([&](History& history) { history.tries_seen.erase(lower_case(id)); });
+  } catch (const Error& error) {
+    log(Priority::Warning, error.what());
+  }
 }
 
 void bless_booted(const Options& options, std::optional<EntryState> state) {
@@ -94,8 +90,28 @@ void arm_entry(const Options& options, const std::string& id, uint32_t tries) {
 void choose_entry(const Options& options, const Variable& variable, const std::string& id) {
   Efivarfs variables = options.variables();
   const std::string choice = resolve_choice(id, variables);
-  require(variables.set_text(variable, choice), concat({"cannot set ", variable.name}));
+  store(options, variable.name, [&] { return variables.set_text(variable, choice); });
   if (!choice.empty() && choice != "@saved") warn_unless_known(options, variables, choice);
+}
+
+void choose_timeout(const Options& options, const Variable& variable, const std::string& text) {
+  std::string value = text;
+  if (const auto duration = parse_duration(text)) {
+    value = std::to_string(std::chrono::ceil<std::chrono::seconds>(*duration).count());
+  } else if (!text.empty() && !Timeout::parse(text)) {
+    throw UsageError("'" + text + "' is no timeout; give seconds, menu-hidden, menu-force or menu-disabled");
+  }
+  Efivarfs variables = options.variables();
+  store(options, variable.name, [&] { return variables.set_text(variable, value); });
+}
+
+void choose_setup(const Options& options, std::optional<bool> wanted) {
+  Efivarfs variables = options.variables();
+  if (wanted)
+    return store(options, var::kIndications.name, [&] { return request_setup(variables, *wanted); });
+  const char* word = setup_is_requested(variables) ? "active" : "supported";
+  if (!firmware_has_setup(variables)) word = "not supported";
+  options.format == Format::Text ? print_line(word) : print_json({{"status", word}}, options.format);
 }
 
 }  // namespace tally

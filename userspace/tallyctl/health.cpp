@@ -20,7 +20,7 @@ std::pair<std::string_view, Tone> appearance(const Finding& finding) {
 }
 
 Findings run_checks(const Options& options, bool once) {
-  const HealthSettings settings = read_health_settings(options.config_directory);
+  const HealthSettings settings = read_health_settings(options.config_directory());
   if (!settings.faults.empty()) {
     std::string faults;
     for (const std::string& fault : settings.faults) faults += (faults.empty() ? "" : "\n") + fault;
@@ -34,7 +34,7 @@ Findings run_checks(const Options& options, bool once) {
   const Patience patience = once ? Patience{} : Patience{deadline_of(settings, systemd), settings.stable_for};
 
   Checks checks(settings, systemd,
-                [&] { return HistoryFile(options.state_directory).read().failed_on_last_good_boot; });
+                [&] { return HistoryFile(options.state_directory()).read().failed_on_last_good_boot; });
   std::string last_news;
   const auto look = [&] {
     Findings findings = checks.look(patience.deadline - clock.now());
@@ -71,9 +71,9 @@ Exit show_diagnoses(const Options& options) {
   BootPartitions partitions = options.partitions();
   Efivarfs variables = options.variables();
   std::vector<Diagnosis> found =
-      diagnose(partitions, variables, read_health_settings(options.config_directory));
+      diagnose(partitions, variables, read_health_settings(options.config_directory()));
   // An ESP that was named may belong to an image, and this machine's units say nothing about that.
-  if (!options.esp_path) {
+  if (!options.esp_path && !options.root) {
     for (Diagnosis& diagnosis : diagnose_units()) found.push_back(std::move(diagnosis));
   }
   bool has_problem = false;

@@ -1,9 +1,10 @@
 // The `list` and `explain` verbs.
 #include <fmt/core.h>
 
-#include <map>
 #include <set>
 
+#include "shared/titles.hpp"
+#include "shared/uki.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/outlook.hpp"
 #include "userspace/health/doctor.hpp"
@@ -27,32 +28,14 @@ Tone tone_of(EntryState state) {
   return state == EntryState::Bad ? Tone::Bad : Tone::Caution;
 }
 
-// Titles that collide gain the version, then the machine, then the id.
-std::vector<std::string> shown_titles(const std::vector<Entry>& entries) {
-  std::vector<std::string> titles;
-  titles.reserve(entries.size());
-  for (const Entry& entry : entries) titles.push_back(entry.title.empty() ? entry.id : entry.title);
-  for (const auto field : {&Entry::version, &Entry::machine_id, &Entry::id}) {
-    std::map<std::string, size_t> uses;
-    for (const std::string& title : titles) ++uses[title];
-    for (size_t i = 0; i < entries.size(); ++i) {
-      const std::string detail =
-          (entries[i].*field).substr(0, field == &Entry::machine_id ? 8 : std::string::npos);
-      if (uses[titles[i]] > 1 && !detail.empty()) titles[i] += " (" + detail + ")";
-    }
-  }
-  return titles;
+std::string_view image_key(EntryKind kind) {
+  if (kind == EntryKind::Efi) return "efi";
+  return kind == EntryKind::Uki ? "uki" : "linux";
 }
 
-std::set<std::string> reported_ids(Variables& variables) {
-  std::set<std::string> ids;
-  const auto bytes = variables.get(var::kEntries);
-  for (std::string_view rest = bytes ? std::string_view(*bytes) : ""; rest.size() >= 2;) {
-    const std::string id = from_utf16_bytes(rest);
-    rest.remove_prefix(std::min(rest.size(), to_utf16_bytes(id).size()));
-    ids.insert(lower_case(EntryName::parse(id).id()));
-  }
-  return ids;
+std::string_view type_name(EntryKind kind) {
+  if (kind == EntryKind::Automatic) return "auto";
+  return kind == EntryKind::UkiFile ? "type2" : "type1";
 }
 
 class Listing {
@@ -60,7 +43,7 @@ class Listing {
   explicit Listing(const Options& options)
       : partitions_(options.partitions()),
         variables_(options.variables()),
-        catalog_(read_catalog(partitions_.volumes(), variables_)),
+        catalog_(read_full_catalog(partitions_.volumes(), variables_)),
         titles_(shown_titles(catalog_.entries)),
         reported_(reported_ids(variables_)),
         selected_(EntryName::parse(variables_.get_text(var::kEntrySelected).value_or("")).id()),
@@ -100,12 +83,18 @@ class Listing {
     return check_files(entry, partitions_[entry.file.partition]).cause();
   }
 
+  std::string options_of(const Entry& entry) {
+    return entry.kind == EntryKind::UkiFile ? built_in_options(partitions_[entry.file.partition], entry)
+                                            : entry.options;
+  }
+
   void print_entry(const Entry& entry, const std::string& title) {
     print_field("title",
                 concat({title, &entry == default_ ? " (default)" : "",
                         equal_any_case(entry.id, selected_) ? " (selected)" : ""}),
                 Tone::Strong);
     print_field("id", entry.id);
+    if (entry.kind == EntryKind::Automatic) return print_line("");
     print_field("state",
                 describe_state(entry.file.name) + (entry.file.counted_in_nvram() ? " (kept in NVRAM)" : ""),
                 tone_of(entry.state()));
@@ -113,29 +102,34 @@ class Listing {
     print_field("sort-key", entry.sort_key);
     print_field("version", entry.version);
     print_field("machine-id", entry.machine_id);
-    print_field(entry.is_kernel() ? "linux" : "efi", entry.image);
+    print_field(image_key(entry.kind), entry.image);
+    print_field("devicetree", entry.devicetree);
     for (const std::string& initrd : entry.initrds) print_field("initrd", initrd);
-    print_field("options", entry.options);
+    print_field("options", options_of(entry));
     print_field("cannot boot", fault_of(entry), Tone::Bad);
     print_line("");
   }
 
   Json to_json(const Entry& entry, const std::string& title) {
-    Json json{{"type", "type1"}, {"source", partition_name(entry.file.partition)}};
-    const auto add = [&](const char* key, const std::string& value) {
+    Json json{{"type", type_name(entry.kind)}, {"source", partition_name(entry.file.partition)}};
+    const auto add = [&](std::string_view key, const std::string& value) {
       if (!value.empty()) json[key] = value;
     };
     add("id", entry.id);
-    add("path", path_of(entry.file));
-    add("root", partitions_[entry.file.partition].root());
+    if (entry.kind != EntryKind::Automatic) {
+      add("path", path_of(entry.file));
+      add("root", partitions_[entry.file.partition].root());
+      add(image_key(entry.kind), entry.image);
+    }
     add("title", entry.title);
     add("showTitle", title);
     add("sortKey", entry.sort_key);
     add("version", entry.version);
     add("machineId", entry.machine_id);
     add("architecture", entry.architecture);
-    add("options", entry.options);
-    add(entry.is_kernel() ? "linux" : "efi", entry.image);
+    add("options", options_of(entry));
+    add("devicetree", entry.devicetree);
+    if (entry.profile > 0) json["profile"] = entry.profile;
     if (!entry.initrds.empty()) json["initrd"] = entry.initrds;
     json["isReported"] = reported_.contains(lower_case(entry.id));
     if (const auto& counter = entry.file.name.counter) {
@@ -144,7 +138,7 @@ class Listing {
     }
     json["isDefault"] = &entry == default_;
     json["isSelected"] = equal_any_case(entry.id, selected_);
-    add("cmdline", entry.options);
+    add("cmdline", options_of(entry));
     json["state"] = state_name(entry.state());
     add("problem", fault_of(entry));
     return json;
@@ -168,8 +162,7 @@ Json plan_json(const Outlook& outlook, const std::vector<std::string>& warnings)
                             {"reason", reason_name(step.reason)}});
   }
   for (const Outlook::LeftOut& entry : outlook.left_out) {
-    json["leftOut"].push_back(
-        {{"id", entry.file->name.id()}, {"file", entry.file->disk_name}, {"cause", entry.cause}});
+    json["leftOut"].push_back({{"id", entry.id}, {"file", entry.file->disk_name}, {"cause", entry.cause}});
   }
   return json;
 }
@@ -185,7 +178,7 @@ void show_list(const Options& options) {
 void show_plan(const Options& options) {
   BootPartitions partitions = options.partitions();
   Efivarfs variables = options.variables();
-  Catalog catalog = read_catalog(partitions.volumes(), variables);
+  Catalog catalog = read_full_catalog(partitions.volumes(), variables);
   const Outlook outlook = look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, variables));
   std::vector<std::string> warnings = describe_problems(catalog, partitions);
   for (const Wish& wish : outlook.unmet) {
@@ -202,7 +195,8 @@ void show_plan(const Options& options) {
   }
   if (!outlook.left_out.empty()) print_line("Left out:", Tone::Strong);
   for (const Outlook::LeftOut& entry : outlook.left_out)
-    print_line("     " + entry.file->disk_name + ": " + entry.cause);
+    print_line("     " + (entry.id == entry.file->name.id() ? entry.file->disk_name : entry.id) + ": " +
+               entry.cause);
   for (const std::string& warning : warnings) print_line(warning, Tone::Caution);
 }
 

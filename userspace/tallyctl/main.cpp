@@ -3,10 +3,17 @@
 
 #include "shared/product.hpp"
 #include "shared/unicode.hpp"
+#include "userspace/platform/mounts.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {
 namespace {
+
+constexpr const char* kReports = "Reports";
+constexpr const char* kStates = "Entries and the next boot";
+constexpr const char* kFiles = "Files on the boot partitions (these take --dry-run)";
+// They reboot the machine, and only the units should run them.
+constexpr const char* kHidden = "";
 
 void complain(std::string_view message) {
   for (const std::string_view line : split(message, '\n')) {
@@ -23,85 +30,114 @@ class CommandLine {
         "Without a verb, tallyctl shows the status. It exits with 1 on failure and 2 on wrong usage.");
     add_options();
     add_reports();
-    add_changes();
-    add_unit_verbs();
+    add_state_verbs();
+    add_file_verbs();
+    verb(kHidden, "unit-trial", "", [this] { result_ = run_trial_unit(options_); });
+    verb(kHidden, "unit-record", "", [this] { result_ = run_record_unit(options_); });
+    verb(kHidden, "unit-watchdog", "", [this] { run_watchdog_unit(options_); });
   }
 
   Exit run(int count, char** words) {
     try {
       app_.parse(count, words);
+      if (print_esp_ || print_boot_) {
+        show_partition_path(options_, print_esp_ ? Partition::Esp : Partition::Xbootldr);
+      } else {
+        action_();
+      }
     } catch (const CLI::Success& request) {
       app_.exit(request);
-      return Exit::Success;
     } catch (const CLI::ParseError& error) {
-      complain(concat({error.what(), "; see 'tallyctl --help'"}));
-      return Exit::Usage;
+      throw UsageError(error.what());
+    } catch (const NoEsp& error) {
+      if (!options_.graceful || !writes_files_) throw;
+      if (!options_.quiet) complain(error.what());
     }
-    if (app_.get_subcommands().empty()) show_status(options_);
     return result_;
   }
 
  private:
-  template <typename Target>
-  void add_path(const std::string& flag, Target& target, const std::string& help) {
-    app_.add_option_function<std::string>(
-            flag, [&target](const std::string& path) { target = path; }, help)
-        ->type_name("DIR");
+  CLI::Option* add_path(CLI::App& app, const std::string& flag, std::optional<Path>& target,
+                        const std::string& help) {
+    const auto store = [&target](const std::string& path) { target = path; };
+    return app.add_option_function<std::string>(flag, store, help)->type_name("DIR");
   }
 
   void add_options() {
-    add_path("--esp-path", options_.esp_path, "The EFI system partition (default: /efi, /boot or /boot/efi)");
-    add_path("--boot-path", options_.boot_path, "The extended boot partition");
-    add_path("--efivars-path", options_.efivars_path,
+    add_path(app_, "--esp-path,--path", options_.esp_path,
+             "The EFI system partition (default: /efi, /boot or /boot/efi)");
+    add_path(app_, "--boot-path", options_.boot_path, "The extended boot partition");
+    add_path(app_, "--root", options_.root, "Work on the system in this directory");
+    add_path(app_, "--efivars-path", options_.efivars_path,
              "The EFI variables (default: /sys/firmware/efi/efivars)");
-    add_path("--config-dir", options_.config_directory, "Holds health.toml (default: /etc/tallyboot)");
-    add_path("--state-dir", options_.state_directory, "Holds the history (default: /var/lib/tallyboot)");
+    add_path(app_, "--config-dir", options_.config_path, "Holds health.toml (default: /etc/tallyboot)");
+    add_path(app_, "--state-dir", options_.state_path, "Holds the history (default: /var/lib/tallyboot)");
     app_.add_flag("--json{pretty}", json_, "Print JSON; also --json=short or --json=off")
         ->check(CLI::IsMember({"pretty", "short", "off"}))
         ->each([this](const std::string& style) {
           options_.format = style == "short" ? Format::ShortJson : Format::PrettyJson;
           if (style == "off") options_.format = Format::Text;
         });
+    app_.add_flag("-p,--print-esp-path", print_esp_, "Only print the ESP's path");
+    app_.add_flag("-x,--print-boot-path", print_boot_,
+                  "Only print the path of the partition for new entries");
+    app_.add_flag("-n,--dry-run", options_.dry_run, "Only say which files would change");
+    app_.add_flag("-q,--quiet", options_.quiet, "Do not list what was changed");
+    app_.add_flag("--graceful", options_.graceful,
+                  "Succeed without an ESP, or where variables cannot be written");
+    app_.add_flag("--no-variables", options_.no_variables, "Leave the EFI variables alone");
+    const auto set_variables = [this](const std::string& word) { options_.no_variables = word == "no"; };
+    app_.add_option_function<std::string>("--variables", set_variables)
+        ->check(CLI::IsMember({"yes", "no", "auto"}))
+        ->group(kHidden);
+    app_.add_flag("--no-pager")->group(kHidden);
   }
 
-  CLI::App& verb(const std::string& name, const std::string& help, std::function<void()> action) {
-    return *app_.add_subcommand(name, help)->callback(std::move(action));
+  CLI::App& verb(std::string_view group, const std::string& name, const std::string& help,
+                 const std::function<void()>& action) {
+    return *app_.add_subcommand(name, help)->group(std::string(group))->callback([=, this] {
+      writes_files_ = group == kFiles;
+      if (options_.dry_run && !writes_files_ && group != kReports) throw UsageError(name + " has no dry run");
+      action_ = action;
+    });
   }
 
   void add_reports() {
-    verb("status", "Show this boot, the next one, and what has failed", [this] { show_status(options_); });
-    verb("list", "List the entries, best first", [this] { show_list(options_); });
-    verb("explain", "Show the next boot's plan, with reasons", [this] { show_plan(options_); });
-    verb("history", "Show past trials", [this] { show_history(options_); });
-    verb("doctor", "Find what would keep this machine from recovering",
+    verb(kReports, "status", "Show this boot, the next one, and what has failed", action_);
+    verb(kReports, "list", "List the entries, best first", [this] { show_list(options_); });
+    verb(kReports, "explain", "Show the next boot's plan, with reasons", [this] { show_plan(options_); });
+    verb(kReports, "history", "Show past trials", [this] { show_history(options_); });
+    verb(kReports, "doctor", "Find what would keep this machine from recovering",
          [this] { result_ = show_diagnoses(options_); });
-    verb("health", "Run the health checks", [this] {
+    verb(kReports, "health", "Run the health checks", [this] {
       result_ = show_health(options_, once_);
     }).add_flag("--once", once_, "Look once, without retries or the stability window");
+    verb(kReports, "is-installed", "Say if tallyboot is on the ESP",
+         [this] { result_ = show_installed(options_); });
+    verb(kReports, "kernel-identify", "Print uki, addon, pe or unknown", [this] { identify_kernel(image_); })
+        .add_option("IMAGE", image_)
+        ->required();
   }
 
-  void add_changes() {
-    const auto state = [this]() -> std::optional<EntryState> {
-      if (word_ == "status") return std::nullopt;
-      if (word_ == "indeterminate") return EntryState::OnTrial;
-      return word_ == "good" ? EntryState::Good : EntryState::Bad;
-    };
-    verb("install", "Install the loader on the ESP",
-         [this] { install(options_, loader_.empty() ? std::nullopt : std::optional<Path>(loader_)); })
-        .add_option("--loader", loader_, "The loader to install, such as one that you signed")
-        ->type_name("FILE");
-    verb("bless", "Show or set the state of the entry on trial",
-         [=, this] { bless_booted(options_, state()); })
+  std::optional<EntryState> state() const {
+    if (word_.empty() || word_ == "status") return std::nullopt;
+    if (word_ == "indeterminate") return EntryState::OnTrial;
+    return word_ == "good" ? EntryState::Good : EntryState::Bad;
+  }
+
+  void add_state_verbs() {
+    verb(kStates, "bless", "Show or set the state of the entry on trial",
+         [this] { bless_booted(options_, state()); })
         .add_option("STATE", word_)
         ->check(CLI::IsMember({"status", "good", "bad", "indeterminate"}));
 
     CLI::App& mark =
-        verb("mark", "Mark any entry good or bad", [=, this] { mark_entry(options_, id_, *state()); });
+        verb(kStates, "mark", "Mark any entry good or bad", [this] { mark_entry(options_, id_, *state()); });
     mark.add_option("ID", id_)->required();
     mark.add_option("STATE", word_)->required()->check(CLI::IsMember({"good", "bad"}));
 
-    CLI::App& arm =
-        verb("arm", "Put an entry on trial", [this] { arm_entry(options_, id_, *parse_decimal(tries_)); });
+    CLI::App& arm = verb(kStates, "arm", "Put an entry on trial",
+                         [this] { arm_entry(options_, id_, *parse_decimal(tries_)); });
     arm.add_option("ID", id_)->required();
     // CLI11 would read "010" as octal.
     arm.add_option("--tries", tries_, "How many (default: 3)")
@@ -115,43 +151,91 @@ class CommandLine {
     add_choice("set-default", "Choose the default entry", var::kEntryDefault);
     add_choice("set-preferred", "Choose an entry that outranks the default", var::kEntryPreferred);
     add_choice("set-oneshot", "Choose the entry for the next boot only", var::kEntryOneShot);
+    add_timeout("set-timeout", "Set the menu's timeout", var::kTimeout);
+    add_timeout("set-timeout-oneshot", "Set the menu's timeout for the next boot only", var::kTimeoutOneShot);
+    verb(kStates, "reboot-to-firmware", "Show or set whether the next boot opens the firmware's setup",
+         [this] { choose_setup(options_, parse_boolean(word_)); })
+        .add_option("BOOL", word_)
+        ->check([](const std::string& text) { return parse_boolean(text) ? "" : "give yes or no"; });
   }
 
   void add_choice(const std::string& name, const std::string& help, const Variable& variable) {
-    verb(name, help, [this, variable] { choose_entry(options_, variable, id_); })
+    verb(kStates, name, help, [this, variable] { choose_entry(options_, variable, id_); })
         .add_option("ID", id_, "An id, a glob, @current or @saved; \"\" clears the choice")
         ->required();
   }
 
-  // Left out of the help: they reboot the machine, and only the units should run them.
-  void add_unit_verbs() {
-    verb("unit-trial", "", [this] { result_ = run_trial_unit(options_); }).group("");
-    verb("unit-record", "", [this] { result_ = run_record_unit(options_); }).group("");
-    verb("unit-watchdog", "", [this] { run_watchdog_unit(options_); }).group("");
+  void add_timeout(const std::string& name, const std::string& help, const Variable& variable) {
+    verb(kStates, name, help, [this, variable] { choose_timeout(options_, variable, word_); })
+        .add_option("TIME", word_, "Seconds, menu-hidden, menu-force or menu-disabled; \"\" clears it")
+        ->required();
+  }
+
+  void add_file_verbs() {
+    const auto add_loader_verb = [this](const char* name, const char* help,
+                                        LoaderAction action) -> CLI::App& {
+      return verb(kFiles, name, help, [this, action] { manage_loader(options_, action, loader_); });
+    };
+    for (CLI::App* app :
+         {&add_loader_verb("install", "Install the loader, and register it with the firmware",
+                           LoaderAction::Install),
+          &add_loader_verb("update", "Replace an older tallyboot on the ESP", LoaderAction::Update)}) {
+      add_path(*app, "--loader", loader_, "The loader to use, such as one that you signed")
+          ->type_name("FILE");
+    }
+    add_loader_verb("remove", "Give the machine back to the loader that it had", LoaderAction::Remove);
+    verb(kFiles, "random-seed", "Write a fresh random seed", [this] { renew_random_seed(options_); });
+    verb(kFiles, "unlink", "Remove an entry, and the files that only it uses",
+         [this] { unlink_entry(options_, id_); })
+        .add_option("ID", id_)
+        ->required();
+    verb(kFiles, "cleanup", "Remove this system's files that no entry uses", [this] { clean_up(options_); });
+
+    CLI::App& add = verb(kFiles, "add-kernel", "Copy a kernel, and give it a counted entry", [this] {
+      add_kernel(options_, {id_, image_, {initrds_.begin(), initrds_.end()}});
+    });
+    add.add_option("VERSION", id_)->required();
+    add.add_option("IMAGE", image_)->required();
+    add.add_option("INITRD", initrds_);
+    verb(kFiles, "remove-kernel", "Remove the entries of one kernel version",
+         [this] { remove_kernel(options_, id_); })
+        .add_option("VERSION", id_)
+        ->required();
   }
 
   CLI::App app_{"Inspect and control the tallyboot boot loader.", "tallyctl"};
   Options options_;
+  std::function<void()> action_ = [this] { show_status(options_); };
+  bool writes_files_ = false;
   Exit result_ = Exit::Success;
+
   std::string json_;
   std::string id_;
-  std::string word_ = "status";
+  std::string word_;
   std::string tries_ = "3";
-  std::string loader_;
+  std::string image_;
+  std::vector<std::string> initrds_;
+  std::optional<Path> loader_;
   bool once_ = false;
+  bool print_esp_ = false;
+  bool print_boot_ = false;
 };
 
 }  // namespace
 }  // namespace tally
 
 int main(int count, char** words) {
+  using tally::Exit;
   try {
-    const tally::Exit result = tally::CommandLine().run(count, words);
+    const Exit result = tally::CommandLine().run(count, words);
     if (std::fflush(stdout) != 0)
       throw tally::Error("cannot write the output: " + tally::errno_failure().cause);
     return static_cast<int>(result);
+  } catch (const tally::UsageError& error) {
+    tally::complain(tally::concat({error.what(), "; see 'tallyctl --help'"}));
+    return static_cast<int>(Exit::Usage);
   } catch (const std::exception& error) {
     tally::complain(error.what());
-    return static_cast<int>(tally::Exit::Failure);
+    return static_cast<int>(Exit::Failure);
   }
 }

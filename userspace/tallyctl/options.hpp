@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "userspace/boot/changes.hpp"
 #include "userspace/boot/partitions.hpp"
 #include "userspace/platform/efivarfs.hpp"
 
@@ -11,15 +12,26 @@ enum class Format { Text, ShortJson, PrettyJson };
 
 // The flags that every verb takes.
 struct Options {
+  std::optional<Path> root;
   std::optional<Path> esp_path;
   std::optional<Path> boot_path;
-  Path efivars_path{kEfivarsPath};
-  Path config_directory = "/etc/tallyboot";
-  Path state_directory = "/var/lib/tallyboot";
+  std::optional<Path> efivars_path;
+  std::optional<Path> config_path;
+  std::optional<Path> state_path;
   Format format = Format::Text;
+  bool graceful = false;
+  bool dry_run = false;
+  bool no_variables = false;
+  bool quiet = false;
 
-  BootPartitions partitions() const { return {esp_path, boot_path}; }
-  Efivarfs variables() const { return Efivarfs(efivars_path); }
+  BootPartitions partitions() const { return {esp_path, boot_path, root}; }
+  Efivarfs variables() const { return Efivarfs(efivars_path.value_or(in_root(kEfivarsPath))); }
+  Path config_directory() const { return config_path.value_or(in_root("/etc/tallyboot")); }
+  Path state_directory() const { return state_path.value_or(in_root("/var/lib/tallyboot")); }
+  Changes changes() const { return Changes(dry_run ? Changes::Mode::DryRun : Changes::Mode::Real); }
+  // An image that is being built is not the machine that builds it.
+  bool may_write_variables() const { return !no_variables && (!root || efivars_path); }
+  Path in_root(const Path& path) const { return root.value_or("/") / path.relative_path(); }
 };
 
 }  // namespace tally

@@ -36,7 +36,7 @@ struct SystemStatus {
 void read_records(SystemStatus& status, const Options& options, Variables& variables, Catalog& catalog) {
   History history;
   try {
-    history = HistoryFile(options.state_directory).read();
+    history = HistoryFile(options.state_directory()).read();
   } catch (const Error& error) {
     status.warnings.emplace_back(error.what());
   }
@@ -63,7 +63,7 @@ SystemStatus read_status(const Options& options) {
   BootPartitions partitions = options.partitions();
   const Volumes volumes = partitions.volumes();
   Efivarfs variables = options.variables();
-  Catalog catalog = read_catalog(volumes, variables);
+  Catalog catalog = read_full_catalog(volumes, variables);
   const Report report = read_report(variables).value_or(Report());
   const auto text = [&](const Variable& variable) { return variables.get_text(variable).value_or(""); };
 
@@ -147,7 +147,7 @@ void show_status(const Options& options) {
 }
 
 void show_history(const Options& options) {
-  History history = HistoryFile(options.state_directory).read();
+  History history = HistoryFile(options.state_directory()).read();
   Efivarfs variables = options.variables();
   std::optional<Catalog> catalog;
   try {

@@ -17,9 +17,9 @@ Exit on_this_host(const Options& options, const Work& work) {
   Efivarfs variables = options.variables();
   SystemdBus systemd;
   MonotonicClock clock;
-  Host host{[&] { return options.partitions(); }, variables, HistoryFile(options.state_directory), systemd,
+  Host host{[&] { return options.partitions(); }, variables, HistoryFile(options.state_directory()), systemd,
             clock};
-  return work(host, read_health_settings(options.config_directory)) ? Exit::Success : Exit::Failure;
+  return work(host, read_health_settings(options.config_directory())) ? Exit::Success : Exit::Failure;
 }
 
 }  // namespace

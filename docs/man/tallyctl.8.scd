@@ -1,0 +1,85 @@
+tallyctl(8)
+
+# NAME
+
+tallyctl - inspect and control the tallyboot boot loader
+
+# SYNOPSIS
+
+*tallyctl* [_OPTION_...] [_VERB_ [_ARGUMENT_...]]
+
+# REPORTS
+
+*status*
+	This boot, the next one, and what has failed. It is the default.
+
+*list*, *explain*, *history*
+	The entries; the next boot's plan, with reasons; past trials.
+
+*doctor*
+	What would keep the machine from recovering, each with its fix.
+
+*health* [*--once*]
+	Runs the health checks, and does not act on them.
+
+*is-installed*, *kernel-identify* _IMAGE_
+	Print *yes* or *no*; and *uki*, *addon*, *pe* or *unknown*.
+
+# ENTRIES AND THE NEXT BOOT
+
+*bless* [*status*|*good*|*bad*|*indeterminate*]
+	Shows or sets the state of the entry that this boot is trying.
+
+*mark* _ID_ *good*|*bad*, *arm* _ID_ [*--tries* _N_]
+	Set any entry's state; put an entry on trial.
+
+*set-default* _ID_, *set-preferred* _ID_, *set-oneshot* _ID_
+	Choose an entry. An empty _ID_ clears the choice.
+
+*set-timeout* _TIME_, *set-timeout-oneshot* _TIME_
+	Seconds, *menu-hidden*, *menu-force* or *menu-disabled*.
+
+*reboot-to-firmware* [_BOOL_]
+	Shows or sets whether the next boot opens the firmware's setup.
+
+# FILES ON THE BOOT PARTITIONS
+
+*install*, *update* [*--loader* _FILE_]
+	Put the loader on the ESP and into the firmware's boot order.
+
+*remove*
+	Gives the machine back to the loader that it had.
+
+*add-kernel* _VERSION_ _IMAGE_ [_INITRD_...], *remove-kernel* _VERSION_
+	What the kernel hooks run.
+
+*unlink* _ID_, *cleanup*
+	Remove an entry and its own files; remove files that no entry uses.
+
+*random-seed*
+	Writes a fresh seed, and a system token if there is none.
+
+# OPTIONS
+
+*--esp-path*, *--boot-path*, *--root*, *--efivars-path*, *--config-dir*, *--state-dir* _DIR_
+	Work on these directories.
+
+*--json*[=*pretty*|*short*|*off*]
+	Print JSON.
+
+*-p*, *-x*
+	Print the path of the ESP, or of the partition for new entries.
+
+*-n*, *--dry-run*, *-q*, *--quiet*
+	Only say which files would change; do not list the changes.
+
+*--graceful*, *--no-variables*
+	Succeed without an ESP or writable variables; leave the variables alone.
+
+# EXIT STATUS
+
+0 for success or nothing to do, 1 for failure, 2 for wrong usage.
+
+# SEE ALSO
+
+*tallyboot*(7), and the manual in _/usr/share/doc/tallyboot_.

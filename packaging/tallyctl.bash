@@ -1,0 +1,27 @@
+# bash completion for tallyctl
+# shellcheck shell=bash
+
+_tallyctl() {
+  local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} verb='' word words
+  local verbs='status list explain history doctor health is-installed kernel-identify bless mark arm set-default
+    set-preferred set-oneshot set-timeout set-timeout-oneshot reboot-to-firmware install update remove random-seed
+    unlink cleanup add-kernel remove-kernel'
+  for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+    [[ -z $verb && $verbs =~ (^|[[:space:]])"$word"($|[[:space:]]) ]] && verb=$word
+  done
+
+  case $previous:$verb:$current in
+    --*-path:* | --*-dir:* | --root:* | --loader:*) return ;;
+    *:*:-*) words=$(tallyctl --help; [[ -z $verb ]] || tallyctl "$verb" --help) && words=$(grep -oE -- '--[a-z-]+' <<<"$words") ;;
+    *::*) words=$verbs ;;
+    bless:*) words='status good bad indeterminate' ;;
+    set-timeout*) words='menu-hidden menu-force menu-disabled' ;;
+    reboot-to-firmware:*) words='yes no' ;;
+    mark:* | arm:* | unlink:* | set-*) words=$(tallyctl list 2>/dev/null | sed -n 's/^ *id: \([[:alnum:]+_.@~-]*\)$/\1/p') ;;
+    *:mark:*) words='good bad' ;;
+    *) return ;;
+  esac
+  mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")
+}
+
+complete -o default -F _tallyctl tallyctl

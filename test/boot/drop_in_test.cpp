@@ -1,0 +1,179 @@
+#include <gmock/gmock.h>
+
+#include "shared/bytes.hpp"
+#include "test/harness/bench.hpp"
+#include "test/harness/guest.hpp"
+#include "test/harness/pe_file.hpp"
+
+namespace tally::test {
+namespace {
+
+using testing::ElementsAre;
+using testing::HasSubstr;
+using testing::Not;
+
+std::string stand_in_uki(Sections more = {}) {
+  more.insert(more.begin(), {{".osrel", "ID=os\n"}, {".cmdline", "root=x"}, {".linux", "k"}});
+  return with_sections(read(stand_in_file()), more);
+}
+
+class DropIn : public testing::Test, public Bench {
+ protected:
+  void put_signed(const std::string& path, const std::string& program) {
+    write(workspace / "unsigned", program);
+    esp.put(path, signed_copy(workspace / "unsigned"));
+  }
+};
+
+TEST_F(DropIn, TheMenuTakesKeysFromASerialConsole) {
+  add_entry("a", "options quiet\n");
+  add_entry("b+0-3");
+  add_entry("c");
+  esp.put("/loader/loader.conf", "timeout 60\nconsole-mode max\n");
+  const Sighting edited = boot_pressing("\033[Bde\x17single\r");
+  EXPECT_EQ(edited.options, R"(initrd=\a\initrd single)");
+  EXPECT_THAT(console, HasSubstr("failed"));
+  EXPECT_THAT(edited.variable("TallybootReport"), HasSubstr("reason menu"));
+
+  esp.put("/loader/loader.conf", "timeout 1\n");
+  EXPECT_THAT(boot().variable("TallybootReport"), HasSubstr("reason preferred"));
+}
+
+TEST_F(DropIn, TheMenuRebootsIntoTheFirmwaresSetup) {
+  add_entry("a");
+  esp.put("/loader/loader.conf", "timeout menu-force\n");
+  Qemu machine = start();
+  machine.console().await("h help");
+  machine.console().send("f\r");
+  EXPECT_THAT(machine.console().await("Boot Manager"), Not(HasSubstr("stand-in")));
+}
+
+TEST(Automatic, FindsWindowsOnAnotherPartition) {
+  Bench bench({kEspType});
+  bench.add_entry("a");
+  bench.disk.partition(1).copy("/EFI/Microsoft/Boot/bootmgfw.efi", stand_in_file());
+  bench.esp.put("/loader/loader.conf", "default auto-windows\n");
+  EXPECT_EQ(bench.boot().image, R"(\EFI\Microsoft\Boot\bootmgfw.efi)");
+}
+
+TEST(Uki, IsCountedOnItsOwnPartitionAndBootsAProfile) {
+  Bench bench({kXbootldrType});
+  bench.add_entry("a");
+  bench.disk.partition(1).put("/EFI/Linux/os+1.efi",
+                              stand_in_uki({{".profile", "ID=main"}, {".profile", "ID=debug"}}));
+  bench.esp.put("/loader/loader.conf", "default os.efi@debug\n");
+  bench.esp.put("/loader/tallyboot.conf", "trial-options panic=10\n");
+  const Sighting kernel = bench.boot();
+  EXPECT_EQ(kernel.image, R"(\EFI\Linux\os+0-1.efi)");
+  EXPECT_EQ(kernel.variable("LoaderBootCountPath"), kernel.image);
+  EXPECT_EQ(kernel.options, "@1 root=x panic=10");
+  EXPECT_EQ(bench.boot().entry(), "a.conf");
+}
+
+TEST_F(DropIn, UnderSecureBootAnUnsignedImageFallsBackAndTheEditorRefuses) {
+  enable_secure_boot();
+  put_signed("/EFI/Linux/os-1+3.efi", stand_in_uki());
+  esp.put("/EFI/Linux/os-2+3.efi", stand_in_uki());
+  esp.put("/loader/tallyboot.conf", "trial-options panic=10\n");
+  const Sighting kernel = boot();
+  EXPECT_EQ(kernel.entry(), "os-1.efi");
+  EXPECT_EQ(kernel.options, "");
+  EXPECT_THAT(kernel.variable("TallybootReport"), HasSubstr("refused by Secure Boot"));
+
+  esp.put("/loader/loader.conf", "timeout 60\n");
+  EXPECT_EQ(boot_pressing("je\r").options, "");
+  EXPECT_THAT(console, HasSubstr("Secure Boot forbids"));
+}
+
+// The firmware does not know Debian's key; only shim does.
+TEST_F(DropIn, BehindShimDebiansKernelStartsAndAnUnsignedOneDoesNot) {
+  hardware.has_secure_boot = true;
+  esp.put("/EFI/BOOT/BOOTX64.EFI", signed_copy("/usr/lib/shim/shimx64.efi"));
+  esp.put("/EFI/BOOT/grubx64.efi", signed_copy(loader_file()));
+  esp.copy("/vmlinuz", guest_file("vmlinuz"));
+  esp.put("/loader/entries/a.conf", "linux /vmlinuz\noptions console=ttyS0\n");
+  add_entry("b+3");
+  Qemu machine = start();
+  EXPECT_THAT(machine.console().await("UEFI Secure Boot is enabled"),
+              HasSubstr("b+2-1.conf: kernel refused by Secure Boot"));
+}
+
+TEST_F(DropIn, AsksAnOldShimAboutEachImage) {
+  hardware.has_secure_boot = true;
+  add_quirks("shim old\n");
+  esp.put("/EFI/BOOT/BOOTX64.EFI", signed_copy(quirks_file()));
+  esp.put("/EFI/tallyboot/tallybootx64.efi", signed_copy(loader_file()));
+  add_entry("a");
+  add_entry("b");
+  esp.put("/a/linux", with_sections(read(stand_in_file()), {{".note", "shim trusts me"}}));
+  const Sighting kernel = boot();
+  EXPECT_EQ(kernel.entry(), "a.conf");
+  EXPECT_THAT(kernel.variable("TallybootReport"), HasSubstr("b.conf kernel refused by Secure Boot"));
+}
+
+TEST_F(DropIn, TheTpmEndsAsUnderSystemdBootAndAlsoCoversOurFile) {
+  hardware.has_tpm = true;
+  add_entry("a", "options root=x\n");
+  esp.put("/loader/loader.conf", "default a.conf\n");
+  const std::string ours = boot().variable("pcrs");
+  EXPECT_THAT(ours, testing::MatchesRegex("[0-9A-F]{64} [0-9A-F]{64}"));
+  EXPECT_THAT(ours, Not(HasSubstr("00000000")));
+
+  esp.put("/loader/tallyboot.conf", "watchdog off\n");
+  const std::string with_file = boot().variable("pcrs");
+  EXPECT_NE(with_file.substr(0, 64), ours.substr(0, 64));
+  EXPECT_EQ(with_file.substr(64), ours.substr(64));
+
+  esp.copy("/EFI/BOOT/BOOTX64.EFI", guest_file("systemd-bootx64.efi"));
+  EXPECT_EQ(boot().variable("pcrs"), ours);
+}
+
+TEST_F(DropIn, StartsDriversButNoProgramAmongThem) {
+  constexpr size_t kSubsystemOffset = 92;
+  constexpr char kBootDriver = 11;
+  std::string driver = read(stand_in_file());
+  driver[read_number<uint32_t>(driver, 0x3C) + kSubsystemOffset] = kBootDriver;
+  esp.put("/EFI/systemd/drivers/fs_x64.efi", driver);
+  esp.copy("/EFI/systemd/drivers/tool_x64.efi", stand_in_file());
+  add_entry("a");
+  EXPECT_THAT(boot().variable("TallybootReport"), HasSubstr("tool_x64.efi: it is a program"));
+  EXPECT_THAT(console, HasSubstr("the driver has run"));
+}
+
+TEST_F(DropIn, TheRandomSeedIsNeverTheSameTwice) {
+  hardware.arguments = {"-device", "virtio-rng-pci"};
+  add_entry("a");
+  esp.put("/loader/random-seed", std::string(32, 's'));
+  EXPECT_EQ(boot().variable("seed"), "");
+  esp.put("/loader/tallyboot.conf", "random-seed yes\n");
+  const std::string first = boot().variable("seed");
+  EXPECT_THAT(first, testing::StartsWith("20000000"));
+  EXPECT_NE(esp.get("/loader/random-seed"), std::string(32, 's'));
+  EXPECT_NE(boot().variable("seed"), first);
+}
+
+TEST_F(DropIn, OnAarch64ItCountsPassesADevicetreeAndFallsBack) {
+  hardware.processor = Processor::Aarch64;
+  esp.copy("/EFI/BOOT/BOOTAA64.EFI", project_path("build/aarch64/tallybootaa64.efi"));
+  esp.put("/tree", "\xD0\x0D\xFE\xED" + std::string(60, 't'));
+  add_entry("a");
+  add_entry("b+1", "architecture AA64\ndevicetree /tree\n");
+  add_entry("c", "architecture x64\n");
+  for (const char* path : {"/a/linux", "/b/linux"})
+    esp.copy(path, project_path("build/aarch64/stand_in.efi"));
+  const Sighting kernel = boot();
+  EXPECT_EQ(kernel.initrd + " " + kernel.variable("devicetree"), "initrd of b tttttttt");
+  EXPECT_THAT(esp.list(), ElementsAre("a.conf", "b+0-1.conf", "c.conf"));
+  EXPECT_EQ(boot().entry(), "a.conf");
+}
+
+TEST_F(DropIn, AFailedEntrysDevicetreeDoesNotReachTheNext) {
+  esp.put("/tree", "\xD0\x0D\xFE\xED" + std::string(60, 't'));
+  add_entry("a");
+  add_entry("b", "devicetree /tree\noptions stand-in=error\n");
+  const Sighting kernel = boot();
+  EXPECT_EQ(kernel.entry() + kernel.variable("devicetree"), "a.conf");
+}
+
+}  // namespace
+}  // namespace tally::test

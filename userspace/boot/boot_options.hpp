@@ -1,0 +1,49 @@
+// The firmware's own boot menu: the Boot#### variables and BootOrder.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "shared/variables.hpp"
+#include "userspace/platform/mounts.hpp"
+
+namespace tally {
+
+struct BootOption {
+  std::string description;
+  std::string file;  // on the ESP, with slashes
+  std::string argument;
+};
+
+// Leaves the options of other products and other disks as they are.
+class BootOptions {
+ public:
+  enum class Place { First, Keep };
+
+  BootOptions(Variables& variables, GptPartition esp) : variables_(variables), esp_(std::move(esp)) {}
+
+  // Makes sure that they exist, in this order. With `Keep`, a missing first one goes last. Says if anything
+  // changed.
+  bool publish(const std::vector<BootOption>& options, Place place);
+  bool withdraw(const std::string& description);
+  // The file on this ESP that the firmware started in this boot.
+  std::optional<std::string> current_file();
+
+ private:
+  std::vector<uint16_t> order();
+  void set_order(const std::vector<uint16_t>& numbers);
+  Result<std::string> get(uint16_t number);
+  void set(uint16_t number, std::string_view bytes);
+  // Nothing unless it is on this ESP.
+  std::optional<BootOption> read(uint16_t number);
+  std::optional<uint16_t> find(const std::string& description);
+  uint16_t free_number();
+  std::string encode(const BootOption& option) const;
+
+  Variables& variables_;
+  GptPartition esp_;
+};
+
+}  // namespace tally

@@ -1,0 +1,32 @@
+#include "userspace/boot/changes.hpp"
+
+#include <unistd.h>
+
+#include "userspace/platform/files.hpp"
+
+namespace tally {
+
+void Changes::write(const Path& file, std::string_view bytes) {
+  if (file_holds(file, bytes)) return;
+  if (!is_dry_run()) {
+    make_directories(file.parent_path());
+    replace_file(file, bytes);
+  }
+  written.push_back(file);
+}
+
+void Changes::remove(const Path& file, const Path& limit) {
+  if (!std::filesystem::is_regular_file(file)) return;
+  if (!is_dry_run()) {
+    if (::unlink(file.c_str()) != 0)
+      throw Error("cannot remove " + file.string() + ": " + errno_failure().cause);
+    Path directory = file.parent_path();
+    while (directory.native().size() > limit.native().size() && ::rmdir(directory.c_str()) == 0) {
+      directory = directory.parent_path();
+    }
+    require(sync_path(directory), "cannot remove " + file.string());
+  }
+  removed.push_back(file);
+}
+
+}  // namespace tally

@@ -1,0 +1,154 @@
+// The verbs that put files on the boot partitions, or take them away.
+#include "shared/glob.hpp"
+#include "userspace/boot/cleanup.hpp"
+#include "userspace/boot/install.hpp"
+#include "userspace/boot/kernels.hpp"
+#include "userspace/platform/journal.hpp"
+#include "userspace/tallyctl/output.hpp"
+#include "userspace/tallyctl/verbs.hpp"
+
+namespace tally {
+namespace {
+
+void print_changes(const Options& options, const Changes& changes) {
+  if (options.format != Format::Text) {
+    return print_json({{"written", changes.written}, {"removed", changes.removed}, {"notes", changes.notes}},
+                      options.format);
+  }
+  if (options.quiet) return;
+  for (const Path& path : changes.written)
+    print_line((options.dry_run ? "Would write " : "Wrote ") + path.string());
+  for (const Path& path : changes.removed)
+    print_line((options.dry_run ? "Would remove " : "Removed ") + path.string());
+  for (const std::string& note : changes.notes) print_line(note);
+  if (changes.written.empty() && changes.removed.empty() && changes.notes.empty())
+    print_line("Nothing to do.");
+}
+
+struct Work {
+  BootPartitions partitions;
+  Efivarfs variables;
+  Changes changes;
+};
+
+void change_files(const Options& options, const std::function<void(Work&)>& action) {
+  Work work{options.partitions(), options.variables(), options.changes()};
+  const Descriptor lock = work.partitions.lock();
+  action(work);
+  print_changes(options, work.changes);
+}
+
+// Nothing for a plain directory, or where the variables are not this ESP's to change.
+std::optional<BootOptions> boot_options(const Options& options, Work& work) {
+  if (!options.may_write_variables() || !work.variables.is_available()) return std::nullopt;
+  auto partition = gpt_partition_at(work.partitions[Partition::Esp].root());
+  if (!partition) return std::nullopt;
+  return BootOptions(work.variables, std::move(*partition));
+}
+
+}  // namespace
+
+void manage_loader(const Options& options, LoaderAction action, const std::optional<Path>& loader) {
+  change_files(options, [&](Work& work) {
+    const auto perform = [&](BootOptions* firmware) {
+      Installer installer(work.partitions, work.variables, firmware, work.changes);
+      if (action == LoaderAction::Remove) return installer.remove();
+      const Path source = loader ? *loader : packaged_loader(options.root);
+      action == LoaderAction::Install ? installer.install(source) : installer.update(source);
+    };
+    auto firmware = boot_options(options, work);
+    try {
+      perform(firmware ? &*firmware : nullptr);
+    } catch (const Error& error) {
+      if (!options.graceful || !firmware) throw;
+      // If the variables were not the cause, this fails in the same way.
+      perform(nullptr);
+      log(Priority::Warning, error.what());
+    }
+  });
+}
+
+Exit show_installed(const Options& options) {
+  BootPartitions partitions = options.partitions();
+  const bool installed = is_installed(partitions);
+  if (options.format != Format::Text) {
+    print_json({{"installed", installed}}, options.format);
+  } else if (!options.quiet) {
+    print_line(installed ? "yes" : "no");
+  }
+  return installed ? Exit::Success : Exit::Failure;
+}
+
+void show_partition_path(const Options& options, Partition wanted) {
+  BootPartitions partitions = options.partitions();
+  print_line(partitions[wanted == Partition::Esp ? wanted : partitions.volumes().partitions().back()]
+                 .root()
+                 .string());
+}
+
+void renew_random_seed(const Options& options) {
+  change_files(options, [&](Work& work) {
+    const bool sets_token = options.may_write_variables() && work.variables.is_available();
+    refresh_random_seed(work.partitions[Partition::Esp], sets_token ? &work.variables : nullptr,
+                        work.changes);
+  });
+}
+
+void unlink_entry(const Options& options, const std::string& pattern) {
+  change_files(options, [&](Work& work) {
+    Catalog catalog = read_catalog(work.partitions.volumes(), work.variables);
+    std::vector<EntryFile> files;
+    for (const EntryFile* file : catalog.files()) {
+      if (glob_matches(pattern, file->name.id()) || glob_matches(pattern, file->name.stem) ||
+          equal_any_case(pattern, file->disk_name)) {
+        files.push_back(*file);
+      }
+    }
+    if (files.empty()) throw Error("no entry matches '" + pattern + "'; 'tallyctl list' shows the ids");
+    if (files.size() > 1) {
+      std::string names;
+      for (const EntryFile& file : files) append_words(names, file.disk_name);
+      throw Error("'" + pattern + "' matches several files: " + names + "; name one");
+    }
+    if (catalog.protection_for(files.front(), work.partitions.volumes()) == Protection::Required) {
+      work.changes.notes.emplace_back("No other good entry is left to fall back to.");
+    }
+    unlink_entries(work.partitions, catalog, files, work.changes);
+  });
+}
+
+void clean_up(const Options& options) {
+  change_files(options, [&](Work& work) {
+    const std::string directory = "/" + KernelSettings(options.in_root("/")).token();
+    for (const Partition partition : work.partitions.volumes().partitions()) {
+      remove_unused(
+          work.partitions[partition], directory, [](const Path&) { return true; }, work.changes);
+    }
+  });
+}
+
+void add_kernel(const Options& options, const Kernel& kernel) {
+  change_files(options, [&](Work& work) {
+    const KernelSettings settings(options.in_root("/"));
+    const std::string id = Kernels(work.partitions, work.variables, settings, work.changes).add(kernel);
+    if (!options.dry_run && !work.changes.written.empty()) forget_tries(options, id);
+  });
+}
+
+void remove_kernel(const Options& options, const std::string& version) {
+  change_files(options, [&](Work& work) {
+    const KernelSettings settings(options.in_root("/"));
+    Kernels(work.partitions, work.variables, settings, work.changes).remove(version);
+  });
+}
+
+void identify_kernel(const Path& image) {
+  switch (identify_image(image)) {
+    case ImageKind::Uki: return print_line("uki");
+    case ImageKind::Addon: return print_line("addon");
+    case ImageKind::Pe: return print_line("pe");
+    case ImageKind::Unknown: return print_line("unknown");
+  }
+}
+
+}  // namespace tally

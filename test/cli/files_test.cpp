@@ -67,10 +67,13 @@ TEST_F(Files, UnlinkTakesOnlyWhatNoOtherEntryMentions) {
   EXPECT_THAT(names_in(esp / "a"), ElementsAre("shared"));
   EXPECT_TRUE(exists(esp / "linux") && exists(root / "outside"));
 
-  write(esp / "EFI/debian/shimx64.efi", "");
-  write(esp / "loader/entries/chain.conf", "efi /EFI/debian/shimx64.efi\n");
-  ok({"unlink", "chain"});
-  EXPECT_TRUE(exists(esp / "EFI/debian/shimx64.efi"));
+  for (const auto& [key, file] :
+       {std::pair("efi", "EFI/other/loader.efi"), {"linux", "EFI/other/grubx64.efi"}}) {
+    write(esp / file, "");
+    write(esp / "loader/entries/chain.conf", concat({key, " ", file}));
+    ok({"unlink", "chain"});
+    EXPECT_TRUE(exists(esp / file)) << file;
+  }
 }
 
 // A system under a root, whose hooks find a tallyctl that stays within it.

@@ -12,7 +12,8 @@ class Generator : public Sandbox {
  protected:
   Strings links(const std::string& environment = "SYSTEMD_IN_INITRD=0") {
     const Workspace output;
-    must_run({"env", environment, "TALLYBOOT_EFIVARS_PATH=" + (root / "efivars").string(),
+    must_run({"env", "TALLYBOOT_LOADER_TYPE_PATH=" + (root / "loader-type").string(), environment,
+              "TALLYBOOT_EFIVARS_PATH=" + (root / "efivars").string(),
               project_path("units/tallyboot-generator"), output.path()});
     return lines_of(must_run({"find", output.path(), "-type", "l", "-printf", "%P\n"}));
   }
@@ -33,6 +34,8 @@ TEST_F(Generator, DoesNothingWhereTheVariablesDescribeAnotherSystem) {
        {"SYSTEMD_IN_INITRD=1", "SYSTEMD_VIRTUALIZATION=container:podman", "SYSTEMD_SOFT_REBOOTS_COUNT=1"}) {
     EXPECT_THAT(links(where), IsEmpty()) << where;
   }
+  write(root / "loader-type", "208\n");
+  EXPECT_THAT(links(), IsEmpty()) << "after a kexec";
 }
 
 TEST_F(Generator, KeepsAnArmedWatchdogFedAfterASoftReboot) {

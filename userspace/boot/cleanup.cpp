@@ -50,6 +50,9 @@ class Mentions {
 bool stands_alone(std::string_view path) {
   const std::string lower = lower_case(path);
   const auto is_below = [&](const char* directory) { return lower.starts_with(directory); };
+  // Some entries start GRUB as if it were a kernel.
+  const std::string name = Path(lower).filename();
+  if (is_below("/efi/") && (name.starts_with("shim") || name.starts_with("grub"))) return true;
   return is_below("/efi/boot/") || is_below("/efi/tallyboot/") || is_below("/efi/microsoft/") ||
          is_below("/efi/linux/") || is_below("/efi/systemd/") || is_below("/loader/");
 }

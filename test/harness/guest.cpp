@@ -18,12 +18,13 @@ Guest::Guest(const Path& source) {
 
 void Guest::add_entry(const std::string& name, const std::string& options, const std::string& initrd) const {
   const std::string stem = EntryName::parse(name + ".conf").stem;
-  // The last three spare an emulated processor work that proves nothing here.
+  // The later options spare an emulated processor work that proves nothing here. With random addresses, QEMU
+  // translates each library anew for each process.
   esp.put("/loader/entries/" + name + ".conf",
           concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd,
                   "\noptions root=/dev/vdb rw console=ttyS0 quiet ",
-                  "fsck.mode=skip mitigations=off cryptomgr.notests\noptions ", options, " version=", stem,
-                  "\n"}));
+                  "fsck.mode=skip mitigations=off cryptomgr.notests norandmaps\noptions ", options,
+                  " version=", stem, "\n"}));
 }
 
 void Guest::put(const std::string& path, std::string_view bytes, bool executable) const {

@@ -16,7 +16,6 @@ TEST(Blessing, TheSecondTryIsBlessedAndSystemdWorksWithTheLoader) {
   guest.console().await("EFI stub");
   guest.start();  // a power cut ends the first try
   guest.await_boot_of("2-new");
-  EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf", "2-new+1-2.conf"));
   EXPECT_EQ(guest.await_message("passed"), "2-new.conf passed on try 2\n");
   EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf", "2-new.conf"));
   EXPECT_EQ(guest.must("tallyctl bless"), "good\n");

@@ -36,15 +36,16 @@ std::string utf16_file(const std::string& text) {
 
 TEST(Entry, ReadsEachFormAsTheCleanFile) {
   const std::string clean = "title Café\nlinux /a/linux\ninitrd /one\ninitrd /two\noptions x=\"1 2\" y\n";
+  const std::string untidy =
+      "# note\n \t\n\ttitle\t Café \nLINUX  a/linux\t\ninitrd \\one\ninitrd //two\noptions x=\"1 "
+      "2\"\noptions y\n";
   const std::string fedora =
       "title \"Café\"\nlinux '\\a\\linux'\ninitrd /one $tuned_initrd\ninitrd \"/two\"\noptions "
       "x=\"1 2\" y\n"
       "grub_users $grub_users\ngrub_class fedora\nid x\n";
   for (const std::string& form :
        Strings{clean, "\uFEFF" + clean, utf16_file(clean),
-               "title Café\r\nlinux /a/linux\r\ninitrd /one\r\ninitrd /two\r\noptions x=\"1 2\" y",
-               "# note\n \t\n\ttitle\t Café \nLINUX  a/linux\t\ninitrd \\one\ninitrd //two\noptions x=\"1 "
-               "2\"\noptions y\n",
+               "title Café\r\nlinux /a/linux\r\ninitrd /one\r\ninitrd /two\r\noptions x=\"1 2\" y", untidy,
                fedora}) {
     SCOPED_TRACE(form);
     const Catalog catalog = catalog_of(form);

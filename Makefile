@@ -58,7 +58,7 @@ build/obj/host/%.o: %.cpp | build/obj/host/common.hpp.gch
 build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/common.hpp.gch
 	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
 
-# Parsing the standard headers once halves the build.
+# The standard headers are parsed once, and not for each file.
 COMMON_HEADERS := algorithm chrono filesystem functional map memory optional span string thread vector
 # Usage: $(call precompile,FLAGS,MORE_HEADERS)
 define precompile

@@ -47,8 +47,8 @@ class Mentions {
 };
 
 // Another loader, or an image that is an entry itself, is not this entry's to take.
-bool stands_alone(std::string_view path) {
-  const std::string lower = lower_case(path);
+bool stands_alone(const DirectoryVolume& volume, const Path& file) {
+  const std::string lower = "/" + lower_case(file.lexically_relative(volume.root()).native());
   const auto is_below = [&](const char* directory) { return lower.starts_with(directory); };
   // Some entries start GRUB as if it were a kernel.
   const std::string name = Path(lower).filename();
@@ -75,8 +75,7 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
     if (entry->is_kernel() || !lower_case(entry->image).starts_with("/efi/")) paths.push_back(entry->image);
     for (const std::string& path : paths) {
       const Path target = volume.resolve(path);
-      if (!stands_alone("/" + target.lexically_relative(volume.root()).string()) &&
-          !mentions.include(target)) {
+      if (!stands_alone(volume, target) && !mentions.include(target)) {
         changes.remove(target, volume.root());
       }
     }
@@ -90,7 +89,7 @@ void remove_unused(DirectoryVolume& volume, const std::string& directory,
   const Mentions mentions(volume, {});
   std::vector<Path> unused;
   for (const auto& item : std::filesystem::recursive_directory_iterator(top)) {
-    const bool is_ours = !stands_alone("/" + item.path().lexically_relative(volume.root()).string());
+    const bool is_ours = !stands_alone(volume, item.path());
     if (item.is_regular_file() && is_ours && may_go(item.path()) && !mentions.include(item.path()))
       unused.push_back(item.path());
   }

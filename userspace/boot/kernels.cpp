@@ -101,8 +101,7 @@ std::string Kernels::options() {
   if (booted.empty() && !variables_.get(var::kBootCurrent)) {
     throw Error("the new entry needs options; write them to /etc/kernel/cmdline");
   }
-  const std::string running =
-      replace_all(read_file("/proc/cmdline", kMaxSettingsBytes).value_or(""), '\n', ' ');
+  const std::string running = kernel_command_line();
   std::string kept;
   for (const std::string_view word : split(running, ' ')) {
     if (!word.starts_with("BOOT_IMAGE=") && !word.starts_with("initrd=")) append_words(kept, word);
@@ -206,10 +205,12 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
 void Kernels::remove(const std::string& version) {
   const std::string stem = stem_of(version);
   const auto is_doomed = [&](const EntryFile& file) { return equal_any_case(file.name.stem, stem); };
+  const std::string prefix = lower_case(settings_.token()) + "-";
+  const std::string machine_id = settings_.machine_id();
   const bool has_other =
       std::any_of(catalog_.entries.begin(), catalog_.entries.end(), [&](const Entry& entry) {
-        const bool is_ours = lower_case(entry.id).starts_with(lower_case(settings_.token()) + "-") ||
-                             (!entry.machine_id.empty() && entry.machine_id == settings_.machine_id());
+        const bool is_ours = lower_case(entry.id).starts_with(prefix) ||
+                             (!entry.machine_id.empty() && entry.machine_id == machine_id);
         return is_ours && !is_doomed(entry.file) && entry.is_kernel() && entry.state() == EntryState::Good &&
                check_files(entry, partitions_[entry.file.partition]);
       });

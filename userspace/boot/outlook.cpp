@@ -58,6 +58,10 @@ Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::ve
   return outlook;
 }
 
+std::string describe_unmet(const Wish& wish) {
+  return concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"});
+}
+
 std::string resolve_choice(std::string_view id, Variables& variables) {
   if (!id.starts_with('@') || id == "@saved") return std::string(id);
   constexpr std::array<std::pair<std::string_view, Variable>, 3> kAliases{{{"@current", var::kEntrySelected},

@@ -36,6 +36,7 @@ Catalog read_full_catalog(const Volumes& volumes, Variables& variables);
 std::set<std::string> reported_ids(Variables& variables);
 
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
+std::string describe_unmet(const Wish& wish);
 
 // What to store for `set-default ID` and its kin. Resolves @current, @default and @oneshot.
 std::string resolve_choice(std::string_view id, Variables& variables);

@@ -24,7 +24,9 @@ BootPartitions::BootPartitions(const std::optional<Path>& esp, const std::option
     : esp_(readable_directory(esp ? under(root, *esp) : find_esp(root))) {
   std::optional<Path> second = esp ? std::nullopt : find_xbootldr(root);
   if (xbootldr) second = under(root, *xbootldr);
-  if (second && readable_directory(*second) != esp_.root()) xbootldr_.emplace(readable_directory(*second));
+  if (!second) return;
+  if (Path directory = readable_directory(*second); directory != esp_.root())
+    xbootldr_.emplace(std::move(directory));
 }
 
 }  // namespace tally

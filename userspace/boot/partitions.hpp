@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "shared/entry.hpp"
 #include "userspace/platform/directory_volume.hpp"
 #include "userspace/platform/files.hpp"
 
@@ -16,6 +17,8 @@ class BootPartitions {
 
   Volumes volumes() { return {&esp_, xbootldr_ ? &*xbootldr_ : nullptr}; }
   DirectoryVolume& operator[](Partition partition) { return partition == Partition::Esp ? esp_ : *xbootldr_; }
+  // On this machine.
+  std::string path_of(const EntryFile& file) { return (*this)[file.partition].resolve(file.path()); }
   // Hold it for every change.
   Descriptor lock() const { return lock_directory(esp_.root()); }
 

@@ -51,7 +51,7 @@ class Doctor {
   void advise(std::string finding, std::string fix) {
     found_.push_back({Severity::Advice, std::move(finding), std::move(fix)});
   }
-  std::string path_of(const EntryFile& file) { return partitions_[file.partition].resolve(file.path()); }
+
   std::string conf_path() { return partitions_[Partition::Esp].resolve(kTallybootConfPath); }
 
   void examine_loader() {
@@ -71,19 +71,20 @@ class Doctor {
   void examine_entries() {
     for (std::string& text : describe_problems(catalog_, partitions_)) advise(std::move(text), "");
     for (const RejectedEntry& entry : catalog_.rejected)
-      problem(path_of(entry.file) + ": " + entry.cause, "");
+      problem(partitions_.path_of(entry.file) + ": " + entry.cause, "");
     std::set<std::string> ids;
     for (const Entry& entry : catalog_.entries) {
       if (const Status present = check_files(entry, partitions_[entry.file.partition]); !present) {
-        problem(path_of(entry.file) + ": " + present.cause(), "restore the file, or remove the entry");
+        problem(partitions_.path_of(entry.file) + ": " + present.cause(),
+                "restore the file, or remove the entry");
       }
       if (!entry.devicetree.empty() && secure_boot_is_on(variables_)) {
-        advise(path_of(entry.file) + ": Secure Boot keeps its devicetree from being loaded",
+        advise(partitions_.path_of(entry.file) + ": Secure Boot keeps its devicetree from being loaded",
                "put it into a unified image");
       }
       // A trial beside the good entry that it will replace is no accident.
       if (!ids.insert(lower_case(entry.id) + (entry.file.name.counter ? "+" : "")).second) {
-        advise(path_of(entry.file) + " has the same id as another entry",
+        advise(partitions_.path_of(entry.file) + " has the same id as another entry",
                "remove the one that you do not want");
       }
     }
@@ -93,8 +94,7 @@ class Doctor {
     const Outlook outlook =
         look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_));
     for (const Wish& wish : outlook.unmet) {
-      advise(concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"}),
-             "give an id from 'tallyctl list'");
+      advise(describe_unmet(wish), "give an id from 'tallyctl list'");
     }
     const auto is_good = [](const Outlook::Step& step) { return step.entry->state() == EntryState::Good; };
     if (outlook.steps.empty()) {
@@ -115,7 +115,7 @@ class Doctor {
         lacks_panic |=
             !reboots_on_panic(concat({entry.options.empty() ? built_in : entry.options, " ", additions}));
       } else if (!reboots_on_panic(built_in)) {
-        problem(path_of(entry.file) +
+        problem(partitions_.path_of(entry.file) +
                     ": under Secure Boot it ignores trial-options, so a panic would wait for ever",
                 "build panic=10 into the image's command line");
       }
@@ -131,8 +131,9 @@ class Doctor {
   }
 
   void examine_partition(DirectoryVolume& volume) {
-    if (const auto note = pending_rename(volume); note && assess_damage(volume, *note) != Damage::None) {
-      problem(describe(assess_damage(volume, *note), *note), "reboot; the loader repairs it from its copy");
+    const auto note = pending_rename(volume);
+    if (const Damage damage = note ? assess_damage(volume, *note) : Damage::None; damage != Damage::None) {
+      problem(describe(damage, *note), "reboot; the loader repairs it from its copy");
     }
     const auto items = volume.list(kEntriesDirectory);
     for (const DirectoryItem& item : items ? *items : std::vector<DirectoryItem>()) {

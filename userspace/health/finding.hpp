@@ -24,7 +24,6 @@ struct Finding {
   Duration running_since{};
 
   bool is_obstacle() const { return standing >= Standing::Failing; }
-  bool operator==(const Finding&) const = default;
 };
 
 struct Findings {

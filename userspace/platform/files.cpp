@@ -120,4 +120,9 @@ std::string environment(const char* name) {
   return value == nullptr ? "" : value;
 }
 
+std::string kernel_command_line() {
+  constexpr size_t kMaxCommandLineBytes = size_t{64} * 1024;
+  return replace_all(read_file("/proc/cmdline", kMaxCommandLineBytes).value_or(""), '\n', ' ');
+}
+
 }  // namespace tally

@@ -50,5 +50,7 @@ Descriptor lock_directory(const Path& directory);
 
 // Empty if it is not set.
 std::string environment(const char* name);
+// The running kernel's, on one line.
+std::string kernel_command_line();
 
 }  // namespace tally

@@ -109,8 +109,7 @@ Duration SystemdBus::userspace_start() {
 
 std::string SystemdBus::boot_target() {
   constexpr std::string_view kOption = "systemd.unit=";
-  constexpr size_t kMaxBytes = 65536;
-  const std::string options = replace_all(read_file("/proc/cmdline", kMaxBytes).value_or(""), '\n', ' ');
+  const std::string options = kernel_command_line();
   std::string target = "default.target";
   for (const std::string_view word : split(options, ' ')) {
     if (word.starts_with(kOption)) target = word.substr(kOption.size());

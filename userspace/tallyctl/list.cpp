@@ -54,7 +54,7 @@ class Listing {
     for (size_t i = 0; i < catalog_.entries.size(); ++i) print_entry(catalog_.entries[i], titles_[i]);
     for (const RejectedEntry& entry : catalog_.rejected) {
       print_field("id", entry.file.name.id(), Tone::Strong);
-      print_field("source", path_of(entry.file));
+      print_field("source", partitions_.path_of(entry.file));
       print_field("cannot boot", entry.cause, Tone::Bad);
       print_line("");
     }
@@ -73,12 +73,11 @@ class Listing {
     print_json(array, format);
     std::vector<std::string> faults = describe_problems(catalog_, partitions_);
     for (const RejectedEntry& entry : catalog_.rejected)
-      faults.push_back(path_of(entry.file) + ": " + entry.cause);
+      faults.push_back(partitions_.path_of(entry.file) + ": " + entry.cause);
     for (const std::string& fault : faults) fmt::print(stderr, "{}\n", printable(fault));
   }
 
  private:
-  std::string path_of(const EntryFile& file) { return partitions_[file.partition].resolve(file.path()); }
   std::string fault_of(const Entry& entry) {
     return check_files(entry, partitions_[entry.file.partition]).cause();
   }
@@ -98,7 +97,7 @@ class Listing {
     print_field("state",
                 describe_state(entry.file.name) + (entry.file.counted_in_nvram() ? " (kept in NVRAM)" : ""),
                 tone_of(entry.state()));
-    print_field("source", path_of(entry.file));
+    print_field("source", partitions_.path_of(entry.file));
     print_field("sort-key", entry.sort_key);
     print_field("version", entry.version);
     print_field("machine-id", entry.machine_id);
@@ -117,7 +116,7 @@ class Listing {
     };
     add("id", entry.id);
     if (entry.kind != EntryKind::Automatic) {
-      add("path", path_of(entry.file));
+      add("path", partitions_.path_of(entry.file));
       add("root", partitions_[entry.file.partition].root());
       add(image_key(entry.kind), entry.image);
     }
@@ -127,7 +126,8 @@ class Listing {
     add("version", entry.version);
     add("machineId", entry.machine_id);
     add("architecture", entry.architecture);
-    add("options", options_of(entry));
+    const std::string options = options_of(entry);
+    add("options", options);
     add("devicetree", entry.devicetree);
     if (entry.profile > 0) json["profile"] = entry.profile;
     if (!entry.initrds.empty()) json["initrd"] = entry.initrds;
@@ -138,7 +138,7 @@ class Listing {
     }
     json["isDefault"] = &entry == default_;
     json["isSelected"] = equal_any_case(entry.id, selected_);
-    add("cmdline", options_of(entry));
+    add("cmdline", options);
     json["state"] = state_name(entry.state());
     add("problem", fault_of(entry));
     return json;
@@ -182,7 +182,7 @@ void show_plan(const Options& options) {
   const Outlook outlook = look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, variables));
   std::vector<std::string> warnings = describe_problems(catalog, partitions);
   for (const Wish& wish : outlook.unmet) {
-    warnings.push_back(concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"}));
+    warnings.push_back(describe_unmet(wish));
   }
   if (options.format != Format::Text) return print_json(plan_json(outlook, warnings), options.format);
 

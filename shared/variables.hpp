@@ -67,12 +67,14 @@ constexpr Variable kIndications{"OsIndications", Lifetime::Persistent, Vendor::G
 constexpr Variable kIndicationsSupported{"OsIndicationsSupported", Lifetime::ThisBoot, Vendor::Global};
 constexpr Variable kBootOrder{"BootOrder", Lifetime::Persistent, Vendor::Global};
 constexpr Variable kBootCurrent{"BootCurrent", Lifetime::ThisBoot, Vendor::Global};
+constexpr Variable kBootNext{"BootNext", Lifetime::Persistent, Vendor::Global};
 
 // Our own; docs/formats.md describes them.
 constexpr Variable kReport{"TallybootReport", Lifetime::ThisBoot, Vendor::Tallyboot};
 constexpr Variable kCarriedReport{"TallybootCarriedReport", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kCounters{"TallybootCounters", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kVerdict{"TallybootVerdict", Lifetime::Persistent, Vendor::Tallyboot};
+constexpr Variable kTrialOption{"TallybootTrialOption", Lifetime::Persistent, Vendor::Tallyboot};
 
 }  // namespace var
 

@@ -34,6 +34,9 @@ struct FakeSystemd final : ServiceManager {
   UnitStatus unit(const std::string& name) override { return answer(units[name]); }
   Strings busy_units() override { return answer(busy); }
   Strings requirements_of(const std::string& /*name*/) override { return answer(gate_requirements); }
+  void queue(UnitJob job, const std::string& name) override { on_job(job, name); }
+  void reload() override { on_reload(); }
+  void soft_reboot() override { on_soft_reboot(); }
   void reboot() override { reboot_time = answer(clock.now()); }
   void force_reboot() override { forced_reboot_time = clock.now(); }
 
@@ -58,6 +61,9 @@ struct FakeSystemd final : ServiceManager {
   Strings busy;
   Strings gate_requirements;
   bool frozen = false;
+  std::function<void(UnitJob, const std::string&)> on_job;
+  std::function<void()> on_reload;
+  std::function<void()> on_soft_reboot;
   std::optional<Duration> reboot_time;
   std::optional<Duration> forced_reboot_time;
 };

@@ -108,10 +108,33 @@ void BootOptions::set_order(const std::vector<uint16_t>& numbers) {
   require(variables_.set(var::kBootOrder, bytes), "cannot set BootOrder");
 }
 
-std::optional<uint16_t> BootOptions::find(const std::string& description) {
+std::vector<uint16_t> BootOptions::likely_numbers() {
   std::vector<uint16_t> numbers = order();
-  for (uint16_t number = 0; number < kUsualNumbers; ++number) numbers.push_back(number);
-  for (const uint16_t number : numbers) {
+  for (uint16_t number = 0; number < kUsualNumbers; ++number) {
+    if (std::count(numbers.begin(), numbers.end(), number) == 0) numbers.push_back(number);
+  }
+  return numbers;
+}
+
+std::vector<uint16_t> BootOptions::numbers_for(const BootOption& option) {
+  std::vector<uint16_t> numbers = likely_numbers();
+  std::erase_if(numbers, [&](uint16_t number) {
+    const auto found = read(number);
+    return !found || !equal_any_case(found->file, option.file) ||
+           (read_number<uint32_t>(*get(number), 0) & kActive) == 0;
+  });
+  return numbers;
+}
+
+uint16_t BootOptions::ensure(const BootOption& option) {
+  if (const auto numbers = numbers_for(option); !numbers.empty()) return numbers.front();
+  const uint16_t number = free_number();
+  set(number, encode(option));
+  return number;
+}
+
+std::optional<uint16_t> BootOptions::find(const std::string& description) {
+  for (const uint16_t number : likely_numbers()) {
     if (const auto option = read(number); option && option->description == description) return number;
   }
   return std::nullopt;

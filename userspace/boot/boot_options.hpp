@@ -31,9 +31,15 @@ class BootOptions {
   // The file on this ESP that the firmware started in this boot.
   std::optional<std::string> current_file();
 
- private:
+  // The options that start `option.file` from this partition, whoever made them; those in BootOrder first.
+  std::vector<uint16_t> numbers_for(const BootOption& option);
+  // The first of those, or a new one. It leaves BootOrder alone.
+  uint16_t ensure(const BootOption& option);
   std::vector<uint16_t> order();
   void set_order(const std::vector<uint16_t>& numbers);
+
+ private:
+  std::vector<uint16_t> likely_numbers();
   Result<std::string> get(uint16_t number);
   void set(uint16_t number, std::string_view bytes);
   // Nothing unless it is on this ESP.

@@ -29,6 +29,12 @@ Catalog read_full_catalog(const Volumes& volumes, Variables& variables) {
   return catalog;
 }
 
+std::vector<Wish> lasting_wishes(const Config& config, Variables& variables) {
+  std::vector<Wish> wishes = read_wishes(config, variables);
+  std::erase_if(wishes, [](const Wish& wish) { return wish.reason == Reason::OneShot; });
+  return wishes;
+}
+
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes) {
   Outlook outlook;
   std::vector<bool> planned(catalog.entries.size());

@@ -35,6 +35,8 @@ Catalog read_full_catalog(const Volumes& volumes, Variables& variables);
 // The ids that the loader reported, in lower case and without counters.
 std::set<std::string> reported_ids(Variables& variables);
 
+// Without the one for the next boot only.
+std::vector<Wish> lasting_wishes(const Config& config, Variables& variables);
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
 std::string describe_unmet(const Wish& wish);
 

@@ -36,7 +36,4 @@ struct HealthSettings {
 
 HealthSettings read_health_settings(const Path& config_directory);
 
-// "90s", "1min 30s", "0.5h"; a bare number counts seconds.
-std::optional<Duration> parse_duration(std::string_view text);
-
 }  // namespace tally

@@ -1,6 +1,7 @@
 #include "userspace/health/trial.hpp"
 
 #include <fmt/format.h>
+#include <systemd/sd-daemon.h>
 
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/outlook.hpp"
@@ -129,12 +130,22 @@ void recover(Host& host, const HealthSettings& settings, const BootedTry& booted
   // Someone's power-off must not become a reboot.
   if (is_stopping(host.systemd)) return;
   log(Priority::Warning, "rebooting");
-  if (attempt([&] { host.systemd.reboot(); })) host.clock.sleep(kShutdownGrace);
-  log(Priority::Error, "the shutdown does not finish; forcing the reboot");
+  if (attempt([&] { host.systemd.reboot(); })) return see_reboot_through(host.systemd, host.clock);
   host.systemd.force_reboot();
 }
 
 }  // namespace
+
+void open_gate() {
+  if (const int error = sd_notify(0, "READY=1"); error < 0)
+    throw Error("cannot tell systemd the verdict: " + errno_failure(-error).cause);
+}
+
+void see_reboot_through(ServiceManager& systemd, Clock& clock) {
+  clock.sleep(kShutdownGrace);
+  log(Priority::Error, "the shutdown does not finish; forcing the reboot");
+  systemd.force_reboot();
+}
 
 Duration deadline_of(const HealthSettings& settings, ServiceManager* systemd) {
   try {
@@ -144,7 +155,7 @@ Duration deadline_of(const HealthSettings& settings, ServiceManager* systemd) {
   }
 }
 
-bool judge_trial(Host& host, const HealthSettings& settings, const std::function<void()>& open_gate) {
+bool judge_trial(Host& host, const HealthSettings& settings, const std::function<void()>& on_healthy) {
   const auto booted = BootedTry::read(host.variables);
   if (!booted) throw Error("this boot is not a trial");
   Recorder recorder(host);
@@ -155,7 +166,7 @@ bool judge_trial(Host& host, const HealthSettings& settings, const std::function
   Findings findings =
       assess(host, settings, recorder, [&] { return recorder.catch_up() && record(Verdict::Pending, ""); });
   if (findings.healthy()) {
-    open_gate();
+    on_healthy();
     findings = await_blessing(host, settings);
   }
   if (!findings.healthy() && is_stopping(host.systemd)) return false;

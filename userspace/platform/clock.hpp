@@ -1,11 +1,16 @@
 #pragma once
 
 #include <chrono>
+#include <optional>
+#include <string_view>
 #include <thread>
 
 namespace tally {
 
 using Duration = std::chrono::microseconds;
+
+// "90s", "1min 30s", "0.5h"; a bare number counts seconds. At most a year.
+std::optional<Duration> parse_duration(std::string_view text);
 
 class Clock {
  public:

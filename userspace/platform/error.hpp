@@ -37,4 +37,12 @@ T require(Result<T> result, std::string_view action) {
   return std::move(*result);
 }
 
+// The result of a system call, or an error that reads "ACTION PATH: cause".
+template <typename Number>
+Number checked_call(Number result, std::string_view action, const Path& path) {
+  if (result >= 0) return result;
+  const Failure failure = errno_failure();
+  throw Error(concat({action, " ", path.native(), ": ", failure.cause}));
+}
+
 }  // namespace tally

@@ -11,6 +11,14 @@
 namespace tally {
 namespace {
 
+std::optional<Descriptor> take_lock(const Path& directory, int how) {
+  const std::string action = "cannot lock " + directory.string();
+  Descriptor lock = require(Descriptor::open(directory, O_RDONLY | O_DIRECTORY), action);
+  if (::flock(lock.get(), how) == 0) return lock;
+  if (errno == EWOULDBLOCK) return std::nullopt;
+  throw Error(action + ": " + errno_failure().cause);
+}
+
 Status write_and_rename(const Path& temporary, const Path& path, std::string_view bytes) {
   const auto file = Descriptor::open(temporary, O_WRONLY | O_CREAT | O_TRUNC);
   if (!file) return file.failure();
@@ -109,10 +117,11 @@ std::vector<Path> list_directory(const Path& directory) {
 }
 
 Descriptor lock_directory(const Path& directory) {
-  const std::string action = "cannot lock " + directory.string();
-  Descriptor lock = require(Descriptor::open(directory, O_RDONLY | O_DIRECTORY), action);
-  if (::flock(lock.get(), LOCK_EX) != 0) throw Error(action + ": " + errno_failure().cause);
-  return lock;
+  return *take_lock(directory, LOCK_EX);
+}
+
+std::optional<Descriptor> try_lock_directory(const Path& directory) {
+  return take_lock(directory, LOCK_EX | LOCK_NB);
 }
 
 std::string environment(const char* name) {
@@ -123,6 +132,11 @@ std::string environment(const char* name) {
 std::string kernel_command_line() {
   constexpr size_t kMaxCommandLineBytes = size_t{64} * 1024;
   return replace_all(read_file("/proc/cmdline", kMaxCommandLineBytes).value_or(""), '\n', ' ');
+}
+
+bool was_started_by_kexec() {
+  // In x86's boot protocol, kexec is loader 0xD0.
+  return file_holds("/proc/sys/kernel/bootloader_type", "208\n");
 }
 
 }  // namespace tally

@@ -47,10 +47,14 @@ std::vector<Path> list_directory(const Path& directory);
 
 // Waits for other holders. Closing the result releases the lock.
 Descriptor lock_directory(const Path& directory);
+// Nothing if another holds it.
+std::optional<Descriptor> try_lock_directory(const Path& directory);
 
 // Empty if it is not set.
 std::string environment(const char* name);
 // The running kernel's, on one line.
 std::string kernel_command_line();
+// The loader's variables then describe the kernel that ran before.
+bool was_started_by_kexec();
 
 }  // namespace tally

@@ -51,6 +51,12 @@ class BlockDevice {
     return std::stoull(field(name)) * 512 / std::stoull(size);
   }
 
+  std::optional<GptPartition> gpt_partition() const {
+    if (field("SCHEME") != "gpt") return std::nullopt;
+    return GptPartition{parse_decimal(field("NUMBER")).value_or(0), in_blocks("OFFSET"), in_blocks("SIZE"),
+                        field("UUID")};
+  }
+
  private:
   std::unique_ptr<sd_device, decltype(&sd_device_unref)> device_{nullptr, sd_device_unref};
 };
@@ -116,11 +122,16 @@ std::optional<Path> find_xbootldr(const std::optional<Path>& root) {
 
 std::optional<GptPartition> gpt_partition_at(const Path& mount_point) {
   const auto mount = mount_at(mount_point);
-  if (!mount || mount->device.field("SCHEME") != "gpt" || mount->device.node().starts_with("/dev/loop"))
-    return std::nullopt;
-  const BlockDevice& device = mount->device;
-  return GptPartition{parse_decimal(device.field("NUMBER")).value_or(0), device.in_blocks("OFFSET"),
-                      device.in_blocks("SIZE"), device.field("UUID")};
+  if (!mount || mount->device.node().starts_with("/dev/loop")) return std::nullopt;
+  return mount->device.gpt_partition();
+}
+
+GptPartition gpt_partition_of(const Path& device_node) {
+  struct stat facts {};
+  const bool is_device = ::stat(device_node.c_str(), &facts) == 0 && S_ISBLK(facts.st_mode);
+  const auto partition = is_device ? BlockDevice(facts.st_rdev).gpt_partition() : std::nullopt;
+  if (!partition) throw Error(device_node.string() + " is no partition of a disk with a GPT");
+  return *partition;
 }
 
 }  // namespace tally

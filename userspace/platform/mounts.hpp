@@ -26,5 +26,7 @@ struct GptPartition {
 
 // Nothing unless a partition of a real disk with a GPT is mounted right there.
 std::optional<GptPartition> gpt_partition_at(const Path& mount_point);
+// Throws unless it is one.
+GptPartition gpt_partition_of(const Path& device_node);
 
 }  // namespace tally

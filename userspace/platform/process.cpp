@@ -3,7 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <poll.h>
-#include <spawn.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -21,31 +22,39 @@ using namespace std::chrono_literals;
 constexpr size_t kKeptOutputBytes = 4096;
 constexpr size_t kMaxLineBytes = 200;
 
-Result<pid_t> spawn(const std::vector<std::string>& command, int output) {
+// Between fork and exec, so it allocates nothing. Comes back only on failure.
+void become(char** arguments, const Path& directory, int output, int errors) {
+  // systemd starts services with SIGPIPE ignored, which breaks shell pipelines.
+  for (int number = 1; number < NSIG; ++number) ::signal(number, SIG_DFL);
+  const bool is_ready = ::setpgid(0, 0) == 0 && ::prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 &&
+                        ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) >= 0 &&
+                        ::dup2(output, STDOUT_FILENO) >= 0 && ::dup2(errors, STDERR_FILENO) >= 0 &&
+                        (directory.empty() || ::chdir(directory.c_str()) == 0);
+  if (is_ready) ::execvp(arguments[0], arguments);
+}
+
+Result<pid_t> spawn(const std::vector<std::string>& command, const Path& directory, int output, int errors) {
   std::vector<char*> arguments;
   arguments.reserve(command.size() + 1);
   for (const std::string& word : command) arguments.push_back(const_cast<char*>(word.c_str()));
   arguments.push_back(nullptr);
 
-  posix_spawn_file_actions_t files{};
-  posix_spawn_file_actions_init(&files);
-  posix_spawn_file_actions_addopen(&files, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
-  posix_spawn_file_actions_adddup2(&files, output, STDOUT_FILENO);
-  posix_spawn_file_actions_adddup2(&files, output, STDERR_FILENO);
-  posix_spawnattr_t attributes{};
-  posix_spawnattr_init(&attributes);
-  // systemd starts services with SIGPIPE ignored, which breaks shell pipelines.
-  sigset_t signals{};
-  sigfillset(&signals);
-  posix_spawnattr_setsigdefault(&attributes, &signals);
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGDEF);
-
-  pid_t pid = 0;
-  const int error = posix_spawnp(&pid, arguments[0], &files, &attributes, arguments.data(), environ);
-  posix_spawnattr_destroy(&attributes);
-  posix_spawn_file_actions_destroy(&files);
-  if (error != 0) return errno_failure(error);
-  return pid;
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) return errno_failure();
+  const Descriptor news(ends[0]);
+  Descriptor reporter(ends[1]);
+  const pid_t pid = ::fork();
+  if (pid < 0) return errno_failure();
+  int error = 0;
+  if (pid == 0) {
+    become(arguments.data(), directory, output, errors);
+    error = errno;
+    ::_exit(::write(reporter.get(), &error, sizeof error) > 0 ? 0 : EXIT_FAILURE);
+  }
+  reporter = Descriptor(-1);
+  if (::read(news.get(), &error, sizeof error) <= 0) return pid;
+  ::waitpid(pid, nullptr, 0);
+  return errno_failure(error);
 }
 
 class Child {
@@ -59,7 +68,7 @@ class Child {
     while (true) {
       int status = 0;
       const bool exited = ::waitpid(pid_, &status, WNOHANG) == pid_;
-      collect(exited ? 0ms : 10ms);
+      collect(exited ? 0ms : output_.get() < 0 ? 1ms : 10ms);
       if (exited) return status;
       if (clock.now() >= end) return std::nullopt;
     }
@@ -101,11 +110,14 @@ std::string CommandResult::cause() const {
   return concat({failure.value_or(""), last_line.empty() ? "" : ": ", last_line});
 }
 
-CommandResult run_command(const std::vector<std::string>& command, Duration limit) {
+CommandResult run_command(const std::vector<std::string>& command, Duration limit,
+                          const CommandOptions& options) {
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) return {"could not start", errno_failure().cause};
   Descriptor output(ends[0]);
-  const auto pid = spawn(command, Descriptor(ends[1]).get());
+  const Descriptor answer(options.wants_answer ? ::memfd_create("answer", MFD_CLOEXEC) : -1);
+  const auto pid = spawn(command, options.directory, options.wants_answer ? answer.get() : ends[1],
+                         Descriptor(ends[1]).get());
   if (!pid) return {"could not start", command[0] + ": " + pid.cause()};
 
   Child child(*pid, std::move(output));
@@ -119,7 +131,10 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
   } else if (WEXITSTATUS(*status) != 0) {
     failure = fmt::format("exited with {}", WEXITSTATUS(*status));
   }
-  return {failure, child.last_line()};
+  if (!options.wants_answer) return {failure, child.last_line()};
+  ::lseek(answer.get(), 0, SEEK_SET);
+  return {failure, child.last_line(),
+          require(answer.read(kKeptOutputBytes), "cannot read the answer of " + command[0])};
 }
 
 }  // namespace tally

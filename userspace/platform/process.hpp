@@ -5,18 +5,28 @@
 #include <vector>
 
 #include "userspace/platform/clock.hpp"
+#include "userspace/platform/error.hpp"
 
 namespace tally {
 
 struct CommandResult {
   std::optional<std::string> failure;  // "exited with 3", "timed out after 10 s"
   std::string last_line;               // of its output and errors together
+  std::string answer = "";             // the start of its output, if that was asked for
 
   // The failure, with the last line if there is one.
   std::string cause() const;
 };
 
-// Runs it with no input, in a process group of its own. At the time limit, the whole group is killed.
-CommandResult run_command(const std::vector<std::string>& command, Duration limit);
+struct CommandOptions {
+  Path directory = {};
+  // Keeps its output apart from its errors.
+  bool wants_answer = false;
+};
+
+// Runs it with no input, in a process group of its own. At the time limit, the whole group is killed. It dies
+// with this program, so that it cannot run into a later attempt.
+CommandResult run_command(const std::vector<std::string>& command, Duration limit,
+                          const CommandOptions& options = {});
 
 }  // namespace tally

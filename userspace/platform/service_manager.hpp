@@ -22,9 +22,13 @@ struct UnitStatus {
   UnitState state = UnitState::Inactive;
   // When it last became active, so it changes with each restart.
   Duration active_since{};
+  // An active unit that is about to be restarted has one.
+  bool has_job = false;
 };
 
 enum class SystemState { Up, Maintenance, Stopping };
+
+enum class UnitJob { Start, Stop, Restart };
 
 class ServiceManager {
  public:
@@ -40,6 +44,13 @@ class ServiceManager {
   virtual std::vector<std::string> busy_units() = 0;
   virtual std::vector<std::string> requirements_of(const std::string& name) = 0;
 
+  // These only queue a job. A start forgets earlier failures, which count against the unit's start limit.
+  virtual void queue(UnitJob job, const std::string& name) = 0;
+  virtual void reload() = 0;
+
+  // Restarts userspace, on /run/nextroot if that is ready.
+  virtual void soft_reboot() = 0;
+  // Always through the firmware.
   virtual void reboot() = 0;
   // Without stopping any unit, and without systemd. Comes back only on failure.
   virtual void force_reboot() = 0;

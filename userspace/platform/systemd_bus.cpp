@@ -23,6 +23,12 @@ int checked(int result) {
   return result;
 }
 
+std::string take_cause(sd_bus_error& error, int result) {
+  std::string cause = error.message != nullptr ? error.message : errno_failure(-result).cause;
+  sd_bus_error_free(&error);
+  return cause;
+}
+
 std::string unit_object(const std::string& name) {
   char* encoded = nullptr;
   checked(sd_bus_path_encode("/org/freedesktop/systemd1/unit", name.c_str(), &encoded));
@@ -42,6 +48,7 @@ void SystemdBus::Release::operator()(sd_bus_message* message) const {
 
 sd_bus* SystemdBus::connection() {
   if (bus_) return bus_.get();
+  if (reach_ == Reach::None) throw Error("this needs systemd, which does not run under --root");
   // Root talks to PID 1 directly: early in boot, and in emergency mode, there is no D-Bus daemon.
   const bool direct = ::geteuid() == 0 && std::getenv("DBUS_SYSTEM_BUS_ADDRESS") == nullptr;
   sd_bus* opened = nullptr;
@@ -66,10 +73,8 @@ SystemdBus::Message SystemdBus::call(const char* object, const char* interface, 
   const int result = sd_bus_call_method(connection(), kService, object, interface, method, &error, &reply,
                                         types, arguments...);
   if (result >= 0) return Message(reply);
-  const std::string cause = error.message != nullptr ? error.message : errno_failure(-result).cause;
-  sd_bus_error_free(&error);
   bus_.reset();
-  throw Error("cannot ask systemd: " + cause);
+  throw Error("cannot ask systemd: " + take_cause(error, result));
 }
 
 SystemdBus::Message SystemdBus::property(const std::string& object, const char* name, const char* type) {
@@ -120,13 +125,14 @@ std::string SystemdBus::boot_target() {
 
 UnitStatus SystemdBus::unit(const std::string& name) {
   const std::string object = unit_object(name);
-  const std::string active = text_property(object, "ActiveState");
-  if (active == "active" || active == "reloading" || active == "refreshing") {
-    return {UnitState::Active, time_property(object, "ActiveEnterTimestampMonotonic")};
-  }
   uint32_t job = 0;
   checked(sd_bus_message_read(property(object, "Job", "(uo)").get(), "(uo)", &job, nullptr));
-  if (job != 0) return {UnitState::Changing};
+  // After the job, since a unit changes its state before it loses that.
+  const std::string active = text_property(object, "ActiveState");
+  if (active == "active" || active == "reloading" || active == "refreshing") {
+    return {UnitState::Active, time_property(object, "ActiveEnterTimestampMonotonic"), job != 0};
+  }
+  if (job != 0) return {UnitState::Changing, {}, true};
   // A service that is about to restart passes through "failed" with another sub-state.
   if (active == "failed" && text_property(object, "SubState") == "failed") return {UnitState::Failed};
   if (active != "inactive") return {UnitState::Changing};
@@ -169,6 +175,32 @@ std::vector<std::string> SystemdBus::requirements_of(const std::string& name) {
   const char* required = nullptr;
   while (checked(sd_bus_message_read(reply.get(), "s", &required)) > 0) names.emplace_back(required);
   return names;
+}
+
+void SystemdBus::queue(UnitJob job, const std::string& name) {
+  const char* method = job == UnitJob::Start ? "StartUnit" : "RestartUnit";
+  if (job == UnitJob::Stop) method = "StopUnit";
+  if (unit(name).state == UnitState::Missing && job == UnitJob::Stop) return;
+  // Addressing the unit itself loads it; the manager's method fails for one that is not loaded.
+  call(unit_object(name).c_str(), kUnit, "ResetFailed", "");
+  call(kManagerObject, kManager, method, "ss", name.c_str(), "replace");
+}
+
+void SystemdBus::reload() {
+  call(kManagerObject, kManager, "Reload", "");
+}
+
+// logind tells sessions and inhibitors first. It is on the system bus, and not on PID 1's own socket.
+void SystemdBus::soft_reboot() {
+  constexpr uint64_t kSoftReboot = 4;
+  sd_bus* opened = nullptr;
+  checked(sd_bus_open_system(&opened));
+  const std::unique_ptr<sd_bus, Release> bus(opened);
+  sd_bus_error error{};
+  const int result = sd_bus_call_method(opened, "org.freedesktop.login1", "/org/freedesktop/login1",
+                                        "org.freedesktop.login1.Manager", "RebootWithFlags", &error, nullptr,
+                                        "t", kSoftReboot);
+  if (result < 0) throw Error("cannot ask logind: " + take_cause(error, result));
 }
 
 void SystemdBus::reboot() {

@@ -12,6 +12,11 @@ namespace tally {
 // Connects on first use, and again after an error, so it outlasts a re-execution of systemd.
 class SystemdBus final : public ServiceManager {
  public:
+  // With `None`, every call fails: work on an image must not touch the machine that it is on.
+  enum class Reach { ThisMachine, None };
+
+  explicit SystemdBus(Reach reach = Reach::ThisMachine) : reach_(reach) {}
+
   SystemState system_state() override;
   Duration userspace_start() override;
   std::string boot_target() override;
@@ -20,6 +25,10 @@ class SystemdBus final : public ServiceManager {
   std::vector<std::string> busy_units() override;
   std::vector<std::string> requirements_of(const std::string& name) override;
 
+  void queue(UnitJob job, const std::string& name) override;
+  void reload() override;
+
+  void soft_reboot() override;
   void reboot() override;
   void force_reboot() override;
 
@@ -39,6 +48,7 @@ class SystemdBus final : public ServiceManager {
   std::string text_property(const std::string& object, const char* name);
   Duration time_property(const std::string& object, const char* name);
 
+  Reach reach_;
   std::unique_ptr<sd_bus, Release> bus_;
 };
 

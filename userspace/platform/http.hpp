@@ -1,0 +1,79 @@
+#pragma once
+
+#include <memory>
+
+#include "userspace/platform/clock.hpp"
+#include "userspace/platform/file_system.hpp"
+
+namespace tally {
+
+// Trying again later may help.
+class Unreachable : public Error {
+ public:
+  using Error::Error;
+};
+
+// The server's final word.
+class HttpRefusal : public Error {
+ public:
+  HttpRefusal(const std::string& message, long code) : Error(message), status(code) {}
+
+  long status;
+};
+
+class Url {
+ public:
+  // Throws unless it is an http or https address.
+  explicit Url(std::string text);
+
+  const std::string& text() const { return text_; }
+  // Without the password and the query, which may be secret.
+  std::string shown() const;
+  // With one more step in its path. The query stays.
+  Url operator/(const std::string& name) const;
+  bool has_origin_of(const Url& other) const;
+
+ private:
+  std::string text_;
+};
+
+struct HttpSettings {
+  Path ca_file;  // in place of the system's authorities
+  Path cert_file;
+  Path key_file;
+  Duration stall_timeout = std::chrono::seconds(60);
+};
+
+struct HttpRequest {
+  Url url;
+  std::vector<std::string> headers = {};
+  // The sink gets the bytes from here on, even if the server ignores ranges.
+  uint64_t offset = 0;
+  std::string method = "GET";
+  std::string json = "";  // the body
+};
+
+struct HttpReply {
+  bool is_unchanged = false;
+  // The header that asks whether it has changed since; empty if the server offers none.
+  std::string condition;
+};
+
+// TLS is verified. A redirect is followed, but never from https to http, and never with the authorization
+// to another origin.
+class Http {
+ public:
+  explicit Http(HttpSettings settings);
+
+  // One attempt.
+  HttpReply send(const HttpRequest& request, const Sink& sink);
+
+ private:
+  void prepare(const HttpRequest& request);
+
+  HttpSettings settings_;
+  // It keeps the connection open.
+  std::unique_ptr<void, void (*)(void*)> handle_;
+};
+
+}  // namespace tally

@@ -1,0 +1,150 @@
+#include "userspace/platform/toml.hpp"
+
+#include <map>
+#include <sstream>
+#include <toml.hpp>
+
+#include "shared/settings.hpp"
+#include "shared/unicode.hpp"
+#include "userspace/platform/files.hpp"
+
+namespace tally {
+namespace {
+
+// The parser recurses, and would run out of stack.
+constexpr size_t kMaxNesting = 64;
+
+void refuse_hazards(const Path& path, std::string_view text) {
+  size_t line = 0;
+  size_t depth = 0;
+  for (const std::string_view row : split(text, '\n')) {
+    ++line;
+    if (!is_utf8(row)) throw Error(Problem{path, line, "not UTF-8; save the file as UTF-8"}.text());
+    for (const char c : row) {
+      if (c == '[' || c == '{') ++depth;
+      if ((c == ']' || c == '}') && depth > 0) --depth;
+      if (depth > kMaxNesting) throw Error(Problem{path, line, "too many open brackets; close them"}.text());
+    }
+  }
+}
+
+// The first line of toml11's message, without the name of its own function.
+std::string syntax_message(std::string_view what) {
+  std::string_view message = split(what, '\n').front();
+  if (const size_t colon = message.find(": "); colon != std::string_view::npos)
+    message.remove_prefix(colon + 2);
+  if (message.starts_with("[error]")) message.remove_prefix(std::string_view("[error]").size());
+  return concat({"not valid TOML (", trim(message), R"(); write key = "value", with each key once)"});
+}
+
+}  // namespace
+
+struct TomlReader {
+  static Toml convert(const std::string& key, const toml::basic_value<toml::discard_comments, std::map>& from,
+                      const Path& path, size_t depth = 0) {
+    Toml value;
+    value.key_ = key;
+    value.path_ = path;
+    value.line_ = from.location().line();
+    if (depth > kMaxNesting) value.reject("the key has too many parts; shorten it");
+    if (from.is_string()) value.value_ = from.as_string().str;
+    if (from.is_boolean()) value.value_ = from.as_boolean();
+    if (from.is_integer()) value.value_ = from.as_integer();
+    if (from.is_array()) {
+      value.value_ = Toml::List{};
+      for (const auto& item : from.as_array()) value.children_.push_back(convert(key, item, path, depth + 1));
+    }
+    if (from.is_table()) {
+      value.value_ = Toml::Table{};
+      for (const auto& [name, item] : from.as_table())
+        value.children_.push_back(convert(name, item, path, depth + 1));
+    }
+    return value;
+  }
+};
+
+Toml Toml::read(const Path& path) {
+  return parse(path, read_file(path, kMaxSettingsBytes).value_or(""));
+}
+
+Toml Toml::parse(const Path& path, std::string_view bytes) {
+  const std::string text = decode_file(bytes);
+  refuse_hazards(path, text);
+  std::istringstream stream(text + "\n");
+  try {
+    return TomlReader::convert("", toml::parse<toml::discard_comments, std::map>(stream, path.string()),
+                               path);
+  } catch (const toml::exception& error) {
+    throw Error(Problem{path, error.location().line(), syntax_message(error.what())}.text());
+  }
+}
+
+void Toml::reject(std::string message) const {
+  throw Error(Problem{path_, line_, std::move(message)}.text());
+}
+
+void Toml::reject_key(std::string_view known_keys) const {
+  reject(concat({"unknown key '", key_, "'; the keys here are ", known_keys}));
+}
+
+const std::string& Toml::text() const {
+  if (!is_text()) reject("'" + key_ + "' needs a string");
+  const auto& text = std::get<std::string>(value_);
+  if (text.find('\0') != std::string::npos) reject("'" + key_ + "' holds a NUL character; remove it");
+  return text;
+}
+
+std::vector<std::string> Toml::texts() const {
+  const std::string fix = "'" + key_ + R"(' needs a list of strings, such as ["a", "b"])";
+  if (!std::holds_alternative<List>(value_)) reject(fix);
+  std::vector<std::string> strings;
+  for (const Toml& item : children_) {
+    if (!item.is_text()) item.reject(fix);
+    strings.push_back(item.text());
+  }
+  return strings;
+}
+
+bool Toml::flag() const {
+  if (!std::holds_alternative<bool>(value_)) reject("'" + key_ + "' needs true or false, without quotes");
+  return std::get<bool>(value_);
+}
+
+uint32_t Toml::number(uint32_t least, uint32_t most) const {
+  const auto* number = std::get_if<int64_t>(&value_);
+  if (number == nullptr || *number < least || *number > most) {
+    reject(concat(
+        {"'", key_, "' needs a number from ", decimal(least), " to ", decimal(most), ", without quotes"}));
+  }
+  return static_cast<uint32_t>(*number);
+}
+
+Duration Toml::duration() const {
+  std::optional<Duration> duration;
+  if (is_text()) duration = parse_duration(text());
+  if (const auto* seconds = std::get_if<int64_t>(&value_))
+    duration = parse_duration(std::to_string(*seconds));
+  if (!duration) reject("'" + key_ + R"(' needs a time of up to a year, such as "30s" or "5min")");
+  return *duration;
+}
+
+const std::vector<Toml>& Toml::fields() const {
+  if (!std::holds_alternative<Table>(value_)) reject(concat({"write '", key_, "' as a [", key_, "] table"}));
+  return children_;
+}
+
+const Toml* Toml::find(std::string_view key) const {
+  for (const Toml& field : fields()) {
+    if (field.key_ == key) return &field;
+  }
+  return nullptr;
+}
+
+const std::vector<Toml>& Toml::tables() const {
+  const auto is_table = [](const Toml& item) { return std::holds_alternative<Table>(item.value_); };
+  if (!std::holds_alternative<List>(value_) || !std::all_of(children_.begin(), children_.end(), is_table))
+    reject(concat({"write each ", key_, " as a [[", key_, "]] table, with two brackets"}));
+  return children_;
+}
+
+}  // namespace tally

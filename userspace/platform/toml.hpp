@@ -1,0 +1,52 @@
+// TOML values that know where they stand, so that every complaint names the file and the line.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "userspace/platform/clock.hpp"
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+
+// Each accessor throws unless the value has its type.
+class Toml {
+ public:
+  // A missing file is an empty table.
+  static Toml read(const Path& path);
+  static Toml parse(const Path& path, std::string_view bytes);
+
+  // An item of a list has the list's key.
+  const std::string& key() const { return key_; }
+  [[noreturn]] void reject(std::string message) const;
+  [[noreturn]] void reject_key(std::string_view known_keys) const;
+
+  bool is_text() const { return std::holds_alternative<std::string>(value_); }
+  const std::string& text() const;
+  std::vector<std::string> texts() const;
+  bool flag() const;
+  uint32_t number(uint32_t least, uint32_t most) const;
+  Duration duration() const;
+  // Of a [table], in the order of their keys.
+  const std::vector<Toml>& fields() const;
+  const Toml* find(std::string_view key) const;
+  // Of a [[list of tables]].
+  const std::vector<Toml>& tables() const;
+
+ private:
+  friend struct TomlReader;
+  struct List {};
+  struct Table {};
+
+  std::string key_;
+  std::string path_;
+  size_t line_ = 0;
+  std::variant<std::monostate, std::string, bool, int64_t, List, Table> value_;
+  std::vector<Toml> children_;
+};
+
+}  // namespace tally

@@ -10,7 +10,8 @@ endif
 
 LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Werror
 HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY
-HOST_LIBS := -lsystemd -lblkid -lefivar -lefiboot
+# Each program takes from the archive, and from these, only what it calls. That keeps tallyctl quick to start.
+HOST_LIBS := -Wl,--as-needed -lsystemd -lblkid -lmount -lefivar -lefiboot -lcrypto -lzstd -lcurl -pthread
 SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI -mno-red-zone
 # gnu-efi's linker script keeps only the plain .bss section.
@@ -26,13 +27,14 @@ LOADER := $(call sources,efi)
 # The part of the loader that includes no firmware header.
 LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/watchdog/wdat_table.cpp \
   $(call sources,efi/menu)
-LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health)
-TALLYCTL := $(call sources,userspace/tallyctl)
+LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health userspace/update userspace/cli)
+PROGRAMS := tallyctl tallyupdate tallyroot
 
 .PHONY: all install clean build-packages
 .DELETE_ON_ERROR:
+.SECONDEXPANSION:
 
-PRODUCTS := build/efi/tallybootx64.efi build/bin/tallyctl build/man/tallyctl.8 build/man/tallyboot.7
+PRODUCTS := build/efi/tallybootx64.efi $(PROGRAMS:%=build/bin/%) $(patsubst docs/%.scd,build/%,$(wildcard docs/man/*.scd))
 
 all: $(PRODUCTS)
 
@@ -72,7 +74,13 @@ build/obj/host/common.hpp.gch: | build-packages
 build/obj/sanitized/common.hpp.gch: | build-packages
 	$(call precompile,$(SANITIZE))
 
-build/bin/tallyctl: $(call objects,host,$(TALLYCTL) $(LIBRARY))
+build/obj/host/libtally.a: $(call objects,host,$(LIBRARY))
+build/obj/sanitized/libtally.a: $(call objects,sanitized,$(LIBRARY))
+build/%.a:
+	@rm -f $@
+	@$(AR) qcsT $@ $^
+
+$(PROGRAMS:%=build/bin/%): build/bin/%: $$(call objects,host,$$(call sources,userspace/$$*)) build/obj/host/libtally.a
 	$(call link)
 
 build/efi/tallybootx64.so: $(call objects,efi,$(LOADER) $(SHARED))
@@ -100,16 +108,25 @@ install_template = sed 's|@PREFIX@|$(PREFIX)|g' $(1) | install -D -m $(2) /dev/s
 install_link = link="$(DESTDIR)$(SYSCONFDIR)/$(2)"; mkdir -p "$${link%/*}" && \
   { [ -e "$$link" ] || ln -sf "$(PREFIX)/lib/tallyboot/$(1)" "$$link"; }
 
+# Usage: $(call install_for_initramfs,HOOK,DIRECTORY). initramfs-tools looks in /usr/share and /etc, and nowhere else.
+INITRAMFS := $(if $(filter /usr,$(PREFIX)),/usr/share,$(SYSCONFDIR))/initramfs-tools
+install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/$(1) | \
+  install -D -m 755 /dev/stdin "$(DESTDIR)$(INITRAMFS)/$(2)/tallyboot"
+
 install: all
-	install -D -m 755 build/bin/tallyctl "$(DESTDIR)$(PREFIX)/bin/tallyctl"
+	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/bin" build/bin/tallyctl build/bin/tallyupdate
 	install -D -m 644 build/efi/tallybootx64.efi "$(DESTDIR)$(PREFIX)/lib/tallyboot/tallybootx64.efi"
 	@$(call install_template,units/tallyboot-generator,755,lib/systemd/system-generators)
-	@$(foreach unit,$(wildcard units/*.service),$(call install_template,$(unit),644,lib/systemd/system) &&) true
-	install -D -m 644 build/man/tallyctl.8 "$(DESTDIR)$(PREFIX)/share/man/man8/tallyctl.8"
+	@$(foreach unit,$(wildcard units/*.service units/*.timer),$(call install_template,$(unit),644,lib/systemd/system) &&) true
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/man/man8" build/man/*.8
 	install -D -m 644 build/man/tallyboot.7 "$(DESTDIR)$(PREFIX)/share/man/man7/tallyboot.7"
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/doc/tallyboot" docs/*.md
 	install -D -m 644 packaging/tallyctl.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyctl"
-	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" userspace/hooks/*
+	install -D -m 644 packaging/tallyupdate.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyupdate"
+	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" build/bin/tallyroot \
+	  $(filter-out userspace/hooks/initramfs-%,$(wildcard userspace/hooks/*))
+	@$(call install_for_initramfs,initramfs-hook,hooks)
+	@$(call install_for_initramfs,initramfs-script,scripts/local-bottom)
 	@$(call install_link,kernel-install-plugin,kernel/install.d/90-loaderentry.install)
 	@$(call install_link,kernel-install-plugin,kernel/install.d/90-uki-copy.install)
 	@$(call install_link,debian-kernel-hook,kernel/postinst.d/zz-tallyboot)

@@ -5,7 +5,7 @@ _tallyctl() {
   local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} verb='' word words
   local verbs='status list explain history doctor health is-installed kernel-identify bless mark arm set-default
     set-preferred set-oneshot set-timeout set-timeout-oneshot reboot-to-firmware install update remove random-seed
-    unlink cleanup add-kernel remove-kernel'
+    unlink cleanup add-kernel remove-kernel rauc'
   for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
     [[ -z $verb && $verbs =~ (^|[[:space:]])"$word"($|[[:space:]]) ]] && verb=$word
   done

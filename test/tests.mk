@@ -22,8 +22,8 @@ $(call objects,sanitized,$(filter %_test.cpp,$(call sources,test))): \
   build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/gmock.hpp.gch
 	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/gmock.hpp)
 
-build/test/unit: $(call objects,sanitized,$(call sources,test/unit) $(LIBRARY) $(LOADER_POLICY))
-build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl all
+build/test/unit: $(call objects,sanitized,$(call sources,test/unit) $(LOADER_POLICY)) build/obj/sanitized/libtally.a
+build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl build/test/tallyupdate all
 build/test/boot: $(call objects,sanitized,$(call sources,test/boot))
 build/test/system: $(call objects,sanitized,$(call sources,test/system))
 $(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi build/efi/tallybootx64.efi
@@ -31,7 +31,8 @@ build/test/boot: | aarch64 build/aarch64/stand_in.efi build/guest/root.ext4
 $(QUICK_TESTS) $(GUEST_TESTS): $(HARNESS)
 	$(call link,$(TEST_LIBS))
 
-build/test/tallyctl: $(call objects,sanitized,$(TALLYCTL) $(LIBRARY))
+build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call objects,sanitized,$$(call sources,userspace/$$*)) \
+  build/obj/sanitized/libtally.a
 	$(call link,$(SANITIZE))
 
 build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)

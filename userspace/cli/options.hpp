@@ -5,8 +5,21 @@
 #include "userspace/boot/changes.hpp"
 #include "userspace/boot/partitions.hpp"
 #include "userspace/platform/efivarfs.hpp"
+#include "userspace/update/settings.hpp"
 
 namespace tally {
+
+enum class Exit {
+  Success = 0,
+  Failure = 1,
+  Usage = 2,
+  Undecided = 3,  // only of a unit, which stays up on purpose without a good verdict
+};
+
+class UsageError : public Error {
+ public:
+  using Error::Error;
+};
 
 enum class Format { Text, ShortJson, PrettyJson };
 
@@ -26,8 +39,10 @@ struct Options {
 
   BootPartitions partitions() const { return {esp_path, boot_path, root}; }
   Efivarfs variables() const { return Efivarfs(efivars_path.value_or(in_root(kEfivarsPath))); }
-  Path config_directory() const { return config_path.value_or(in_root("/etc/tallyboot")); }
-  Path state_directory() const { return state_path.value_or(in_root("/var/lib/tallyboot")); }
+  Path config_directory() const { return config_path.value_or(in_root(update::kConfigDirectory)); }
+  Path state_directory() const {
+    return state_path ? *state_path : in_root(update::configured_state_directory(config_directory()));
+  }
   Changes changes() const { return Changes(dry_run ? Changes::Mode::DryRun : Changes::Mode::Real); }
   // An image that is being built is not the machine that builds it.
   bool may_write_variables() const { return !no_variables && (!root || efivars_path); }

@@ -1,4 +1,4 @@
-#include "userspace/tallyctl/output.hpp"
+#include "userspace/cli/output.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>

@@ -3,8 +3,8 @@
 #include <nlohmann/json.hpp>
 #include <string_view>
 
+#include "userspace/cli/options.hpp"
 #include "userspace/health/history.hpp"
-#include "userspace/tallyctl/options.hpp"
 
 namespace tally {
 

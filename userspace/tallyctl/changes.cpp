@@ -2,10 +2,10 @@
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
 #include "userspace/boot/outlook.hpp"
+#include "userspace/cli/output.hpp"
 #include "userspace/health/history_file.hpp"
-#include "userspace/health/settings.hpp"
+#include "userspace/platform/clock.hpp"
 #include "userspace/platform/journal.hpp"
-#include "userspace/tallyctl/output.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {

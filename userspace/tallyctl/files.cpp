@@ -3,8 +3,8 @@
 #include "userspace/boot/cleanup.hpp"
 #include "userspace/boot/install.hpp"
 #include "userspace/boot/kernels.hpp"
+#include "userspace/cli/output.hpp"
 #include "userspace/platform/journal.hpp"
-#include "userspace/tallyctl/output.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {

@@ -2,12 +2,12 @@
 #include <fmt/core.h>
 
 #include "shared/unicode.hpp"
+#include "userspace/cli/output.hpp"
 #include "userspace/health/checks.hpp"
 #include "userspace/health/doctor.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/health/verdict.hpp"
 #include "userspace/platform/systemd_bus.hpp"
-#include "userspace/tallyctl/output.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {

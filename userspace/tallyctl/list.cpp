@@ -7,8 +7,8 @@
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/outlook.hpp"
+#include "userspace/cli/output.hpp"
 #include "userspace/health/doctor.hpp"
-#include "userspace/tallyctl/output.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {

@@ -1,8 +1,4 @@
-#include <CLI/CLI.hpp>
-#include <cstdio>
-
-#include "shared/product.hpp"
-#include "shared/unicode.hpp"
+#include "userspace/cli/program.hpp"
 #include "userspace/platform/mounts.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
@@ -12,72 +8,41 @@ namespace {
 constexpr const char* kReports = "Reports";
 constexpr const char* kStates = "Entries and the next boot";
 constexpr const char* kFiles = "Files on the boot partitions (these take --dry-run)";
-// They reboot the machine, and only the units should run them.
-constexpr const char* kHidden = "";
-
-void complain(std::string_view message) {
-  for (const std::string_view line : split(message, '\n')) {
-    std::fputs(concat({"tallyctl: ", printable(line), "\n"}).c_str(), stderr);
-  }
-}
 
 class CommandLine {
  public:
   CommandLine() {
-    app_.set_version_flag("--version", "tallyctl " TALLYBOOT_VERSION);
-    app_.require_subcommand(0, 1)->fallthrough();
-    app_.footer(
-        "Without a verb, tallyctl shows the status. It exits with 1 on failure and 2 on wrong usage.");
+    add_common_options(app_, options_);
     add_options();
     add_reports();
     add_state_verbs();
     add_file_verbs();
+    // They reboot the machine, and only the units should run them.
     verb(kHidden, "unit-trial", "", [this] { result_ = run_trial_unit(options_); });
     verb(kHidden, "unit-record", "", [this] { result_ = run_record_unit(options_); });
     verb(kHidden, "unit-watchdog", "", [this] { run_watchdog_unit(options_); });
   }
 
-  Exit run(int count, char** words) {
+  int run(int count, char** words) {
+    return run_program(app_, count, words, [this] { return act(); });
+  }
+
+ private:
+  Exit act() {
     try {
-      app_.parse(count, words);
       if (print_esp_ || print_boot_) {
         show_partition_path(options_, print_esp_ ? Partition::Esp : Partition::Xbootldr);
       } else {
         action_();
       }
-    } catch (const CLI::Success& request) {
-      app_.exit(request);
-    } catch (const CLI::ParseError& error) {
-      throw UsageError(error.what());
     } catch (const NoEsp& error) {
       if (!options_.graceful || !writes_files_) throw;
-      if (!options_.quiet) complain(error.what());
+      if (!options_.quiet) complain(app_.get_name(), error.what());
     }
     return result_;
   }
 
- private:
-  CLI::Option* add_path(CLI::App& app, const std::string& flag, std::optional<Path>& target,
-                        const std::string& help) {
-    const auto store = [&target](const std::string& path) { target = path; };
-    return app.add_option_function<std::string>(flag, store, help)->type_name("DIR");
-  }
-
   void add_options() {
-    add_path(app_, "--esp-path,--path", options_.esp_path,
-             "The EFI system partition (default: /efi, /boot or /boot/efi)");
-    add_path(app_, "--boot-path", options_.boot_path, "The extended boot partition");
-    add_path(app_, "--root", options_.root, "Work on the system in this directory");
-    add_path(app_, "--efivars-path", options_.efivars_path,
-             "The EFI variables (default: /sys/firmware/efi/efivars)");
-    add_path(app_, "--config-dir", options_.config_path, "Holds health.toml (default: /etc/tallyboot)");
-    add_path(app_, "--state-dir", options_.state_path, "Holds the history (default: /var/lib/tallyboot)");
-    app_.add_flag("--json{pretty}", json_, "Print JSON; also --json=short or --json=off")
-        ->check(CLI::IsMember({"pretty", "short", "off"}))
-        ->each([this](const std::string& style) {
-          options_.format = style == "short" ? Format::ShortJson : Format::PrettyJson;
-          if (style == "off") options_.format = Format::Text;
-        });
     app_.add_flag("-p,--print-esp-path", print_esp_, "Only print the ESP's path");
     app_.add_flag("-x,--print-boot-path", print_boot_,
                   "Only print the path of the partition for new entries");
@@ -103,7 +68,9 @@ class CommandLine {
   }
 
   void add_reports() {
-    verb(kReports, "status", "Show this boot, the next one, and what has failed", action_);
+    verb(kReports, "status", "Show this boot, the next one, and what has failed", [this] {
+      metrics_ ? show_metrics(options_) : show_status(options_);
+    }).add_flag("--prometheus", metrics_, "Print metrics for Prometheus");
     verb(kReports, "list", "List the entries, best first", [this] { show_list(options_); });
     verb(kReports, "explain", "Show the next boot's plan, with reasons", [this] { show_plan(options_); });
     verb(kReports, "history", "Show past trials", [this] { show_history(options_); });
@@ -148,6 +115,10 @@ class CommandLine {
                                                   : "give a number from 1 to " + decimal(kMaxTries);
         });
 
+    verb(kStates, "rauc", "Answer as RAUC's custom boot loader backend",
+         [this] { serve_rauc(options_, words_); })
+        .add_option("WORD", words_)
+        ->required();
     add_choice("set-default", "Choose the default entry", var::kEntryDefault);
     add_choice("set-preferred", "Choose an entry that outranks the default", var::kEntryPreferred);
     add_choice("set-oneshot", "Choose the entry for the next boot only", var::kEntryOneShot);
@@ -192,11 +163,11 @@ class CommandLine {
     verb(kFiles, "cleanup", "Remove this system's files that no entry uses", [this] { clean_up(options_); });
 
     CLI::App& add = verb(kFiles, "add-kernel", "Copy a kernel, and give it a counted entry", [this] {
-      add_kernel(options_, {id_, image_, {initrds_.begin(), initrds_.end()}});
+      add_kernel(options_, {id_, image_, {words_.begin(), words_.end()}});
     });
     add.add_option("VERSION", id_)->required();
     add.add_option("IMAGE", image_)->required();
-    add.add_option("INITRD", initrds_);
+    add.add_option("INITRD", words_);
     verb(kFiles, "remove-kernel", "Remove the entries of one kernel version",
          [this] { remove_kernel(options_, id_); })
         .add_option("VERSION", id_)
@@ -209,14 +180,14 @@ class CommandLine {
   bool writes_files_ = false;
   Exit result_ = Exit::Success;
 
-  std::string json_;
   std::string id_;
   std::string word_;
   std::string tries_ = "3";
   std::string image_;
-  std::vector<std::string> initrds_;
+  std::vector<std::string> words_;
   std::optional<Path> loader_;
   bool once_ = false;
+  bool metrics_ = false;
   bool print_esp_ = false;
   bool print_boot_ = false;
 };
@@ -224,18 +195,9 @@ class CommandLine {
 }  // namespace
 }  // namespace tally
 
-int main(int count, char** words) {
-  using tally::Exit;
-  try {
-    const Exit result = tally::CommandLine().run(count, words);
-    if (std::fflush(stdout) != 0)
-      throw tally::Error("cannot write the output: " + tally::errno_failure().cause);
-    return static_cast<int>(result);
-  } catch (const tally::UsageError& error) {
-    tally::complain(tally::concat({error.what(), "; see 'tallyctl --help'"}));
-    return static_cast<int>(Exit::Usage);
-  } catch (const std::exception& error) {
-    tally::complain(error.what());
-    return static_cast<int>(Exit::Failure);
-  }
+int main(int count, char** words) try {
+  return tally::CommandLine().run(count, words);
+} catch (const std::exception& error) {
+  tally::complain("tallyctl", error.what());
+  return EXIT_FAILURE;
 }

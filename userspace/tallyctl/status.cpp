@@ -5,11 +5,13 @@
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/install.hpp"
 #include "userspace/boot/outlook.hpp"
+#include "userspace/cli/output.hpp"
 #include "userspace/health/catch_up.hpp"
 #include "userspace/health/history_file.hpp"
 #include "userspace/health/recorder.hpp"
-#include "userspace/tallyctl/output.hpp"
+#include "userspace/platform/linux_file_system.hpp"
 #include "userspace/tallyctl/verbs.hpp"
+#include "userspace/update/journal_file.hpp"
 
 namespace tally {
 namespace {
@@ -122,6 +124,31 @@ Json status_json(const SystemStatus& status) {
   return json;
 }
 
+using Labels = std::vector<std::pair<std::string_view, std::string>>;
+
+void print_gauge(std::string_view name, std::string_view help, int64_t value, const Labels& labels = {}) {
+  std::string list;
+  // With the control characters gone, JSON escapes a string as Prometheus does.
+  for (const auto& [key, text] : labels)
+    list += concat({list.empty() ? "{" : ",", key, "=",
+                    Json(printable(text)).dump(-1, ' ', false, Json::error_handler_t::replace)});
+  fmt::print("# HELP tallyboot_{0} {1}\n# TYPE tallyboot_{0} gauge\ntallyboot_{0}{2} {3}\n", name, help,
+             list.empty() ? "" : list + "}", value);
+}
+
+// Of a release, or else of an entry that came without one.
+void print_last_rollback(const SystemStatus& status, const update::Journal& journal) {
+  const auto print = [](int64_t time, const std::string& version, const std::string& cause) {
+    print_gauge("last_rollback_timestamp_seconds", "When a version was last given up.", time,
+                {{"version", version}, {"cause", cause}});
+  };
+  if (const update::Event* event = journal.last_revert())
+    return print(event->time, event->version, event->cause);
+  const auto last = std::max_element(status.failures.begin(), status.failures.end(),
+                                     [](const Record& a, const Record& b) { return a.time < b.time; });
+  if (last != status.failures.end()) print(last->time, last->entry, last->cause);
+}
+
 }  // namespace
 
 void show_status(const Options& options) {
@@ -144,6 +171,25 @@ void show_status(const Options& options) {
   print_field("Degraded", status.degraded, Tone::Bad);
   for (const Record& failure : status.failures) print_field("Failure", describe(failure), Tone::Bad);
   for (const std::string& warning : status.warnings) print_field("Warning", warning, Tone::Caution);
+}
+
+void show_metrics(const Options& options) {
+  const SystemStatus status = read_status(options);
+  LinuxFileSystem files;
+  const update::Journal journal = update::JournalFile(files, options.state_directory()).read();
+  const auto& open = journal.transaction;
+  const bool is_trial = (status.counter && status.blessing != bless_word(BlessState::Good)) ||
+                        (open && open->phase == update::Phase::WaitingActive);
+  print_gauge("info", "The running entry, and the committed release.", 1,
+              {{"entry", status.booted}, {"version", journal.installed().version}});
+  print_gauge("trial", "Whether an entry or a release is on trial.", is_trial ? 1 : 0);
+  if (status.counter && is_trial)
+    print_gauge("tries_left", "The tries of the running entry after this one.", status.counter->left);
+  print_gauge("degraded", "Whether this boot has failed its health checks.", status.degraded.empty() ? 0 : 1);
+  if (open)
+    print_gauge("update_info", "The release that is under way.", 1,
+                {{"version", open->release.version}, {"phase", update::kPhases[open->phase]}});
+  print_last_rollback(status, journal);
 }
 
 void show_history(const Options& options) {

@@ -1,5 +1,4 @@
 // The verbs that the systemd units run.
-#include <systemd/sd-daemon.h>
 
 #include <cstdlib>
 
@@ -25,15 +24,16 @@ Exit on_this_host(const Options& options, const Work& work) {
 }  // namespace
 
 Exit run_trial_unit(const Options& options) {
+  const auto mark = [](const char* name) {
+    if (const char* directory = std::getenv("RUNTIME_DIRECTORY")) replace_file(Path(directory) / name, "");
+  };
   const Exit result = on_this_host(options, [](Host& host, const HealthSettings& settings) {
-    return judge_trial(host, settings, [] {
-      if (const int error = sd_notify(0, "READY=1"); error < 0) {
-        throw Error("cannot tell systemd the verdict: " + errno_failure(-error).cause);
-      }
-    });
+    return judge_trial(host, settings, open_gate);
   });
   // Tells the backstop that staying up was decided, and is no accident.
-  if (const char* directory = std::getenv("RUNTIME_DIRECTORY")) replace_file(Path(directory) / "judged", "");
+  mark("judged");
+  // Tells the generator, after a soft reboot, that the variables describe a trial that is over.
+  if (result == Exit::Success) mark("passed");
   return result;
 }
 

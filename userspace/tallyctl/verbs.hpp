@@ -7,18 +7,13 @@
 
 #include "shared/counter.hpp"
 #include "userspace/boot/kernels.hpp"
-#include "userspace/tallyctl/options.hpp"
+#include "userspace/cli/options.hpp"
 
 namespace tally {
 
-enum class Exit { Success = 0, Failure = 1, Usage = 2 };
-
-class UsageError : public Error {
- public:
-  using Error::Error;
-};
-
 void show_status(const Options& options);
+// In the text format of Prometheus.
+void show_metrics(const Options& options);
 void show_list(const Options& options);
 void show_plan(const Options& options);
 void show_history(const Options& options);
@@ -48,6 +43,8 @@ void choose_timeout(const Options& options, const Variable& variable, const std:
 void choose_setup(const Options& options, std::optional<bool> wanted);
 // Otherwise a new run of tries could be taken for the old one, and go unrecorded.
 void forget_tries(const Options& options, const std::string& id);
+
+void serve_rauc(const Options& options, const std::vector<std::string>& words);
 
 // The units' own verbs.
 Exit run_trial_unit(const Options& options);

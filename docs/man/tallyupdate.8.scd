@@ -1,0 +1,64 @@
+tallyupdate(8)
+
+# NAME
+
+tallyupdate - install releases as one transaction that rolls back
+
+# SYNOPSIS
+
+*tallyupdate* [_OPTION_...] [_VERB_ [_ARGUMENT_...]]
+
+# ON THE MACHINE THAT BUILDS RELEASES
+
+*keygen* [_KEY.pem_]
+	Makes an Ed25519 key, and _KEY.pub.pem_ beside it.
+
+*bundle* _release.toml_ *--key* _KEY.pem_ *--output* _DIR_
+	Packs and signs a release.
+
+# ON THE DEVICE
+
+*install* _DIR_|_URL_ [*--force*]
+	Installs a release, checks it, and commits or reverts it. *--force* tries
+	one that has failed before.
+
+*poll* [*--when-due*]
+	Asks the configured server for the desired release.
+
+*rollback*
+	Goes back to the previous release, with no download.
+
+*resume*
+	Goes on with what the journal holds. Each boot does this.
+
+*prepare* _DIR_|_URL_, *start*, *apply*, *revert*
+	The steps of *install*, one at a time.
+
+*status*, *history*
+	The installed release; how past releases ended, and why.
+
+# OPTIONS
+
+*--reboot*=*auto*|*soft*|*full*|*none*
+	How to reboot, if the release needs it.
+
+*--esp-path*, *--boot-path*, *--root*, *--efivars-path*, *--config-dir*, *--state-dir* _DIR_
+	Work on these directories. With *--root* or *--efivars-path*, nothing
+	reboots.
+
+*--json*[=*pretty*|*short*|*off*]
+	Print JSON.
+
+# FILES
+
+_/etc/tallyboot/update.toml_, _/etc/tallyboot/keys/_
+	What the device is, and whom it trusts.
+
+# EXIT STATUS
+
+0 for success or nothing to do, 1 for failure or a reverted release, 2 for
+wrong usage.
+
+# SEE ALSO
+
+*tallyctl*(8), and the manual in _/usr/share/doc/tallyboot_.

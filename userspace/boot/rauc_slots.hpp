@@ -1,0 +1,17 @@
+// RAUC's slots, as entries: a slot's bootname is its entry's id, without the suffix. No EFI variable is
+// written.
+#pragma once
+
+#include "userspace/boot/entry_editor.hpp"
+#include "userspace/boot/partitions.hpp"
+
+namespace tally {
+
+std::string current_slot(Variables& variables);
+// The one that an ordinary boot starts.
+std::string primary_slot(const Volumes& volumes, Variables& variables);
+// Puts it on trial, unless it is running and good, and has loader.conf prefer it.
+void make_primary_slot(BootPartitions& partitions, Variables& variables, const std::string& name,
+                       uint32_t tries);
+
+}  // namespace tally

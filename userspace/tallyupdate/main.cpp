@@ -1,0 +1,115 @@
+#include "userspace/cli/output.hpp"
+#include "userspace/cli/program.hpp"
+#include "userspace/tallyupdate/verbs.hpp"
+
+namespace tally::update {
+namespace {
+
+constexpr const char* kPublishing = "On the machine that builds releases";
+constexpr const char* kUpdating = "On the device";
+constexpr const char* kStepping = "One step at a time, for a coordinator";
+
+class UpdateCommandLine {
+ public:
+  UpdateCommandLine() {
+    add_common_options(app_, options_);
+    add_publishing_verbs();
+    add_updating_verbs();
+    add_stepping_verbs();
+    verb(kHidden, "unit-services", "", [this] { run_services_unit(options_); });
+    verb(kHidden, "unit-resume", "", [this] { result_ = run_resume_unit(options_); });
+    verb(kHidden, "print-state-dir", "",
+         [this] { print_line(Settings::read(options_.config_directory()).state_directory.string()); });
+  }
+
+  int run(int count, char** words) {
+    return run_program(app_, count, words, [this] {
+      action_();
+      return result_;
+    });
+  }
+
+ private:
+  CLI::App& verb(const char* group, const std::string& name, const std::string& help,
+                 const std::function<void()>& action) {
+    return *app_.add_subcommand(name, help)->group(group)->callback([=, this] { action_ = action; });
+  }
+
+  CLI::App& rebooting_verb(const char* group, const std::string& name, const std::string& help,
+                           const std::function<void()>& action) {
+    CLI::App& app = verb(group, name, help, action);
+    const auto store = [this](const std::string& word) { reboot_ = kRebootModes.parse(word); };
+    app.add_option_function<std::string>("--reboot", store,
+                                         "How to reboot, if that is needed (default: auto)")
+        ->check(CLI::IsMember(Strings(kRebootModes.words.begin(), kRebootModes.words.end())));
+    return app;
+  }
+  RebootMode reboot() const { return reboot_.value_or(RebootMode::Auto); }
+
+  void add_bundle_verb(const char* group, const std::string& name, const std::string& help, Goal goal) {
+    CLI::App& app = rebooting_verb(group, name, help, [this, goal] {
+      result_ =
+          install(options_, argument_, {goal, reboot(), force_ ? Insistence::Forced : Insistence::Asked});
+    });
+    app.add_option("BUNDLE", argument_, "A directory or a URL")->required();
+    app.add_flag("--force", force_, "Try a release that has failed, and replace a damaged journal");
+  }
+
+  void add_publishing_verbs() {
+    verb(kPublishing, "keygen", "Make a key pair for signing bundles", [this] { make_key(options_, key_); })
+        .add_option("KEY,-o,--output", key_,
+                    "The private key's file (default: key.pem); NAME.pub.pem goes beside it");
+    CLI::App& bundle = verb(kPublishing, "bundle", "Turn a release.toml into a signed bundle",
+                            [this] { bundle_release(options_, argument_, key_, output_); });
+    bundle.add_option("RELEASE", argument_, "The release.toml")->required();
+    bundle.add_option("--key", key_, "The private key")->type_name("FILE")->required();
+    bundle.add_option("-o,--output", output_, "Where the bundle goes")->type_name("DIR")->required();
+  }
+
+  void add_updating_verbs() {
+    add_bundle_verb(kUpdating, "install", "Install a release, check it, and commit or revert it",
+                    Goal::Committed);
+    rebooting_verb(kUpdating, "poll", "Ask the configured server for the desired release", [this] {
+      result_ = poll(options_, reboot(), when_due_);
+    }).add_flag("--when-due", when_due_, "Do nothing until the interval has passed");
+    rebooting_verb(kUpdating, "rollback", "Go back to the previous release, with no download",
+                   [this] { result_ = roll_back(options_, reboot()); });
+    rebooting_verb(kUpdating, "resume", "Go on with what the journal holds",
+                   [this] { resume(options_, reboot()); });
+    verb(kUpdating, "status", "Show the installed release, and any that is under way", action_);
+    verb(kUpdating, "history", "Show how past releases ended", [this] { show_history(options_); });
+  }
+
+  void add_stepping_verbs() {
+    add_bundle_verb(kStepping, "prepare", "Fetch and check a release, and change nothing that runs",
+                    Goal::Prepared);
+    rebooting_verb(kStepping, "start", "Switch to the prepared release, and check it",
+                   [this] { result_ = proceed(options_, Goal::Updated, reboot_); });
+    rebooting_verb(kStepping, "apply", "Commit it, if it is healthy",
+                   [this] { result_ = proceed(options_, Goal::Committed, reboot_); });
+    rebooting_verb(kStepping, "revert", "Give up a release that is not committed",
+                   [this] { revert(options_, reboot()); });
+  }
+
+  CLI::App app_{"Install releases as one transaction that survives crashes and rolls back.", "tallyupdate"};
+  Options options_;
+  std::function<void()> action_ = [this] { show_status(options_); };
+  Exit result_ = Exit::Success;
+
+  std::string argument_;
+  std::string key_ = "key.pem";
+  std::string output_;
+  std::optional<RebootMode> reboot_;
+  bool force_ = false;
+  bool when_due_ = false;
+};
+
+}  // namespace
+}  // namespace tally::update
+
+int main(int count, char** words) try {
+  return tally::update::UpdateCommandLine().run(count, words);
+} catch (const std::exception& error) {
+  tally::complain("tallyupdate", error.what());
+  return EXIT_FAILURE;
+}

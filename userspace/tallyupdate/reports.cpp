@@ -1,0 +1,111 @@
+// `status`, `history`, and what the other verbs say when they end.
+#include <fmt/chrono.h>
+
+#include "userspace/cli/output.hpp"
+#include "userspace/tallyupdate/this_device.hpp"
+#include "userspace/tallyupdate/verbs.hpp"
+#include "userspace/update/arrival.hpp"
+
+namespace tally::update {
+namespace {
+
+Json event_json(const Event& event) {
+  Json json{{"time", event.time},
+            {"version", event.version},
+            {"digest", event.digest},
+            {"result", kEndings[event.ending]}};
+  if (!event.cause.empty()) json["cause"] = event.cause;
+  return json;
+}
+
+const Release& desired(const Journal& journal) {
+  return journal.transaction ? journal.transaction->release : journal.installed();
+}
+
+std::string state_of(const Journal& journal, const Spec& spec) {
+  if (!journal.transaction) return kStates[State::Idle];
+  const auto& changes = journal.transaction->changes;
+  const auto own = std::find_if(changes.begin(), changes.end(),
+                                [&](const Change& change) { return change.name == spec.name; });
+  return kStates[own == changes.end() ? State::Idle : own->state];
+}
+
+Json status_json(const Journal& journal, const Strings& drift) {
+  const auto& open = journal.transaction;
+  Json json{{"phase", open ? kPhases[open->phase] : "idle"}};
+  if (!journal.kept.empty()) json["version"] = journal.installed().version;
+  if (journal.kept.size() > 1) json["previous"] = journal.kept[1].version;
+  if (open) json["desired"] = open->release.version;
+  if (open && !open->cause.empty()) json["cause"] = open->cause;
+  json["epoch"] = journal.epoch;
+  json["components"] = Json::array();
+  for (const Spec& spec : desired(journal).components)
+    json["components"].push_back(
+        {{"name", spec.name}, {"kind", kKinds[spec.kind]}, {"state", state_of(journal, spec)}});
+  if (const Event* last = journal.last_revert()) json["lastRevert"] = event_json(*last);
+  json["warnings"] = drift;
+  return json;
+}
+
+std::string dated(const Event& event) {
+  return fmt::format("{:%F %T}  {}", fmt::localtime(event.time), describe(event));
+}
+
+std::string outcome_text(const Journal& journal, Outcome outcome) {
+  const std::string release = "release " + desired(journal).version;
+  const bool is_reverting = journal.transaction && journal.transaction->phase == Phase::Reverting;
+  const std::string cause =
+      is_reverting ? " is being reverted (" + journal.transaction->cause + ")" : " is in place";
+  switch (outcome) {
+    case Outcome::Idle: return "nothing to do";
+    case Outcome::AlreadyInstalled: return release + " is installed already";
+    case Outcome::Prepared: return release + " is prepared; 'tallyupdate start' switches to it";
+    case Outcome::Updated: return release + " runs and is healthy; 'tallyupdate apply' commits it";
+    case Outcome::AwaitsReboot: return release + cause + "; reboot to go on";
+    case Outcome::Rebooting: return release + cause + "; the machine is rebooting";
+    case Outcome::Committed:
+    case Outcome::Reverted: return describe(journal.history.back());
+  }
+  __builtin_unreachable();
+}
+
+}  // namespace
+
+void print_outcome(const Options& options, const Journal& journal, Outcome outcome) {
+  if (options.format == Format::Text)
+    return print_line(outcome_text(journal, outcome), outcome == Outcome::Reverted ? Tone::Bad : Tone::Plain);
+  Json json{{"outcome", kOutcomes[outcome]}};
+  json.update(status_json(journal, {}));
+  if (outcome == Outcome::Reverted) json["cause"] = journal.history.back().cause;
+  print_json(json, options.format);
+}
+
+void show_status(const Options& options) {
+  ThisDevice device(options);
+  const Journal journal = device.journal_file().read();
+  const Strings drift = find_drift(*device, journal);
+  if (options.format != Format::Text) return print_json(status_json(journal, drift), options.format);
+
+  print_field("Installed", journal.kept.empty() ? "no release yet" : journal.installed().version,
+              Tone::Strong);
+  if (journal.kept.size() > 1) print_field("Previous", journal.kept[1].version);
+  if (const auto& open = journal.transaction) {
+    print_field("Under way", concat({open->release.version, " (", kPhases[open->phase], ")"}), Tone::Caution);
+    print_field("Cause", open->cause, Tone::Bad);
+  }
+  for (const Spec& spec : desired(journal).components)
+    print_field("Component", concat({spec.name, " (", kKinds[spec.kind], "): ", state_of(journal, spec)}));
+  if (const Event* last = journal.last_revert()) print_field("Last revert", dated(*last), Tone::Bad);
+  for (const std::string& warning : drift) print_field("Warning", warning, Tone::Caution);
+}
+
+void show_history(const Options& options) {
+  const Journal journal = ThisDevice(options).journal_file().read();
+  Json array = Json::array();
+  for (const Event& event : journal.history) array.push_back(event_json(event));
+  if (options.format != Format::Text) return print_json(array, options.format);
+  if (journal.history.empty()) print_line("No releases are on record.");
+  for (const Event& event : journal.history) print_line(dated(event));
+}
+
+}  // namespace tally::update

@@ -1,0 +1,29 @@
+// Each verb prints its own result, and throws if it cannot do its work.
+#pragma once
+
+#include "userspace/cli/options.hpp"
+#include "userspace/update/engine.hpp"
+
+namespace tally::update {
+
+// The public key goes beside the private one, as NAME.pub.pem.
+void make_key(const Options& options, const Path& private_file);
+void bundle_release(const Options& options, const Path& release_file, const Path& key_file,
+                    const Path& output);
+
+Exit install(const Options& options, const std::string& address, const Request& request);
+Exit proceed(const Options& options, Goal goal, std::optional<RebootMode> reboot);
+Exit roll_back(const Options& options, RebootMode reboot);
+void revert(const Options& options, RebootMode reboot);
+void resume(const Options& options, RebootMode reboot);
+Exit poll(const Options& options, RebootMode reboot, bool only_when_due);
+
+void show_status(const Options& options);
+void show_history(const Options& options);
+void print_outcome(const Options& options, const Journal& journal, Outcome outcome);
+
+// The units' own verbs.
+void run_services_unit(const Options& options);
+Exit run_resume_unit(const Options& options);
+
+}  // namespace tally::update

@@ -1,0 +1,15 @@
+// A service's files as one stream: directories, files and links, with their permissions.
+#pragma once
+
+#include "userspace/platform/file_system.hpp"
+
+namespace tally::update {
+
+// Equal trees give equal streams.
+void write_tree(FileSystem& files, const Path& top, const Sink& sink);
+
+// From the stream in `file`, into the new directory `top`, which nothing in the stream can leave. Syncs
+// nothing.
+void extract_tree(FileSystem& files, const Path& file, const Path& top);
+
+}  // namespace tally::update

@@ -1,0 +1,92 @@
+#include "userspace/update/fleet/ddi.hpp"
+
+#include "userspace/update/release_json.hpp"
+
+namespace tally::update::ddi {
+namespace {
+
+constexpr Words<Handling, 3> kHandlings{{"skip", "attempt", "forced"}};
+constexpr Words<Execution, 7> kExecutions{
+    {"download", "downloaded", "scheduled", "proceeding", "rejected", "closed", "closed"}};
+
+template <typename Read>
+auto read_answer(std::string_view text, const Read& read) {
+  try {
+    return read(parse_json(text));
+  } catch (const std::exception&) {
+    // The library's message would quote the text, and links may hold secrets.
+    throw Error("the server's answer is not what hawkBit's DDI API sends; check 'url'");
+  }
+}
+
+std::string link_in(const Json& json, const char* name) {
+  const bool has_it = json.contains("_links") && json.at("_links").contains(name);
+  return has_it ? json.at("_links").at(name).at("href").get<std::string>() : "";
+}
+
+// It becomes part of an address, and of the journal.
+std::string id_at(const Json& json, const char* key) {
+  std::string id =
+      json.at(key).is_string() ? json.at(key).get<std::string>() : decimal(number_at(json, key, INT64_MAX));
+  if (id.empty() || id.size() > 20 || !std::all_of(id.begin(), id.end(), is_digit)) throw Error("no id");
+  return id;
+}
+
+std::optional<Duration> parse_sleep(const std::string& text) {
+  const auto parts = split(text, ':');
+  return parts.size() == 3 ? parse_duration(concat({parts[0], "h", parts[1], "min", parts[2], "s"}))
+                           : std::nullopt;
+}
+
+Handling handling_at(const Json& json, const char* key) {
+  return json.contains(key) ? word_in(json.at(key), kHandlings) : Handling::Attempt;
+}
+
+}  // namespace
+
+Base Base::parse(std::string_view text) {
+  return read_answer(text, [](const Json& json) {
+    return Base{parse_sleep(json.at("config").at("polling").at("sleep")), link_in(json, "deploymentBase"),
+                link_in(json, "cancelAction"), !link_in(json, "configData").empty(),
+                !link_in(json, "confirmationBase").empty()};
+  });
+}
+
+Deployment Deployment::parse(std::string_view text) {
+  return read_answer(text, [](const Json& json) {
+    const Json& offer = json.at("deployment");
+    Deployment deployment{
+        id_at(json, "id"), handling_at(offer, "download"), handling_at(offer, "update"), {}};
+    if (offer.value("maintenanceWindow", "") == "unavailable") deployment.update = Handling::Skip;
+    for (const Json& chunk : offer.at("chunks")) {
+      for (const Json& artifact : chunk.value("artifacts", Json::array())) {
+        const std::string secure = link_in(artifact, "download");
+        deployment.artifacts[artifact.at("filename")] =
+            secure.empty() ? link_in(artifact, "download-http") : secure;
+      }
+    }
+    return deployment;
+  });
+}
+
+Cancellation Cancellation::parse(std::string_view text) {
+  return read_answer(text, [](const Json& json) {
+    return Cancellation{id_at(json, "id"), id_at(json.at("cancelAction"), "stopId")};
+  });
+}
+
+std::string Feedback::serialize(const std::string& id) const {
+  Json result{{"finished", execution == Execution::Failure ? "failure" : "none"}};
+  if (execution == Execution::Success) result["finished"] = "success";
+  if (percent) result["progress"] = {{"cnt", *percent}, {"of", 100}};
+  return dump_json(
+      {{"id", id},
+       {"status",
+        {{"execution", kExecutions[execution]}, {"result", result}, {"details", Json::array({detail})}}}});
+}
+
+std::string serialize_attributes(const std::map<std::string, std::string>& attributes) {
+  return dump_json({{"mode", "merge"}, {"data", attributes}});
+}
+
+}  // namespace tally::update::ddi

@@ -1,0 +1,32 @@
+// What the initramfs does: it picks the root that belongs to the kernel, and counts a trial's one attempt.
+#pragma once
+
+#include "userspace/update/root/mounter.hpp"
+
+namespace tally::update {
+
+enum class AgentResult {
+  Mounted,
+  OnTrial,
+  PlainRoot,  // the data partition is the root
+  Reboot,     // this kernel's root has failed, and the loader has to fall back
+};
+
+struct Agent {
+  RootDirectory& directory;
+  BootIdentity booted;
+  // Whether a reboot leads away from this kernel in the end.
+  bool has_way_back = true;
+  std::function<void(const Layers&, RootUse)> mount;
+  std::function<void(const std::string&)> complain;
+
+  // Never throws: where one root fails, it tries the next best.
+  AgentResult run();
+
+ private:
+  bool attempt(const std::function<void()>& step);
+  void fail(const std::string& cause);
+  std::optional<AgentResult> try_next(const Roots& roots);
+};
+
+}  // namespace tally::update

@@ -13,6 +13,7 @@ class Generator : public Sandbox {
   Strings links(const std::string& environment = "SYSTEMD_IN_INITRD=0") {
     const Workspace output;
     must_run({"env", "TALLYBOOT_LOADER_TYPE_PATH=" + (root / "loader-type").string(), environment,
+              "TALLYBOOT_ROOT=" + root.path().string(),
               "TALLYBOOT_EFIVARS_PATH=" + (root / "efivars").string(),
               project_path("units/tallyboot-generator"), output.path()});
     return lines_of(must_run({"find", output.path(), "-type", "l", "-printf", "%P\n"}));
@@ -30,12 +31,29 @@ TEST_F(Generator, GatesOnlyATrial) {
 
 TEST_F(Generator, DoesNothingWhereTheVariablesDescribeAnotherSystem) {
   set(var::kBootCountPath, "x");
-  for (const char* where :
-       {"SYSTEMD_IN_INITRD=1", "SYSTEMD_VIRTUALIZATION=container:podman", "SYSTEMD_SOFT_REBOOTS_COUNT=1"}) {
+  for (const char* where : {"SYSTEMD_IN_INITRD=1", "SYSTEMD_VIRTUALIZATION=container:podman"}) {
     EXPECT_THAT(links(where), IsEmpty()) << where;
   }
   write(root / "loader-type", "208\n");
   EXPECT_THAT(links(), IsEmpty()) << "after a kexec";
+}
+
+TEST_F(Generator, JudgesATrialAfterASoftRebootUnlessItHadPassed) {
+  set(var::kBootCountPath, "x");
+  set_bytes(var::kReport, "tallyboot-report\t1\n");
+  EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"), Contains("basic.target.wants/tallyboot-bless.service"));
+  write(root / "run/tallyboot/passed", "");
+  EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"), IsEmpty());
+}
+
+TEST_F(Generator, AddsTheUpdaterWhereItIsConfigured) {
+  const std::string timer = "timers.target.wants/tallyboot-poll.timer";
+  write(root / "loader-type", "208\n");
+  write(root / "etc/tallyboot/update.toml", "compatible = 'x' # no server\n");
+  EXPECT_THAT(links(), Contains("boot-complete.target.requires/tallyboot-update.service"));
+  EXPECT_THAT(links(), testing::Not(Contains(timer)));
+  write(root / "etc/tallyboot/update.toml", "\xFF\xFE" + to_utf16_bytes("[server]\r\n"));
+  EXPECT_THAT(links(), Contains(timer));
 }
 
 TEST_F(Generator, KeepsAnArmedWatchdogFedAfterASoftReboot) {

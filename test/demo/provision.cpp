@@ -28,8 +28,10 @@ void provision(const Path& package, const Path& output) {
     throw std::runtime_error("installing the package changed the ESP");
   }
   std::cout << "guest# tallyctl install\n" << guest.must("tallyctl install");
+  guest.must("cd /etc/tallyboot && touch update.toml && mkinitramfs -o /efi/agent.img && rm update.toml");
   guest.power_off();
 
+  write(guest_file("agent.img"), guest.esp.get("/agent.img"));
   std::filesystem::create_directories(output);
   for (const char* name : {"root.ext4", "esp.img"})
     must_run({"cp", "--sparse=always", guest.workspace / name, output});

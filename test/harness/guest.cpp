@@ -10,6 +10,14 @@ Path guest_file(const Path& name) {
   return project_path("build/guest") / name;
 }
 
+// The later options spare an emulated processor work that proves nothing here. With random addresses, QEMU
+// translates each library anew for each process.
+std::string guest_options(const std::string& stem, const std::string& more) {
+  return concat(
+      {"root=/dev/vdb rw console=ttyS0 quiet fsck.mode=skip mitigations=off cryptomgr.notests norandmaps ",
+       more, " version=", stem});
+}
+
 Guest::Guest(const Path& source) {
   for (const std::string& name : names_in(source))
     must_run({"cp", "--sparse=always", source / name, workspace / name});
@@ -18,13 +26,8 @@ Guest::Guest(const Path& source) {
 
 void Guest::add_entry(const std::string& name, const std::string& options, const std::string& initrd) const {
   const std::string stem = EntryName::parse(name + ".conf").stem;
-  // The later options spare an emulated processor work that proves nothing here. With random addresses, QEMU
-  // translates each library anew for each process.
-  esp.put("/loader/entries/" + name + ".conf",
-          concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd,
-                  "\noptions root=/dev/vdb rw console=ttyS0 quiet ",
-                  "fsck.mode=skip mitigations=off cryptomgr.notests norandmaps\noptions ", options,
-                  " version=", stem, "\n"}));
+  esp.put("/loader/entries/" + name + ".conf", concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd,
+                                                       "\noptions ", guest_options(stem, options), "\n"}));
 }
 
 void Guest::put(const std::string& path, std::string_view bytes, bool executable) const {
@@ -50,6 +53,7 @@ void Guest::start() {
   Hardware machine = hardware;
   machine.add_disk(disk.image(), esp_options);
   machine.add_disk(workspace / "root.ext4");
+  for (const Path& image : more_disks) machine.add_disk(image);
   for (const auto& [image, log] : logged_disks) machine.add_logged_disk(image, log);
   machine_.emplace(machine, workspace.path());
 }
@@ -58,6 +62,7 @@ void Guest::await_boot_of(const std::string& stem) {
   while (true) {
     machine_->second_port().await("booted: ");
     const std::string options = replace_all(machine_->second_port().await("\n"), '\n', ' ');
+    if (options == "never ") throw std::runtime_error("the guest did not leave:\n" + console().transcript());
     if (contains(options, " version=" + stem + " ")) return;
   }
 }
@@ -79,6 +84,13 @@ std::string Guest::must(const std::string& command) {
   Outcome outcome = shell(command);
   if (outcome.status != 0) throw std::runtime_error(command + " failed in the guest:\n" + outcome.output);
   return std::move(outcome.output);
+}
+
+void Guest::leave_or_fail(const std::string& command) {
+  // The shutdown may kill it before it ends.
+  machine_->second_port().send(
+      command +
+      " </dev/null 2>&1 | cat >/dev/console; case ${PIPESTATUS[0]} in 1 | 2) echo 'booted: never' ;; esac\n");
 }
 
 void Guest::power_off() {

@@ -8,8 +8,10 @@
 
 namespace tally::test {
 
-// Within build/guest: vmlinuz, initrd.img, systemd-bootx64.efi.
+// Within build/guest: vmlinuz, initrd.img, systemd-bootx64.efi, and agent.img, the initramfs with our hook.
 Path guest_file(const Path& name);
+// A whole kernel command line, with `version=STEM`.
+std::string guest_options(const std::string& stem, const std::string& more);
 
 class Guest {
  public:
@@ -45,6 +47,8 @@ class Guest {
   void leave(const std::string& command) {
     machine_->second_port().send(command + " </dev/null >/dev/null\n");
   }
+  // The same, with its output on the console. If it fails, so does the wait for the next boot.
+  void leave_or_fail(const std::string& command);
   void power_off();
 
   SerialPort& console() { return machine_->console(); }
@@ -55,6 +59,7 @@ class Guest {
   Fat esp = disk.partition(0);
   Hardware hardware;
   std::string esp_options;
+  std::vector<Path> more_disks;
   std::vector<std::pair<Path, Path>> logged_disks;  // each image with its log
 
  private:

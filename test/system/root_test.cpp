@@ -1,0 +1,180 @@
+// Root images, through the initramfs and through soft reboots.
+#include <gmock/gmock.h>
+
+#include "shared/text.hpp"
+#include "test/harness/releases.hpp"
+#include "test/system/random_tree.hpp"
+
+namespace tally::test {
+namespace {
+
+using testing::AllOf;
+using testing::ElementsAre;
+using testing::HasSubstr;
+
+class Roots : public testing::Test {
+ protected:
+  // Waits for that many starts of userspace with this kernel, and for the release's ending in the last.
+  std::string ending_after(size_t starts, const std::string& version, const std::string& kernel = "1-old") {
+    for (size_t i = 0; i < starts; ++i) guest.await_boot_of(kernel);
+    std::string ending = releases.await_ending(version);
+    EXPECT_EQ(guest.must("systemctl is-system-running --wait"), "running\n")
+        << version << guest.shell("systemctl --failed").output;
+    EXPECT_EQ(guest.must("ls /var/lib/tallyboot/rootfs; test ! -e /run/nextroot"),
+              "images\nroots\nroots.copy\n");
+    return ending;
+  }
+
+  std::string running_root() { return guest.must("cat /etc/release"); }
+  std::string boot_id() { return guest.must("cat /proc/sys/kernel/random/boot_id"); }
+
+  // A socket, a stored descriptor and a client that outlast a soft reboot. The client connects when the last
+  // process of the old root has been killed, which closes the pipe that it waits on.
+  void add_survivors() const {
+    guest.add_unit("kept.socket",
+                   "[Unit]\nDefaultDependencies=no\n[Socket]\nListenStream=/run/kept\nAccept=yes\n");
+    guest.add_unit("kept@.service", "[Service]\nStandardInput=socket\nExecStart=cat /etc/release\n");
+    guest.add_unit("client.service", R"([Unit]
+DefaultDependencies=no
+SurviveFinalKillSignal=yes
+IgnoreOnIsolate=yes
+[Service]
+ExecStart=sh -c 'read x </run/pipe; read now x </proc/uptime; echo $$now >/run/asked; socat -u UNIX-CONNECT:/run/kept CREATE:/run/answer'
+)");
+    guest.add_unit(
+        "mortal.service",
+        "[Unit]\nDefaultDependencies=no\n[Service]\nExecStart=sh -c 'exec sleep infinity >/run/pipe'\n");
+    guest.add_unit("store.service", R"([Service]
+Type=notify
+NotifyAccess=all
+FileDescriptorStoreMax=1
+FileDescriptorStorePreserve=yes
+ExecStart=sh -c 'if [ "$$LISTEN_FDS" ]; then cat /dev/fd/3 >/run/stored; else cp /etc/release /run/x; exec 3</run/x; rm /run/x; systemd-notify --fd=3; fi; systemd-notify --ready; exec sleep infinity'
+)");
+    guest.add_unit("multi-user.target.d/kept.conf", "[Unit]\nWants=kept.socket store.service\n");
+  }
+
+  Guest guest;
+  Releases releases{guest, "[rootfs]\noverlay = '/var/overlay'\npersistent = ['/home']\n"};
+};
+
+TEST_F(Roots, FullRebootsCommitAnImageAndAnIncrementAndLeaveBadRoots) {
+  releases.add("1", releases.root("1"));
+  releases.add("2", releases.root("2", "1", "rm usr/bin/socat*"));
+  releases.add("sick", releases.root("sick", "2", "touch sick"));
+  write(releases.sources / "torn.squashfs",
+        "hsqs, and nothing that a kernel could mount" + std::string(8192, 'x'));
+  releases.add("torn", "[[component]]\nname = 'root'\nkind = 'rootfs'\nimage = 'torn.squashfs'\n");
+  releases.start_guest();
+
+  releases.install("1", "--reboot=full");
+  EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
+  EXPECT_EQ(guest.must("findmnt -no FSTYPE / && echo kept >/home/note && echo lost >/etc/note"), "overlay\n");
+  releases.install("2", "--reboot=full");
+  EXPECT_EQ(ending_after(1, "2"), "release 2 is committed\n");
+  EXPECT_EQ(guest.must("cat /etc/release /home/note; test ! -e /usr/bin/socat && test ! -e /etc/note"),
+            "2\nkept\n");
+
+  releases.install("sick", "--reboot=full");
+  EXPECT_THAT(ending_after(2, "sick"), HasSubstr("was reverted: probe.service failed"));
+  EXPECT_EQ(running_root(), "2\n");
+  releases.install("torn", "--reboot=full");
+  EXPECT_THAT(ending_after(1, "torn"), HasSubstr("was reverted: root: cannot mount"));
+  EXPECT_EQ(running_root(), "2\n");
+  EXPECT_EQ(guest.boots(), 6U);
+}
+
+TEST_F(Roots, AKernelAndItsRootCommitTogetherAndFallBackTogether) {
+  releases.add("1", releases.root("1") + Releases::kernel("1"));
+  // Nothing in this root can report back or reboot, so only the loader's count leads out of it.
+  releases.add("2",
+               releases.root("2", "1", "ln -sf /bin/false usr/sbin/init") + Releases::kernel("2", "panic=1"));
+  guest.put("/etc/tallyboot/update.toml", "compatible = 'guest'\ntries = 1\n");
+  releases.start_guest();
+  EXPECT_THAT(guest.shell("mount -r /dev/vdc /mnt; tallyupdate install /mnt/1 --reboot=soft").output,
+              HasSubstr("a soft reboot will not do: 'kernel' changes the kernel"));
+  releases.install("1");
+  EXPECT_EQ(ending_after(1, "1", "1"), "release 1 is committed\n");
+  EXPECT_THAT(guest.console().transcript(),
+              HasSubstr("a full reboot is needed: 'kernel' changes the kernel"));
+  guest.await_message("update-1.conf passed");
+
+  releases.install("2");
+  EXPECT_THAT(ending_after(1, "2", "1"),
+              AllOf(HasSubstr("never reached userspace"), HasSubstr("the loader fell back from its kernel")));
+  EXPECT_EQ(running_root(), "1\n");
+  EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf", "update-1.conf"));
+  EXPECT_EQ(guest.boots(), 4U);
+}
+
+TEST_F(Roots, SoftRebootsCommitAndRollBackAndKeepWhatMaySurvive) {
+  constexpr unsigned kTrees = 40;
+  std::vector<RandomTree> trees;
+  trees.reserve(kTrees);
+  for (unsigned seed = 0; seed < kTrees; ++seed)
+    trees.emplace_back("srv/" + decimal(seed),
+                       seed + 100 * static_cast<unsigned>(GTEST_FLAG_GET(random_seed)));
+  const auto changes = [&](size_t steps) {
+    std::string script;
+    for (RandomTree& tree : trees) script += tree.change(steps);
+    return script;
+  };
+  const auto expect_mounted_tree_equals = [&](const std::string& version) {
+    const Strings wanted = lines_of(releases.run_as_root(concat({"cd ", version, "/srv; ", kListTree})));
+    EXPECT_GT(wanted.size(), 5 * kTrees);
+    EXPECT_THAT(lines_of(guest.must(concat({"cd /srv; ", kListTree}))), testing::ContainerEq(wanted));
+  };
+  add_survivors();
+  releases.add("1", releases.root("1", "", changes(20)));
+  releases.add("2", releases.root("2", "1", changes(8)));
+  releases.add("3", releases.root("3", "2", changes(8)));
+  releases.add("sick", releases.root("sick", "3", "touch sick"));
+  releases.start_guest();
+  const std::string first_boot = boot_id();
+
+  releases.install("1");
+  EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
+  guest.must("systemctl stop store && systemctl clean --what=fdstore store; systemctl start store");
+  guest.must("mkfifo /run/pipe && systemctl start mortal client");
+  releases.install("2", "--reboot=soft");
+  EXPECT_EQ(ending_after(1, "2"), "release 2 is committed\n");
+  EXPECT_EQ(guest.must("cat /run/answer /run/stored"), "2\n1\n");
+  EXPECT_LT(std::stod(guest.must("cat /run/asked")) * 1e6,
+            std::stod(guest.must("systemctl show -P ActiveEnterTimestampMonotonic basic.target")));
+  expect_mounted_tree_equals("2");
+  releases.install("3");
+  EXPECT_EQ(ending_after(1, "3"), "release 3 is committed\n");
+  expect_mounted_tree_equals("3");
+
+  releases.install("sick");
+  EXPECT_THAT(ending_after(2, "sick"), HasSubstr("was reverted: probe.service failed"));
+  EXPECT_EQ(running_root(), "3\n");
+  EXPECT_EQ(boot_id(), first_boot);
+  EXPECT_EQ(guest.boots(), 1U);
+}
+
+TEST(SoftReboot, ATrialThatItInterruptsStillGetsItsVerdict) {
+  Guest guest;
+  guest.put("/etc/tallyboot/health.d/wait.toml", "[[check]]\ncommand = ['test', '-e', '/run/go']\n");
+  guest.add_entry("2-new+3");
+  guest.start();
+  guest.await_boot_of("2-new");
+  guest.await_message("is being checked");
+  guest.leave("systemctl soft-reboot");
+  guest.await_boot_of("2-new");
+  EXPECT_EQ(guest.must("tallyctl bless; touch /run/go"), "indeterminate\n");
+  EXPECT_EQ(guest.await_message("passed"), "2-new.conf passed on try 1\n");
+  guest.must(
+      "tail -f -s 0.1 --pid $(systemctl show -P MainPID tallyboot-health | sed s/^0$/999999/) /dev/null");
+
+  // The variables still name this entry, but nothing has tried it since it was armed again.
+  guest.must("tallyctl arm 2-new");
+  guest.leave("systemctl soft-reboot");
+  guest.await_boot_of("2-new");
+  EXPECT_EQ(guest.must("systemctl is-system-running --wait"), "running\n");
+  EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf", "2-new+3-0.conf"));
+  EXPECT_EQ(guest.boots(), 1U);
+}
+
+}  // namespace
+}  // namespace tally::test

@@ -1,0 +1,146 @@
+// Kernels, services, modules and A/B partitions. Nothing is sent to a machine while it recovers.
+#include <gmock/gmock.h>
+
+#include "shared/text.hpp"
+#include "test/harness/bench.hpp"
+#include "test/harness/releases.hpp"
+
+namespace tally::test {
+namespace {
+
+using testing::AllOf;
+using testing::ElementsAre;
+using testing::HasSubstr;
+
+class Update : public testing::Test {
+ protected:
+  Update() {
+    guest.put("/usr/share/mender/modules/v3/single-file",
+              read(project_path("build/peers/usr/share/mender/modules/v3/single-file")), true);
+    write(releases.sources / "dest_dir", "/var/mcu");
+    write(releases.sources / "filename", "firmware");
+    write(releases.sources / "app.service",
+          "[Service]\nType=notify\nNotifyAccess=all\nExecStart=sh @TREE@/run\n");
+  }
+
+  std::string service(const std::string& version,
+                      const std::string& script = "systemd-notify --ready; exec sleep infinity") const {
+    write(releases.sources / "app/run", concat({"echo ", version, " >/run/app\n", script}));
+    return "[[component]]\nname = 'app'\nkind = 'service'\nunit = 'app.service'\ntree = 'app'\n";
+  }
+
+  std::string module(const std::string& version) const {
+    write(releases.sources / "firmware", version + "\n");
+    return "[[component]]\nname = 'mcu'\nkind = 'module'\nmodule = 'single-file'\nfiles = ['firmware', "
+           "'filename', 'dest_dir']\n";
+  }
+
+  // Of the service, once it is up, and of the firmware.
+  std::string versions() {
+    return guest.must("systemctl start app.service && cat /run/app /var/mcu/firmware");
+  }
+
+  Guest guest;
+  Releases releases{guest, "[services]\nstart_timeout = '20s'\nstable_for = '4s'\n"};
+};
+
+TEST_F(Update, AKernelAServiceAndAModuleCommitTogetherAndGoBackTogether) {
+  releases.add("2.0", Releases::kernel("2.0") + service("2.0") + module("2.0"));
+  releases.add("3.0", Releases::kernel("3.0", "sick") + service("3.0") + module("3.0"));
+  releases.start_guest();
+  releases.install("2.0");
+  guest.await_boot_of("2.0");
+  EXPECT_EQ(releases.await_ending("2.0"), "release 2.0 is committed\n");
+  guest.await_message("update-1.conf passed");
+  EXPECT_EQ(versions(), "2.0\n2.0\n");
+  EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf", "update-1.conf"));
+  EXPECT_EQ(guest.must("systemctl is-system-running --wait"), "running\n");
+
+  releases.install("3.0");
+  guest.await_boot_of("2.0");
+  releases.await_ending("3.0");
+  EXPECT_EQ(guest.boots(), 4U);
+  EXPECT_EQ(versions(), "2.0\n2.0\n");
+  EXPECT_THAT(
+      guest.must("tallyupdate status"),
+      AllOf(HasSubstr("Installed: 2.0"), HasSubstr("release 3.0 failed"), HasSubstr("probe.service failed")));
+  const Outcome again = guest.shell("mount -r /dev/vdc /mnt && tallyupdate install /mnt/3.0");
+  EXPECT_EQ(again.status, 1);
+  EXPECT_THAT(again.output, AllOf(HasSubstr("failed before"), HasSubstr("probe.service failed")));
+}
+
+TEST_F(Update, AServiceSwitchesWithoutARebootAndBackByItself) {
+  releases.add("1", service("1") + module("1"));
+  releases.add("2", service("2") + module("2"));
+  releases.add("never-ready", service("3", "exec sleep infinity") + module("3"));
+  releases.add("crashes", service("4", "systemd-notify --ready; sleep 2; exit 1") + module("4"));
+  releases.start_guest();
+  guest.must("mount -r /dev/vdc /mnt && tallyupdate install /mnt/1 && tallyupdate install /mnt/2");
+  EXPECT_EQ(versions(), "2\n2\n");
+  EXPECT_THAT(guest.shell("tallyupdate install /mnt/never-ready").output,
+              HasSubstr("was reverted: app: app.service did not become active within 20 s"));
+  EXPECT_THAT(guest.shell("tallyupdate install /mnt/crashes").output,
+              HasSubstr("was reverted: app: app.service crashed"));
+  EXPECT_EQ(guest.must("systemctl is-active app.service && cat /run/app /var/mcu/firmware"),
+            "active\n2\n2\n");
+  guest.must("umount /mnt && tallyupdate rollback");
+  EXPECT_EQ(versions(), "1\n1\n");
+  EXPECT_EQ(guest.boots(), 1U);
+}
+
+constexpr uint64_t kSlotBytes = 36 * kMebibyte;
+
+void fill_slot(const Fat& fat, const std::string& version, const std::string& options) {
+  fat.format(kSlotBytes);
+  fat.copy("/EFI/BOOT/BOOTX64.EFI", loader_file());
+  fat.copy("/vmlinuz", guest_file("vmlinuz"));
+  fat.copy("/initrd.img", guest_file("initrd.img"));
+  fat.put("/loader/entries/linux.conf",
+          "linux /vmlinuz\ninitrd /initrd.img\noptions " + guest_options(version, options) + "\n");
+}
+
+TEST(Partitions, AnUpdateCommitsAndSynchronisesAndFailuresReturnToTheOldOne) {
+  Guest guest;
+  Releases releases(guest, "[slots]\npartitions = ['/dev/vda1', '/dev/vda2']\n");
+  guest.put("/etc/fstab", "/dev/vdb / ext4 defaults 0 0\n");
+  const Disk disk(guest.disk.image(), kSlotBytes);
+  disk.create({kEspType, kEspType});
+  fill_slot(disk.partition(0), "1.0", "");
+  for (const std::string version : {"2.0", "sick", "blank"}) {
+    write(releases.sources / version, std::string(kMebibyte, 'x'));
+    std::filesystem::resize_file(releases.sources / version, kSlotBytes);
+    if (version != "blank") fill_slot({releases.sources / version, 0}, version, "");
+    releases.add(version, "[[component]]\nname = 'boot'\nkind = 'partition'\nimage = '" + version + "'\n");
+  }
+  const auto expect_both_hold_the_good_image = [&] {
+    for (const size_t slot : {0U, 1U})
+      EXPECT_TRUE(disk.read_raw(slot, kSlotBytes) == read(releases.sources / "2.0")) << slot;
+    EXPECT_THAT(
+        guest.must("tr -d '\\0' "
+                   "</sys/firmware/efi/efivars/LoaderDevicePartUUID-4a67b082-0a4c-41cf-b6c7-440b29bb8c4f"),
+        HasSubstr(Disk::uuid_of(1)));
+    EXPECT_THAT(guest.must("tallyupdate status"),
+                AllOf(HasSubstr("Installed: 2.0"), testing::Not(HasSubstr("Warning"))));
+  };
+
+  releases.start_guest("1.0");
+  releases.install("2.0");
+  guest.await_boot_of("2.0");
+  EXPECT_EQ(releases.await_ending("2.0"), "release 2.0 is committed\n");
+  expect_both_hold_the_good_image();
+
+  releases.install("sick");
+  guest.await_boot_of("sick");
+  guest.await_boot_of("2.0");
+  EXPECT_THAT(releases.await_ending("sick"), HasSubstr("was reverted: probe.service failed"));
+  expect_both_hold_the_good_image();
+
+  releases.install("blank");
+  guest.await_boot_of("2.0");
+  EXPECT_THAT(releases.await_ending("blank"), HasSubstr("/dev/vda1 did not boot"));
+  expect_both_hold_the_good_image();
+  EXPECT_EQ(guest.boots(), 5U);
+}
+
+}  // namespace
+}  // namespace tally::test

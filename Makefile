@@ -12,7 +12,6 @@ LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Werror
 HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY
 # Each program takes from the archive, and from these, only what it calls. That keeps tallyctl quick to start.
 HOST_LIBS := -Wl,--as-needed -lsystemd -lblkid -lmount -lefivar -lefiboot -lcrypto -lzstd -lcurl -pthread
-SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI -mno-red-zone
 # gnu-efi's linker script keeps only the plain .bss section.
 EFI_CODE := -Os -fpie -fvisibility=hidden -fno-builtin -fno-tree-loop-distribute-patterns -fno-exceptions \
@@ -24,9 +23,6 @@ objects = $(patsubst %.cpp,build/obj/$(1)/%.o,$(2))
 
 SHARED := $(call sources,shared)
 LOADER := $(call sources,efi)
-# The part of the loader that includes no firmware header.
-LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/watchdog/wdat_table.cpp \
-  $(call sources,efi/menu)
 LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health userspace/update userspace/cli)
 PROGRAMS := tallyctl tallyupdate tallyroot
 
@@ -57,8 +53,6 @@ build/obj/efi/%.o: %.cpp | build-packages
 	$(call compile,$(EFI_FLAGS) $(EFI_CODE))
 build/obj/host/%.o: %.cpp | build/obj/host/common.hpp.gch
 	$(call compile,$(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS) -include build/obj/host/common.hpp)
-build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/common.hpp.gch
-	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
 
 # The standard headers are parsed once, and not for each file.
 COMMON_HEADERS := algorithm chrono filesystem functional map memory optional span string thread vector
@@ -71,12 +65,8 @@ endef
 
 build/obj/host/common.hpp.gch: | build-packages
 	$(call precompile,$(CPPFLAGS) $(CXXFLAGS))
-build/obj/sanitized/common.hpp.gch: | build-packages
-	$(call precompile,$(SANITIZE))
 
 build/obj/host/libtally.a: $(call objects,host,$(LIBRARY))
-build/obj/sanitized/libtally.a: $(call objects,sanitized,$(LIBRARY))
-build/%.a:
 	@rm -f $@
 	@$(AR) qcsT $@ $^
 

@@ -13,7 +13,7 @@ aarch64-packages: build-packages
 	@scripts/install-packages aarch64
 
 $(ARM_EFI)/lib/libgnuefi.a: | aarch64-packages
-	@scripts/unpack-foreign-package arm64 gnu-efi build/gnu-efi-arm64
+	@scripts/unpack-packages arm64 build/gnu-efi-arm64 gnu-efi
 
 build/obj/aarch64/%.o: CXX := $(ARM)g++
 build/obj/aarch64/%.o: %.cpp | $(ARM_EFI)/lib/libgnuefi.a

@@ -1,11 +1,15 @@
 # The tests, the demo and the lint. The top Makefile includes this.
 
-HARNESS := $(call objects,sanitized,$(call sources,test/harness) $(SHARED))
+SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
+# The part of the loader that includes no firmware header.
+LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/watchdog/wdat_table.cpp \
+  $(call sources,efi/menu)
 FIRMWARE_WRAPPERS := $(addprefix efi/firmware/,device_path.cpp file_volume.cpp nvram.cpp runtime.cpp uefi.cpp)
-TEST_LIBS := $(SANITIZE) -lgmock -lgtest_main -lgtest -lrapidcheck -pthread
-QUICK_TESTS := build/test/unit build/test/cli
+TEST_LIBS := -lgmock -lgtest_main -lgtest -lrapidcheck -lcpp-httplib
+QUICK_TESTS := build/test/engine build/test/unit build/test/cli build/test/fleet
 GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
+PEERS := build/peers/unpacked
 
 .PHONY: test test-quick demo lint format test-packages guest-packages lint-packages
 
@@ -16,27 +20,48 @@ guest-packages: test-packages
 lint-packages: test-packages
 	@scripts/install-packages lint
 
-build/obj/sanitized/gmock.hpp.gch: | test-packages
-	$(call precompile,$(SANITIZE),gmock/gmock.h)
-$(call objects,sanitized,$(filter %_test.cpp,$(call sources,test))): \
-  build/obj/sanitized/%.o: %.cpp | build/obj/sanitized/gmock.hpp.gch
-	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/gmock.hpp)
+$(PEERS): | test-packages
+	@scripts/install-packages peers
+	@scripts/unpack-packages amd64 $(@D) mender-client nginx rauc swupdate
+	@touch $@
 
-build/test/unit: $(call objects,sanitized,$(call sources,test/unit) $(LOADER_POLICY)) build/obj/sanitized/libtally.a
-build/test/cli: $(call objects,sanitized,$(call sources,test/cli)) | build/test/tallyctl build/test/tallyupdate all
-build/test/boot: $(call objects,sanitized,$(call sources,test/boot))
-build/test/system: $(call objects,sanitized,$(call sources,test/system))
-$(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi build/efi/tallybootx64.efi
+# Nearly all of the compiler's time goes into the system's headers, so the tests take a directory as one file.
+# Usage: $(call joined,FLAVOUR,SOURCES)
+joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
+sanitized = $(call joined,sanitized,$(call sources,$(1)))
+
+build/joined/%.cpp: $$(wildcard $$*/*.cpp)
+	@mkdir -p $(@D)
+	@printf '#include "%s"  // NOLINT\n' $(sort $^) >$@
+.PRECIOUS: build/joined/%.cpp
+
+build/obj/sanitized/%.joined.o: build/joined/%.cpp | test-packages
+	$(call compile,$(HOST_FLAGS) $(SANITIZE) -Wno-subobject-linkage)
+build/obj/host/%.joined.o: build/joined/%.cpp | test-packages
+	$(call compile,$(HOST_FLAGS) -O1 -Wno-subobject-linkage)
+build/obj/sanitized/%.o: %.cpp | test-packages
+	$(call compile,$(HOST_FLAGS) $(SANITIZE))
+
+HARNESS := $(call sanitized,test/harness shared)
+SANITIZED_LIBRARY := $(call joined,sanitized,$(LIBRARY))
+
+build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY)
+build/test/cli build/test/fleet build/test/boot build/test/system: build/test/%: $$(call sanitized,test/$$*)
+build/test/cli build/test/fleet: $(call sanitized,test/sandbox) | build/test/tallyctl build/test/tallyupdate all $(PEERS)
+$(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi all $(PEERS)
 build/test/boot: | aarch64 build/aarch64/stand_in.efi build/guest/root.ext4
-$(QUICK_TESTS) $(GUEST_TESTS): $(HARNESS)
+$(filter-out build/test/engine,$(QUICK_TESTS)) $(GUEST_TESTS): $(HARNESS)
+	$(call link,$(SANITIZE) $(TEST_LIBS))
+
+# It runs the engine tens of thousands of times, which the sanitizers would make too slow.
+build/test/engine: $(call joined,host,test/engine/) build/obj/host/test/harness/workspace.o build/obj/host/libtally.a
 	$(call link,$(TEST_LIBS))
 
-build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call objects,sanitized,$$(call sources,userspace/$$*)) \
-  build/obj/sanitized/libtally.a
+build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/$$*) $(SANITIZED_LIBRARY)
 	$(call link,$(SANITIZE))
 
 build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
-	$(call link,$(SANITIZE))
+	$(call link,$(SANITIZE) -lcpp-httplib)
 
 build/test/stand_in.so build/test/quirks.so: build/test/%.so: \
   $(call objects,efi,test/firmware/%.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
@@ -61,11 +86,12 @@ demo: build/test/demo $(INSTALLED_GUEST) | guest-packages
 
 ALL_SOURCES := $(call sources,shared efi userspace test)
 ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
-SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units packaging userspace/hooks) packaging/tallyctl.bash
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units packaging userspace/hooks) $(wildcard packaging/*.bash)
 
 # clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
-LINT_UNITS := userspace test/unit efi test/cli test/boot test/system test/harness test/demo/demo.cpp \
-  test/demo/provision.cpp test/firmware/stand_in.cpp test/firmware/quirks.cpp shared
+LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
+  test/boot test/system test/harness test/sandbox userspace/health userspace/boot userspace/platform userspace/cli \
+  userspace/tallyroot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
 
 build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy | lint-packages
 	@echo "  lint     $*"

@@ -1,4 +1,4 @@
-#include "test/cli/sandbox.hpp"
+#include "test/sandbox/sandbox.hpp"
 #include "test/harness/pe_file.hpp"
 
 namespace tally::test {

@@ -1,4 +1,4 @@
-#include "test/cli/sandbox.hpp"
+#include "test/sandbox/sandbox.hpp"
 
 namespace tally::test {
 namespace {

@@ -1,6 +1,6 @@
 #include <nlohmann/json.hpp>
 
-#include "test/cli/sandbox.hpp"
+#include "test/sandbox/sandbox.hpp"
 
 namespace tally::test {
 namespace {

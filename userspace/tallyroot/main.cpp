@@ -8,6 +8,7 @@
 #include "userspace/platform/efivarfs.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/update/root/agent.hpp"
+#include "userspace/platform/files.hpp"
 
 namespace tally::update {
 namespace {

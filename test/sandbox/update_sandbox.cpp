@@ -1,4 +1,4 @@
-#include "test/cli/update_sandbox.hpp"
+#include "test/sandbox/update_sandbox.hpp"
 
 #include <random>
 

@@ -1,0 +1,244 @@
+#include "test/engine/fake_device.hpp"
+
+#include "test/harness/workspace.hpp"
+#include "userspace/platform/mounts.hpp"
+#include "userspace/update/arrival.hpp"
+#include "userspace/update/bundle/bundler.hpp"
+#include "userspace/update/bundle/manifest.hpp"
+#include "userspace/update/root/agent.hpp"
+
+namespace tally::test {
+
+using namespace update;
+
+namespace {
+
+constexpr const char* kMcuFile = "/var/mcu";
+constexpr const char* kStateDirectory = "/var/state";
+constexpr std::string_view kSquashfsMagic = "hsqs";
+
+const Key& signing_key() {
+  static const Key key = Key::generate();
+  return key;
+}
+
+Settings fake_settings(bool has_partitions) {
+  Settings settings;
+  settings.compatible = "fake";
+  settings.state_directory = settings.root.state_directory = kStateDirectory;
+  settings.modules_directory = "/modules";
+  if (has_partitions) settings.slots.partitions = {"/dev/a", "/dev/b"};
+  return settings;
+}
+
+std::string component_text(Kind kind, const std::string& version, const Path& sources) {
+  const std::string name = kKinds[kind];
+  std::string text = concat({"[[component]]\nname = '", name, "'\nkind = '", name, "'\n"});
+  switch (kind) {
+    case Kind::Module:
+      write(sources / "firmware", version);
+      return text + "module = 'copy'\nfiles = ['firmware']\n";
+    case Kind::Service:
+      write(sources / "app/version", version);
+      write(sources / "app.service", "@TREE@/version");
+      return text + (version.empty() ? "remove = true\n" : "unit = 'app.service'\ntree = 'app'\n");
+    case Kind::Rootfs:
+    case Kind::Partition:
+      write(sources / name, kind == Kind::Rootfs ? concat({kSquashfsMagic, version}) : partition_image(version));
+      return text + "image = '" + name + "'\n";
+    case Kind::Entry:
+      write(sources / "linux", version);
+      return text + "linux = 'linux'\n";
+  }
+  __builtin_unreachable();
+}
+
+}  // namespace
+
+Versions all_at(const Kinds& kinds, const std::string& version) {
+  Versions versions;
+  for (const Kind kind : kinds) versions[kind] = version;
+  return versions;
+}
+
+FakeDevice::FakeDevice(FakeFileSystem contents)
+    : files(std::move(contents)),
+      device{fake_settings(!files.exists("/esp")), "/", files, firmware, systemd, clock, *this, *this, *this, *this,
+             [this] {
+               if (!files.exists("/esp")) throw NoEsp("there is no ESP");
+               return BootArea{firmware.volumes(), Partition::Esp, "/esp", nullptr};
+             },
+             [this] { return make_efi_controller(firmware, FakeFirmware::slots(), FakeFirmware::kLoader); },
+             [this](const std::string& address) { return std::make_unique<DirectorySource>(files, address); },
+             [] { return std::vector{signing_key()}; },
+             [this] { return Moment{0, files.get("/run/boot-id")}; }} {
+  systemd.on_job = [this](UnitJob job, const std::string& unit) { run_job(job, unit); };
+  systemd.on_reload = [this] { files.reach("/run/reload"); };
+  systemd.on_soft_reboot = [this] {
+    files.reach("/run/reboot");
+    files.put("/run/reboot", "soft");
+  };
+  show_service();
+}
+
+FakeFileSystem FakeDevice::blank(bool has_partitions) {
+  FakeFileSystem files;
+  files.put("/modules/copy", "");
+  files.put(kMcuFile, "0");
+  if (has_partitions) {
+    for (const Slot& slot : FakeFirmware::slots()) files.put(slot.device, partition_image("0"));
+    FakeFirmware firmware(files);
+    make_efi_controller(firmware, FakeFirmware::slots(), FakeFirmware::kLoader)->confirm(0);
+  } else {
+    files.put("/esp/linux", "0");
+    files.put("/esp/loader/entries/factory.conf", "linux /linux\n");
+  }
+  return files;
+}
+
+void FakeDevice::publish(const std::string& version, const Versions& components,
+                         const std::function<void(Manifest&)>& edit) {
+  const Workspace sources;
+  std::string text = "version = '" + version + "'\ncompatible = 'fake'\n";
+  for (const auto& [kind, own] : components) text += component_text(kind, own, sources.path());
+  write(sources / "release.toml", text);
+  Manifest manifest = make_bundle(sources / "release.toml", signing_key(), sources / "out", *this);
+  if (edit) edit(manifest);
+  write(sources / "out" / kManifestFile, seal_manifest(manifest, signing_key()));
+  for (const std::string& name : names_in(sources / "out"))
+    files.put(Path("/bundles") / version / name, read(sources / "out" / name));
+}
+
+update::Outcome FakeDevice::install(const std::string& version, const Request& request) {
+  DirectorySource source(files, Path("/bundles") / version);
+  return Engine(device).install(source, request);
+}
+
+void FakeDevice::cut_power() {
+  auto hook = files.before_change;
+  files = files.after(Crash::CutKeepingSynced);
+  files.before_change = std::move(hook);
+}
+
+void FakeDevice::settle() {
+  constexpr int kMaxRuns = 20;
+  for (int run = 0; run < kMaxRuns; ++run) {
+    if (!files.exists("/run/boot-id") || files.exists("/run/reboot") || systemd.reboot_time) reboot();
+    if (!files.exists("/run/boot-id")) continue;
+    try {
+      Engine(device).resume();
+      if (!files.exists("/run/reboot") && !systemd.reboot_time) return;
+    } catch (const Error& error) {
+      warn(error.what());
+    }
+  }
+  throw std::logic_error("it does not come to rest: " + messages.back());
+}
+
+void FakeDevice::reboot() {
+  if (files.get("/run/reboot") == "soft") {
+    files.drop("/run/reboot");
+    return start_userspace();
+  }
+  // Nothing counts on a shutdown to sync.
+  cut_power();
+  systemd.reboot_time.reset();
+  ++boots;
+  files.put("/run/kernel", firmware.boot());
+  files.put(kAgentMark, "");
+  RootDirectory roots(files, kStateDirectory);
+  Agent agent{roots, BootIdentity::read(firmware), true,
+              [&](const Layers& layers, RootUse use) { mount(layers, "/", kNextRoot, use); },
+              [&](const std::string& line) { warn(line); }};
+  if (agent.run() == AgentResult::Reboot) return;
+  // The first id that the journal does not hold, so that equal states look equal.
+  const std::string known = files.get(update_directory(kStateDirectory) / "journal") +
+                            files.get(update_directory(kStateDirectory) / "journal.copy");
+  std::string id = "boot-a";
+  while (contains(known, id)) ++id.back();
+  files.put("/run/boot-id", id);
+  start_userspace();
+}
+
+void FakeDevice::start_userspace() {
+  files.put(kRootMark, files.get(kNextRoot));
+  files.drop(kNextRoot);
+  files.drop("/run/app");
+  show_service();
+  try {
+    start_services(device);
+  } catch (const Error& error) {
+    warn(error.what());
+  }
+  on_boot();
+}
+
+void FakeDevice::run_job(UnitJob job, const std::string& unit) {
+  files.reach("/run/job");
+  files.put("/run/app", job == UnitJob::Stop ? "" : files.get(files.get(Path("/run/systemd/system") / unit)));
+  show_service();
+}
+
+void FakeDevice::show_service() {
+  const std::string version = files.get("/run/app");
+  systemd.units["app.service"].state = version.empty()     ? UnitState::Inactive
+                                       : version == "dead" ? UnitState::Failed
+                                                           : UnitState::Active;
+}
+
+Versions FakeDevice::versions(const Kinds& kinds) {
+  Versions found;
+  for (const Kind kind : kinds) {
+    if (kind == Kind::Rootfs) {
+      const Layers layers = running_layers(files, "/");
+      found[kind] = layers.empty() ? "0"
+                                   : files.get(RootDirectory(files, kStateDirectory).image(layers.back()))
+                                         .erase(0, kSquashfsMagic.size());
+    } else {
+      found[kind] = files.get(kind == Kind::Module ? kMcuFile : kind == Kind::Service ? "/run/app" : "/run/kernel");
+    }
+  }
+  return found;
+}
+
+void FakeDevice::await_health(const Transaction& transaction, bool /*follows_reboot*/) {
+  files.reach("/run/health");
+  for (const auto& [kind, version] : versions({Kind::Module, Kind::Service, Kind::Rootfs, Kind::Entry})) {
+    if (!version.starts_with("sick")) continue;
+    if (transaction.change_of(Kind::Entry) == nullptr) throw Error("a check failed");
+    // The health unit spends the entry's tries.
+    systemd.reboot();
+    throw Postponed("this try has failed");
+  }
+}
+
+// Like most modules, it does not sync what it installs.
+std::string FakeDevice::call(const ModuleCall& call) {
+  files.reach("/run/module/" + call.state);
+  module_calls.push_back(call.state);
+  const Path backup = call.directory / "tmp/old";
+  if (call.state == "ArtifactInstall") {
+    files.replace(backup, files.get(kMcuFile));
+    files.write(kMcuFile, {}, stream_of(files.get(call.directory / "files/firmware")), nullptr);
+    if (files.get(kMcuFile) == "dead") throw Error("copy ArtifactInstall exited with 1");
+  }
+  if (call.state == "ArtifactRollback" && files.exists(backup))
+    files.write(kMcuFile, {}, stream_of(files.get(backup)), nullptr);
+  return answers[call.state];
+}
+
+bool FakeDevice::offer(const ModuleCall& download, const std::vector<Path>& /*offered*/) {
+  call(download);
+  return false;
+}
+
+void FakeDevice::mount(const Layers& layers, const Path& /*data*/, const Path& target, RootUse /*use*/) {
+  files.reach(target);
+  for (const std::string& layer : layers) {
+    const std::string image = files.get(RootDirectory(files, kStateDirectory).image(layer));
+    if (digest_of(image) != layer || image.ends_with("dead")) throw Error("cannot mount it");
+  }
+  files.put(target, describe_layers(layers));
+}
+
+}  // namespace tally::test

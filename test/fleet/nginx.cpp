@@ -1,0 +1,56 @@
+#include "test/fleet/nginx.hpp"
+
+#include <arpa/inet.h>
+#include <unistd.h>
+
+#include <regex>
+#include <utility>
+
+#include "shared/text.hpp"
+
+namespace tally::test {
+
+// nginx inherits the listening socket, so there is no race for a port, and no waiting for it to start.
+Nginx::Nginx() : socket_(::socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0)) {
+  sockaddr_in address{AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {}};
+  socklen_t size = sizeof address;
+  auto* generic = reinterpret_cast<sockaddr*>(&address);
+  if (::bind(socket_, generic, size) != 0 || ::listen(socket_, 16) != 0 || ::getsockname(socket_, generic, &size) != 0)
+    throw std::runtime_error("cannot listen on loopback");
+  port_ = decimal(ntohs(address.sin_port));
+  serve();
+}
+
+Nginx::~Nginx() { ::close(socket_); }
+
+void Nginx::serve(const std::string& lines, const std::string& listen_flags) {
+  std::string text = "daemon off; master_process off; pid pid; events {}\nhttp {\n";
+  for (const char* kind : {"client_body", "proxy", "fastcgi", "uwsgi", "scgi"}) text += concat({kind, "_temp_path temp;\n"});
+  text += concat({"log_format short '$uri $status $http_range $http_authorization'; access_log access.log short;\n",
+                  "server { listen 127.0.0.1:", port_, " ", listen_flags, "; root www; ", lines, " }\n}\n"});
+  process_.reset();
+  write(directory / "nginx.conf", text);
+  Strings command{project_path("build/peers/usr/sbin/nginx"), "-p", directory.path(), "-c", "nginx.conf", "-e", "stderr"};
+  command.insert(command.begin(), {"env", "NGINX=" + std::to_string(socket_) + ";"});
+  process_.emplace(command, directory / "output", directory / "errors");
+}
+
+void Nginx::publish(const Path& bundle) {
+  const auto old_time = exists(root / "manifest") ? last_write_time(root / "manifest") : last_write_time(bundle);
+  std::filesystem::copy(bundle, root, std::filesystem::copy_options::recursive | std::filesystem::copy_options::overwrite_existing);
+  // nginx tells files of one size apart by their time, in whole seconds.
+  last_write_time(root / "manifest", old_time + std::chrono::seconds(1));
+}
+
+Strings Nginx::requests() {
+  // It logs a request before it turns to the next one.
+  must_run({"timeout", "60", "bash", "-c", "exec 9<>/dev/tcp/127.0.0.1/" + port_ + "; printf 'GET /barrier\\r\\n' >&9; cat <&9"});
+  Strings lines;
+  for (const std::string& line : lines_of(read(directory / "access.log"))) {
+    if (!line.starts_with("/barrier")) lines.push_back(std::regex_replace(line, std::regex("[0-9a-f]{64}\\."), ""));
+  }
+  lines.erase(lines.begin(), lines.begin() + static_cast<std::ptrdiff_t>(std::exchange(requests_seen_, lines.size())));
+  return lines;
+}
+
+}  // namespace tally::test

@@ -1,0 +1,171 @@
+#include "test/harness/ddi_server.hpp"
+
+// Debian's library is built with these, and they change the layout of its classes.
+#define CPPHTTPLIB_OPENSSL_SUPPORT
+#define CPPHTTPLIB_ZLIB_SUPPORT
+#define CPPHTTPLIB_BROTLI_SUPPORT
+#include <httplib.h>
+
+#include <nlohmann/json.hpp>
+
+#include "shared/text.hpp"
+
+namespace tally::test {
+namespace {
+
+using Json = nlohmann::json;
+
+constexpr std::string_view kDevicePath = "/DEFAULT/controller/v1/device";
+
+Json link_to(const std::string& address) { return {{"href", address}}; }
+
+std::string one_of(const Json& word, std::initializer_list<std::string_view> allowed) {
+  if (std::count(allowed.begin(), allowed.end(), word.get<std::string>()) == 0)
+    throw std::invalid_argument(word.dump() + " is not allowed");
+  return word;
+}
+
+}  // namespace
+
+DdiServer::DdiServer() : server_(std::make_unique<httplib::Server>()), port_(server_->bind_to_any_port("127.0.0.1")) {
+  const auto handle = [this](const httplib::Request& request, httplib::Response& response) {
+    const std::lock_guard lock(mutex_);
+    try {
+      answer(request, response);
+    } catch (const std::exception& error) {
+      response.status = 400;
+      response.set_content(error.what(), "text/plain");
+    }
+    requests_.push_back((response.status == 400 || response.status == 401 ? "REFUSED " : "") + request.path);
+    changed_.notify_all();
+  };
+  server_->Get(".*", handle).Post(".*", handle).Put(".*", handle).set_keep_alive_timeout(1);
+  thread_ = std::jthread([this] { server_->listen_after_bind(); });
+  // It cannot be stopped before it runs.
+  while (!server_->is_running()) std::this_thread::yield();
+}
+
+DdiServer::~DdiServer() { server_->stop(); }
+
+void DdiServer::answer(const httplib::Request& request, httplib::Response& response) {
+  const std::string token = request.get_header_value("Authorization");
+  if (is_away_ || (token != concat({"TargetToken ", kTargetToken}) && token != concat({"GatewayToken ", kGatewayToken}))) {
+    response.status = is_away_ ? 503 : 401;
+    return;
+  }
+  if (!request.path.starts_with(kDevicePath)) throw std::invalid_argument("no such device");
+  if (request.method != "GET" && !request.get_header_value("Content-Type").starts_with("application/json"))
+    throw std::invalid_argument("not JSON");
+  const std::string root = concat({"http://", request.get_header_value("Host"), kDevicePath});
+  const std::string route = request.method + " " + request.path.substr(kDevicePath.size());
+  const auto reply = [&](const std::string& json) { response.set_content(json, "application/hal+json"); };
+  std::smatch parts;
+  const auto is = [&](const char* pattern) { return std::regex_match(route, parts, std::regex(pattern)); };
+  if (is("GET ")) {
+    reply(describe_base(root));
+  } else if (is("PUT /configData")) {
+    const Json body = Json::parse(request.body);
+    one_of(body.value("mode", "merge"), {"merge", "replace", "remove"});
+    attributes_ = body.at("data");
+  } else if (is("GET /deploymentBase/(\\d+)")) {
+    reply(describe_deployment(root, std::stoul(parts[1])));
+  } else if (is("GET /cancelAction/(\\d+)")) {
+    reply(Json{{"id", parts[1]}, {"cancelAction", {{"stopId", parts[1]}}}}.dump());
+  } else if (is("POST /(deploymentBase|cancelAction)/(\\d+)/feedback")) {
+    response.status = take_feedback(parts[1], std::stoul(parts[2]), request.body);
+  } else if (is("GET /softwaremodules/(\\d+)/artifacts/([^/]+)")) {
+    if (before_payload_ && parts[2] != "manifest") std::exchange(before_payload_, nullptr)();
+    response.set_content(read(actions_.at(std::stoul(parts[1]) - 1).offer.directory / parts[2].str()), "application/octet-stream");
+  } else {
+    throw std::invalid_argument("no such resource");
+  }
+}
+
+// Only the oldest open action is offered.
+std::string DdiServer::describe_base(const std::string& root) const {
+  Json links = Json::object();
+  const auto open = std::ranges::find_if(actions_, [](const Action& action) { return action.state != ActionState::Closed; });
+  if (open != actions_.end()) {
+    const bool runs = open->state == ActionState::Running;
+    const std::string topic = runs ? "deploymentBase" : "cancelAction";
+    links[topic] = link_to(concat({root, "/", topic, "/", std::to_string(open - actions_.begin() + 1), runs ? "?c=-2127183556" : ""}));
+  }
+  if (attributes_.empty()) links["configData"] = link_to(root + "/configData");
+  return Json{{"config", {{"polling", {{"sleep", "00:05:00"}}}}}, {"_links", links}}.dump();
+}
+
+std::string DdiServer::describe_deployment(const std::string& root, size_t id) const {
+  const Offer& offer = actions_.at(id - 1).offer;
+  const std::string place = offer.mirror.empty() ? concat({root, "/softwaremodules/", decimal(id), "/artifacts"}) : offer.mirror;
+  Json artifacts = Json::array();
+  for (const std::string& name : names_in(offer.directory)) {
+    Json hashes;
+    for (const std::string kind : {"md5", "sha1", "sha256"})
+      hashes[kind] = split(must_run({kind + "sum", offer.directory / name}), ' ').front();
+    artifacts.push_back({{"filename", name}, {"hashes", hashes}, {"size", file_size(offer.directory / name)},
+                         {"_links", {{"download-http", link_to(concat({place, "/", name}))}}}});
+  }
+  const Json chunk{{"part", "os"}, {"version", decimal(id)}, {"name", "release"}, {"artifacts", artifacts}};
+  return Json{{"id", decimal(id)},
+              {"deployment", {{"download", offer.download}, {"update", offer.update}, {"chunks", Json::array({chunk})}}}}.dump();
+}
+
+int DdiServer::take_feedback(const std::string& topic, size_t id, const std::string& body) {
+  Action& action = actions_.at(id - 1);
+  const Json status = Json::parse(body).at("status");
+  const std::string execution = one_of(status.at("execution"), {"closed", "proceeding", "canceled", "scheduled", "rejected", "resumed", "downloaded", "download"});
+  const std::string result = one_of(status.at("result").at("finished"), {"success", "failure", "none"});
+  if (action.state == ActionState::Closed) return 410;
+  if (topic == "cancelAction" && action.state != ActionState::Cancelling) throw std::invalid_argument("it was not cancelled");
+  std::string details;
+  for (const std::string& detail : status.value("details", Strings())) append_words(details, detail);
+  feedback_.push_back(concat({topic, " ", decimal(id), " ", execution, " ", result, ": ", details}));
+  if (execution == "closed") action.state = ActionState::Closed;
+  if (execution == "rejected" && topic == "cancelAction") action.state = ActionState::Running;
+  return 200;
+}
+
+void DdiServer::assign(const Offer& offer) {
+  const std::lock_guard lock(mutex_);
+  cancel_open_actions();
+  actions_.push_back({offer});
+}
+
+void DdiServer::cancel_open_actions() {
+  const std::lock_guard lock(mutex_);
+  for (Action& action : actions_) action.state = std::max(action.state, ActionState::Cancelling);
+}
+
+void DdiServer::force_update() {
+  const std::lock_guard lock(mutex_);
+  actions_.back().offer.download = actions_.back().offer.update = "forced";
+}
+
+void DdiServer::set_away(bool is_away) {
+  const std::lock_guard lock(mutex_);
+  is_away_ = is_away;
+}
+
+void DdiServer::before_payload(std::function<void()> event) {
+  const std::lock_guard lock(mutex_);
+  before_payload_ = std::move(event);
+}
+
+Strings DdiServer::feedback(size_t closed_action) {
+  std::unique_lock lock(mutex_);
+  const auto is_closed = [&] { return closed_action == 0 || actions_.at(closed_action - 1).state == ActionState::Closed; };
+  if (!changed_.wait_for(lock, std::chrono::minutes(3), is_closed)) throw std::runtime_error("the action was never closed");
+  return feedback_;
+}
+
+std::map<std::string, std::string> DdiServer::attributes() {
+  const std::lock_guard lock(mutex_);
+  return attributes_;
+}
+
+Strings DdiServer::requests() {
+  const std::lock_guard lock(mutex_);
+  return requests_;
+}
+
+}  // namespace tally::test

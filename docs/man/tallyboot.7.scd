@@ -35,4 +35,4 @@ _/var/lib/tallyboot/history.json_
 
 # SEE ALSO
 
-*tallyctl*(8), and the manual in _/usr/share/doc/tallyboot_.
+*tallyctl*(8), *tallyupdate*(8), and the manual in _/usr/share/doc/tallyboot_.

@@ -10,7 +10,7 @@ tallyctl - inspect and control the tallyboot boot loader
 
 # REPORTS
 
-*status*
+*status* [*--prometheus*]
 	This boot, the next one, and what has failed. It is the default.
 
 *list*, *explain*, *history*
@@ -41,6 +41,9 @@ tallyctl - inspect and control the tallyboot boot loader
 
 *reboot-to-firmware* [_BOOL_]
 	Shows or sets whether the next boot opens the firmware's setup.
+
+*rauc* _VERB_ [_ARGUMENT_...]
+	Serves as RAUC's custom boot loader backend.
 
 # FILES ON THE BOOT PARTITIONS
 

@@ -1,8 +1,10 @@
-// The story of two updates, told by a real Debian guest.
+// The story of a few updates, told by a real Debian guest.
 #include <iostream>
 
 #include "shared/text.hpp"
 #include "test/harness/guest.hpp"
+#include "test/harness/releases.hpp"
+#include <fmt/format.h>
 
 namespace tally::test {
 namespace {
@@ -22,7 +24,7 @@ void announce_boot(Guest& guest) {
 }
 
 void add_update(Guest& guest, const std::string& stem, const std::string& initrd) {
-  guest.must(concat({"cd /efi/loader/entries && sed 's|/initrd.img|", initrd, "|; s|1-old|", stem,
+  guest.must(concat({"cd /efi/loader/entries && sed 's|/agent.img|", initrd, "|; s|1-old|", stem,
                      "|' 1-old.conf >", stem, ".conf"}));
   show(guest, "tallyctl arm " + stem + " --tries 3");
   guest.leave("systemctl reboot");
@@ -30,7 +32,7 @@ void add_update(Guest& guest, const std::string& stem, const std::string& initrd
 
 void broken_update(Guest& guest) {
   say("  A kernel update arrives. Its initramfs is cut short, so it cannot find the root.");
-  guest.must("head -c 100000 /efi/initrd.img >/efi/broken.img");
+  guest.must("head -c 100000 /efi/agent.img >/efi/broken.img");
   add_update(guest, "2-broken", "/broken.img");
   for (int i = 0; i < 3; ++i) {
     announce_boot(guest);
@@ -49,7 +51,7 @@ void broken_update(Guest& guest) {
 
 void good_update(Guest& guest) {
   say("\n  A working update arrives.");
-  add_update(guest, "3-fixed", "/initrd.img");
+  add_update(guest, "3-fixed", "/agent.img");
   announce_boot(guest);
   guest.await_boot_of("3-fixed");
   say("  The loader counted a try. The health checks are running.");
@@ -60,6 +62,19 @@ void good_update(Guest& guest) {
   if (guest.entries().back() != "3-fixed.conf") throw std::runtime_error("the entry was not blessed");
 }
 
+void root_updates(Guest& guest, const Releases& releases) {
+  say("\nNow whole root images arrive, as signed bundles. The first takes a full reboot.");
+  say("  guest# tallyupdate install /mnt/1.0 --reboot=full");
+  const double full = releases.time_switch("1.0", "--reboot=full", "3-fixed");
+  const size_t boots = guest.boots();
+  say("  The second is an increment, and the kernel stays. Only userspace restarts.");
+  say("  guest# tallyupdate install /mnt/1.1");
+  const double soft = releases.time_switch("1.1", "", "3-fixed");
+  if (guest.boots() != boots) throw std::runtime_error("the reboot was not soft");
+  show(guest, "tallyupdate history");
+  say(fmt::format("\nDowntime: {:.1f} s by soft reboot, and {:.1f} s by full reboot.", soft, full));
+}
+
 }  // namespace
 }  // namespace tally::test
 
@@ -67,6 +82,10 @@ int main() try {
   using namespace tally::test;
   say("A Debian 13 guest has tallyboot and one good entry. A boot takes about half a minute.");
   Guest guest;
+  Releases releases(guest);
+  releases.add("1.0", releases.root("1.0"));
+  releases.add("1.1", releases.root("1.1", "1.0"));
+  releases.attach();
   guest.start();
   announce_boot(guest);
   guest.await_boot_of("1-old");
@@ -74,6 +93,7 @@ int main() try {
   say("  The machine is up on 1-old.conf.");
   broken_update(guest);
   good_update(guest);
+  root_updates(guest, releases);
   guest.power_off();
   return 0;
 } catch (const std::exception& error) {

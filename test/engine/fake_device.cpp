@@ -14,6 +14,7 @@ using namespace update;
 namespace {
 
 constexpr const char* kMcuFile = "/var/mcu";
+constexpr const char* kServicesDue = "/run/services-due";
 constexpr const char* kStateDirectory = "/var/state";
 constexpr std::string_view kSquashfsMagic = "hsqs";
 
@@ -125,6 +126,7 @@ void FakeDevice::settle() {
   for (int run = 0; run < kMaxRuns; ++run) {
     if (!files.exists("/run/boot-id") || files.exists("/run/reboot") || systemd.reboot_time) reboot();
     if (!files.exists("/run/boot-id")) continue;
+    if (files.exists(kServicesDue)) run_services_unit();
     try {
       Engine(device).resume();
       if (!files.exists("/run/reboot") && !systemd.reboot_time) return;
@@ -165,12 +167,19 @@ void FakeDevice::start_userspace() {
   files.drop(kNextRoot);
   files.drop("/run/app");
   show_service();
+  run_services_unit();
+  on_boot();
+}
+
+// systemd starts the unit again if it fails or is killed.
+void FakeDevice::run_services_unit() {
+  files.put(kServicesDue, "");
   try {
     start_services(device);
+    files.drop(kServicesDue);
   } catch (const Error& error) {
     warn(error.what());
   }
-  on_boot();
 }
 
 void FakeDevice::run_job(UnitJob job, const std::string& unit) {

@@ -5,6 +5,13 @@
 #include "test/engine/fake_firmware.hpp"
 #include "test/unit/fake_systemd.hpp"
 #include "userspace/update/engine.hpp"
+#include <ostream>
+
+namespace tally::update {
+
+inline void PrintTo(Kind kind, std::ostream* stream) { *stream << kKinds[kind]; }  // NOLINT: GoogleTest's name
+
+}  // namespace tally::update
 
 namespace tally::test {
 
@@ -52,6 +59,7 @@ class FakeDevice final : update::Progress, update::Judge, update::ModuleRunner, 
  private:
   void reboot();
   void start_userspace();
+  void run_services_unit();
   void run_job(UnitJob job, const std::string& unit);
   void show_service();
 

@@ -35,6 +35,8 @@ class Guest {
   void await_boot_of(const std::string& stem);
   // Until systemd has no jobs left.
   void await_startup() { shell("systemctl is-system-running --wait"); }
+  // The health checks may still be running then.
+  void await_multi_user() { must("systemctl start multi-user.target"); }
   // The first of tallyboot's journal messages of this boot that matches the pattern.
   std::string await_message(const std::string& pattern);
   // Output and errors are both in `output`.

@@ -1,6 +1,7 @@
 #include "test/harness/releases.hpp"
 
 #include "shared/text.hpp"
+#include <chrono>
 
 namespace tally::test {
 namespace {
@@ -61,9 +62,13 @@ std::string Releases::root(const std::string& version, const std::string& base,
                  "'\n", base.empty() ? "" : "base = '" + base + "'\n"});
 }
 
-void Releases::start_guest(const std::string& stem) {
+void Releases::attach() {
   must_run({"mkfs.ext4", "-q", "-d", sources / "bundles", sources / "bundles.ext4", "400M"});
   guest_.more_disks = {sources / "bundles.ext4"};
+}
+
+void Releases::start_guest(const std::string& stem) {
+  attach();
   guest_.start();
   guest_.await_boot_of(stem);
   guest_.await_startup();
@@ -72,6 +77,18 @@ void Releases::start_guest(const std::string& stem) {
 void Releases::install(const std::string& version, const std::string& flags) const {
   guest_.must("mountpoint -q /mnt || mount -r /dev/vdc /mnt");
   guest_.leave_or_fail(concat({"tallyupdate install /mnt/", version, " ", flags}));
+}
+
+double Releases::time_switch(const std::string& version, const std::string& flags, const std::string& stem) const {
+  install(version, flags);
+  guest_.console().await("\nrebooting");
+  const auto start = std::chrono::steady_clock::now();
+  guest_.await_boot_of(stem);
+  guest_.await_multi_user();
+  const std::chrono::duration<double> downtime = std::chrono::steady_clock::now() - start;
+  if (const std::string ending = await_ending(version); !contains(ending, "is committed")) throw std::runtime_error(ending);
+  guest_.await_startup();
+  return downtime.count();
 }
 
 std::string Releases::await_ending(const std::string& version) const {

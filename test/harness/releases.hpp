@@ -23,12 +23,17 @@ class Releases {
   // In `sources`, with every owner and attribute kept.
   std::string run_as_root(const std::string& script) const;
 
-  // Starts the guest, with all that has been added.
+  // Gives the guest a disk with all that has been added.
+  void attach();
+  // The same, and waits until it is up.
   void start_guest(const std::string& stem = "1-old");
   // For a run that reboots. Its output goes to the console.
   void install(const std::string& version, const std::string& flags = "") const;
   // Until a message of this boot says how that release ended.
   std::string await_ending(const std::string& version) const;
+
+  // Installs a root, and gives the seconds from its request to reboot until multi-user.target is back.
+  double time_switch(const std::string& version, const std::string& flags, const std::string& stem = "1-old") const;
 
   Workspace sources;
 

@@ -20,7 +20,7 @@ class Roots : public testing::Test {
     std::string ending = releases.await_ending(version);
     EXPECT_EQ(guest.must("systemctl is-system-running --wait"), "running\n")
         << version << guest.shell("systemctl --failed").output;
-    EXPECT_EQ(guest.must("ls /var/lib/tallyboot/rootfs; test ! -e /run/nextroot"),
+    EXPECT_EQ(guest.must("ls -1 /var/lib/tallyboot/rootfs; test ! -e /run/nextroot"),
               "images\nroots\nroots.copy\n");
     return ending;
   }
@@ -85,11 +85,12 @@ TEST_F(Roots, FullRebootsCommitAnImageAndAnIncrementAndLeaveBadRoots) {
 }
 
 TEST_F(Roots, AKernelAndItsRootCommitTogetherAndFallBackTogether) {
+  guest.put("/etc/tallyboot/update.toml", "compatible = 'guest'\ntries = 1\n");
   releases.add("1", releases.root("1") + Releases::kernel("1"));
   // Nothing in this root can report back or reboot, so only the loader's count leads out of it.
   releases.add("2",
                releases.root("2", "1", "ln -sf /bin/false usr/sbin/init") + Releases::kernel("2", "panic=1"));
-  guest.put("/etc/tallyboot/update.toml", "compatible = 'guest'\ntries = 1\n");
+  
   releases.start_guest();
   EXPECT_THAT(guest.shell("mount -r /dev/vdc /mnt; tallyupdate install /mnt/1 --reboot=soft").output,
               HasSubstr("a soft reboot will not do: 'kernel' changes the kernel"));

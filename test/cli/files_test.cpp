@@ -1,5 +1,5 @@
-#include "test/sandbox/sandbox.hpp"
 #include "test/harness/pe_file.hpp"
+#include "test/sandbox/sandbox.hpp"
 
 namespace tally::test {
 namespace {

@@ -43,7 +43,8 @@ esac)");
 TEST_F(Updates, AReleaseIsInstalledExplainedAndRolledBack) {
   EXPECT_EQ(ok({"install", firmware_bundle("1.0", "one")}), "release 1.0 is committed\n");
   ok({"install", firmware_bundle("2.0", "two")});
-  EXPECT_THAT(refused({"install", firmware_bundle("3.0", "sick")}), HasSubstr("release 3.0 failed, and was reverted: "));
+  EXPECT_THAT(refused({"install", firmware_bundle("3.0", "sick")}),
+              HasSubstr("release 3.0 failed, and was reverted: "));
   EXPECT_EQ(firmware(), "two");
   EXPECT_THAT(json("status")["lastRevert"]["cause"].get<std::string>(), HasSubstr("firmware"));
   EXPECT_THAT(ok({"status"}), AllOf(HasSubstr("Installed: 2.0"), HasSubstr("Previous: 1.0")));
@@ -52,8 +53,10 @@ TEST_F(Updates, AReleaseIsInstalledExplainedAndRolledBack) {
   ok({"rollback"});
   EXPECT_EQ(firmware(), "one");
   Strings results;
-  for (const auto& event : json("history")) results.push_back(event["version"].get<std::string>() + " " + event["result"].get<std::string>());
-  EXPECT_THAT(results, ElementsAre("1.0 committed", "2.0 committed", "3.0 failed", "2.0 rolled-back", "1.0 committed"));
+  for (const auto& event : json("history"))
+    results.push_back(event["version"].get<std::string>() + " " + event["result"].get<std::string>());
+  EXPECT_THAT(results, ElementsAre("1.0 committed", "2.0 committed", "3.0 failed", "2.0 rolled-back",
+                                   "1.0 committed"));
 }
 
 TEST_F(Updates, ACoordinatorTakesOneStepAtATime) {
@@ -73,14 +76,15 @@ TEST_F(Updates, ACoordinatorTakesOneStepAtATime) {
 }
 
 TEST_F(Updates, ASecondCallerIsToldThatOneIsRunning) {
-  add_module("nested", concat({"[ $1 != ArtifactInstall ] || ", program.native(), " --root ", device.native(), " revert 2>",
-                               calls.native(), " || true"}));
+  add_module("nested", concat({"[ $1 != ArtifactInstall ] || ", program.native(), " --root ", device.native(),
+                               " revert 2>", calls.native(), " || true"}));
   ok({"install", bundle("1", "[[component]]\nname = 'm'\nkind = 'module'\nmodule = 'nested'\n")});
   EXPECT_THAT(read(calls), HasSubstr("an update is already running"));
 }
 
 TEST_F(Updates, AKilledInstallationIsResumed) {
-  write(device / "modules/copy", read(device / "modules/copy") + "[ $1 != ArtifactInstall ] || ! mkdir tmp/killed || kill -9 $PPID\n");
+  write(device / "modules/copy",
+        read(device / "modules/copy") + "[ $1 != ArtifactInstall ] || ! mkdir tmp/killed || kill -9 $PPID\n");
   refused({"install", firmware_bundle("1", "one")}, 128 + SIGKILL);
   EXPECT_EQ(stage(), "installing prepared");
   EXPECT_EQ(ok({"resume"}), "release 1 is committed\n");
@@ -98,18 +102,24 @@ TEST_F(Updates, KeysAreOpenSslsInBothDirections) {
   ok({"install", bundle});
 
   must_run({"openssl", "genpkey", "-algorithm", "rsa", "-out", key});
-  EXPECT_THAT(refused({"bundle", sources / "release.toml", "--key", key, "-o", bundle}), HasSubstr("Ed25519"));
+  EXPECT_THAT(refused({"bundle", sources / "release.toml", "--key", key, "-o", bundle}),
+              HasSubstr("Ed25519"));
 }
 
 TEST_F(Updates, BadSettingsAndReleasesNameTheirLine) {
   const Path good = firmware_bundle("1", "one");
-  for (const std::string line : {"keep = 0", "kep = 2", "state_dir = 'var'", "module_timeout = 'soon'", "tries ="}) {
+  for (const std::string line :
+       {"keep = 0", "kep = 2", "state_dir = 'var'", "module_timeout = 'soon'", "tries ="}) {
     configure(line + "\n");
     EXPECT_THAT(refused({"install", good}), HasSubstr("update.toml:3: ")) << line;
   }
   for (const std::string line : {"files = ['gone']", "file = ['firmware']", "metadata = '{'"}) {
-    write(sources / "bad.toml", "version = '1'\ncompatible = 'x'\n[[component]]\nname = 'a'\nkind = 'module'\nmodule = 'm'\n" + line);
-    EXPECT_THAT(refused({"bundle", sources / "bad.toml", "--key", key, "-o", good}), HasSubstr("bad.toml:7: ")) << line;
+    write(
+        sources / "bad.toml",
+        "version = '1'\ncompatible = 'x'\n[[component]]\nname = 'a'\nkind = 'module'\nmodule = 'm'\n" + line);
+    EXPECT_THAT(refused({"bundle", sources / "bad.toml", "--key", key, "-o", good}),
+                HasSubstr("bad.toml:7: "))
+        << line;
   }
   refused({"install"}, 2);
 }
@@ -153,14 +163,18 @@ case $1 in
 esac)sh");
   write(sources / "big", noise(300000));
   write(sources / "small", "x");
-  ok({"install", bundle("7", "[[component]]\nname = 'm'\nkind = 'module'\nmodule = 'stream'\nfiles = ['big', 'small']\nmetadata = '[1]'\n")});
+  ok({"install", bundle("7",
+                        "[[component]]\nname = 'm'\nkind = 'module'\nmodule = 'stream'\nfiles = ['big', "
+                        "'small']\nmetadata = '[1]'\n")});
   EXPECT_TRUE(read(calls) == "300000\n" + noise(300000) + "1\nx7[1]gateway");
 }
 
 TEST_F(Updates, AModuleThatHangsIsStoppedAndReverted) {
   configure("module_timeout = '2s'\n");
-  write(device / "modules/copy", read(device / "modules/copy") + "[ $1 != ArtifactInstall ] || sleep infinity\n");
-  EXPECT_THAT(refused({"install", firmware_bundle("1", "one")}), HasSubstr("copy ArtifactInstall timed out after 2 s"));
+  write(device / "modules/copy",
+        read(device / "modules/copy") + "[ $1 != ArtifactInstall ] || sleep infinity\n");
+  EXPECT_THAT(refused({"install", firmware_bundle("1", "one")}),
+              HasSubstr("copy ArtifactInstall timed out after 2 s"));
   EXPECT_EQ(firmware(), "none");
 }
 
@@ -186,10 +200,13 @@ TEST_F(Updates, AVendorsControllerGetsALargeImageInLittleMemory) {
 
 TEST_F(Updates, ATerminalGetsABarAndAnythingElseGetsLines) {
   const Outcome plain = tallyupdate({"install", firmware_bundle("1", noise(2000000))});
-  EXPECT_THAT(plain.errors, AllOf(ContainsRegex("fetching mcu: 100% of 1.9 MiB, .*/s\n"), Not(HasSubstr("\r"))));
+  EXPECT_THAT(plain.errors,
+              AllOf(ContainsRegex("fetching mcu: 100% of 1.9 MiB, .*/s\n"), Not(HasSubstr("\r"))));
   std::string words = "TERM=xterm";
-  for (const std::string& word : command({"install", firmware_bundle("2", noise(2000000, 2))})) words += " '" + word + "'";
-  EXPECT_THAT(must_run({"script", "-qec", words, "/dev/null"}), ContainsRegex("\r\\[#{20}\\] 100% of 1.9 MiB, [^\r]*/s  fetching mcu"));
+  for (const std::string& word : command({"install", firmware_bundle("2", noise(2000000, 2))}))
+    words += " '" + word + "'";
+  EXPECT_THAT(must_run({"script", "-qec", words, "/dev/null"}),
+              ContainsRegex("\r\\[#{20}\\] 100% of 1.9 MiB, [^\r]*/s  fetching mcu"));
 }
 
 }  // namespace

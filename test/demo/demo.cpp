@@ -1,10 +1,10 @@
 // The story of a few updates, told by a real Debian guest.
 #include <iostream>
 
+#include <fmt/format.h>
 #include "shared/text.hpp"
 #include "test/harness/guest.hpp"
 #include "test/harness/releases.hpp"
-#include <fmt/format.h>
 
 namespace tally::test {
 namespace {

@@ -22,7 +22,9 @@ struct Story {
   Versions faults = {};
 };
 
-void PrintTo(const Story& story, std::ostream* stream) { *stream << story.name; }  // NOLINT: GoogleTest's name
+void PrintTo(const Story& story, std::ostream* stream) {
+  *stream << story.name;
+}  // NOLINT: GoogleTest's name
 
 // The device has release 1. The story takes it to 2, which a rollback finds kept from before.
 class Crashes : public testing::TestWithParam<Story> {
@@ -69,23 +71,26 @@ class Crashes : public testing::TestWithParam<Story> {
     device.on_boot = [&] {
       std::set<bool> ages;
       for (const auto& [kind, version] : device.versions(kinds)) {
-        if (kind != Kind::Module && !version.empty() && *kinds.rbegin() >= Kind::Rootfs) ages.insert(version == "1");
+        if (kind != Kind::Module && !version.empty() && *kinds.rbegin() >= Kind::Rootfs)
+          ages.insert(version == "1");
       }
-      if (ages.size() > 1) throw std::logic_error("a boot ran " + testing::PrintToString(device.versions(kinds)));
+      if (ages.size() > 1)
+        throw std::logic_error("a boot ran " + testing::PrintToString(device.versions(kinds)));
     };
   }
 
   // The release that the device ends on, and still has after one more power cut. Throws if it is not whole.
   std::string recover(FakeDevice& device) const {
     const update::Journal before = device.journal();
-    const bool was_committed =
-        before.installed().version == "2" || (before.transaction && before.transaction->phase == Phase::Finalizing);
+    const bool was_committed = before.installed().version == "2" ||
+                               (before.transaction && before.transaction->phase == Phase::Finalizing);
     watch_boots(device);
     device.settle();
     device.files.before_change = [](const Path&) {};
     std::string version = device.journal().installed().version;
     if (was_committed && version != "2") throw std::logic_error("a commit was undone");
-    if (GetParam().plan == Plan::Fails && version != "1") throw std::logic_error("a bad release was committed");
+    if (GetParam().plan == Plan::Fails && version != "1")
+      throw std::logic_error("a bad release was committed");
     require_whole(device, version);
     device.cut_power();
     device.settle();
@@ -96,9 +101,11 @@ class Crashes : public testing::TestWithParam<Story> {
   void require_whole(FakeDevice& device, const std::string& version) const {
     if (device.journal().transaction) throw std::logic_error("the transaction is still open");
     if (device.versions(kinds) != all_at(kinds, version))
-      throw std::logic_error(version + " is installed, but it runs " + testing::PrintToString(device.versions(kinds)));
+      throw std::logic_error(version + " is installed, but it runs " +
+                             testing::PrintToString(device.versions(kinds)));
     for (const char* action : {"do_update", "updated", "do_apply", "failed"}) {
-      if (device.files.exists(Path("/var/state/rootfs") / action)) throw std::logic_error(std::string(action) + " is left");
+      if (device.files.exists(Path("/var/state/rootfs") / action))
+        throw std::logic_error(std::string(action) + " is left");
     }
     for (const uint32_t slot : {0U, 1U}) {
       if (kinds.contains(Kind::Partition) && device.firmware.version_in(slot) != version)
@@ -111,7 +118,8 @@ class Crashes : public testing::TestWithParam<Story> {
     try {
       ++endings[run()];
     } catch (const std::exception& error) {
-      if (++failures <= 3) ADD_FAILURE() << where << ": " << error.what() << testing::PrintToString(device.messages);
+      if (++failures <= 3)
+        ADD_FAILURE() << where << ": " << error.what() << testing::PrintToString(device.messages);
     }
   }
 
@@ -132,7 +140,8 @@ class Crashes : public testing::TestWithParam<Story> {
   }
 
   void report(const std::string& text) {
-    std::cout << "note: " << GetParam().name << ": " << text << "; " << endings["1"] << " ended old, " << endings["2"] << " new\n";
+    std::cout << "note: " << GetParam().name << ": " << text << "; " << endings["1"] << " ended old, "
+              << endings["2"] << " new\n";
     EXPECT_GT(endings["1"], 0U);
     EXPECT_EQ(endings["2"] > 0, GetParam().plan != Plan::Fails);
   }
@@ -148,8 +157,9 @@ class Crashes : public testing::TestWithParam<Story> {
       for (const Crash crash : kCrashes) {
         ++crash_points;
         if (!known.insert(device.files.fingerprint_after(crash)).second) continue;
-        found.push_back({device.files.after(crash),
-                         concat({where, "crash ", decimal(static_cast<size_t>(crash)), " before ", point.native(), "; "})});
+        found.push_back(
+            {device.files.after(crash), concat({where, "crash ", decimal(static_cast<size_t>(crash)),
+                                                " before ", point.native(), "; "})});
       }
     };
   }
@@ -180,7 +190,8 @@ TEST_P(Crashes, AtEveryPointAndAgainDuringTheRecovery) {
     collect(device, first.where, twice);
     attempt(device, first.where, [&] {
       // Nothing that is left over may keep the release out.
-      if (std::string version = recover(device); version == "2" || GetParam().plan == Plan::Fails) return version;
+      if (std::string version = recover(device); version == "2" || GetParam().plan == Plan::Fails)
+        return version;
       update(device);
       if (recover(device) != "2") throw std::logic_error("the release no longer installs");
       return std::string("1");
@@ -190,12 +201,13 @@ TEST_P(Crashes, AtEveryPointAndAgainDuringTheRecovery) {
       attempt(again, second.where, [&] { return recover(again); });
     }
   }
-  report(concat({decimal(first_points), " crashes, and ", decimal(crash_points - first_points), " more in recoveries, left ",
-                 decimal(known.size()), " different states"}));
+  report(concat({decimal(first_points), " crashes, and ", decimal(crash_points - first_points),
+                 " more in recoveries, left ", decimal(known.size()), " different states"}));
 }
 
 TEST_P(Crashes, WithAnErrorAtEachWriteOrCall) {
-  const size_t points = at_each_point([](FakeDevice&, const Path& point) { throw Error(point.string() + ": I/O error"); });
+  const size_t points =
+      at_each_point([](FakeDevice&, const Path& point) { throw Error(point.string() + ": I/O error"); });
   report(decimal(points) + " errors");
 }
 

@@ -45,11 +45,10 @@ std::string component_text(Kind kind, const std::string& version, const Path& so
       return text + (version.empty() ? "remove = true\n" : "unit = 'app.service'\ntree = 'app'\n");
     case Kind::Rootfs:
     case Kind::Partition:
-      write(sources / name, kind == Kind::Rootfs ? concat({kSquashfsMagic, version}) : partition_image(version));
+      write(sources / name,
+            kind == Kind::Rootfs ? concat({kSquashfsMagic, version}) : partition_image(version));
       return text + "image = '" + name + "'\n";
-    case Kind::Entry:
-      write(sources / "linux", version);
-      return text + "linux = 'linux'\n";
+    case Kind::Entry: write(sources / "linux", version); return text + "linux = 'linux'\n";
   }
   __builtin_unreachable();
 }
@@ -64,7 +63,16 @@ Versions all_at(const Kinds& kinds, const std::string& version) {
 
 FakeDevice::FakeDevice(FakeFileSystem contents)
     : files(std::move(contents)),
-      device{fake_settings(!files.exists("/esp")), "/", files, firmware, systemd, clock, *this, *this, *this, *this,
+      device{fake_settings(!files.exists("/esp")),
+             "/",
+             files,
+             firmware,
+             systemd,
+             clock,
+             *this,
+             *this,
+             *this,
+             *this,
              [this] {
                if (!files.exists("/esp")) throw NoEsp("there is no ESP");
                return BootArea{firmware.volumes(), Partition::Esp, "/esp", nullptr};
@@ -72,7 +80,9 @@ FakeDevice::FakeDevice(FakeFileSystem contents)
              [this] { return make_efi_controller(firmware, FakeFirmware::slots(), FakeFirmware::kLoader); },
              [this](const std::string& address) { return std::make_unique<DirectorySource>(files, address); },
              [] { return std::vector{signing_key()}; },
-             [this] { return Moment{0, files.get("/run/boot-id")}; }} {
+             [this] {
+               return Moment{0, files.get("/run/boot-id")};
+             }} {
   systemd.on_job = [this](UnitJob job, const std::string& unit) { run_job(job, unit); };
   systemd.on_reload = [this] { files.reach("/run/reload"); };
   systemd.on_soft_reboot = [this] {
@@ -204,7 +214,9 @@ Versions FakeDevice::versions(const Kinds& kinds) {
                                    : files.get(RootDirectory(files, kStateDirectory).image(layers.back()))
                                          .erase(0, kSquashfsMagic.size());
     } else {
-      found[kind] = files.get(kind == Kind::Module ? kMcuFile : kind == Kind::Service ? "/run/app" : "/run/kernel");
+      found[kind] = files.get(kind == Kind::Module    ? kMcuFile
+                              : kind == Kind::Service ? "/run/app"
+                                                      : "/run/kernel");
     }
   }
   return found;

@@ -2,14 +2,16 @@
 // them is a copy of the machine at that instant.
 #pragma once
 
+#include <ostream>
 #include "test/engine/fake_firmware.hpp"
 #include "test/unit/fake_systemd.hpp"
 #include "userspace/update/engine.hpp"
-#include <ostream>
 
 namespace tally::update {
 
-inline void PrintTo(Kind kind, std::ostream* stream) { *stream << kKinds[kind]; }  // NOLINT: GoogleTest's name
+inline void PrintTo(Kind kind, std::ostream* stream) {
+  *stream << kKinds[kind];
+}  // NOLINT: GoogleTest's name
 
 }  // namespace tally::update
 
@@ -74,7 +76,8 @@ class FakeDevice final : update::Progress, update::Judge, update::ModuleRunner, 
   bool is_shutting_down() override { return files.exists("/run/reboot"); }
   std::string call(const update::ModuleCall& call) override;
   bool offer(const update::ModuleCall& download, const std::vector<Path>& offered) override;
-  void mount(const update::Layers& layers, const Path& data, const Path& target, update::RootUse use) override;
+  void mount(const update::Layers& layers, const Path& data, const Path& target,
+             update::RootUse use) override;
   void unmount(const Path& target) override { files.drop(target); }
 };
 

@@ -120,7 +120,8 @@ std::vector<Path> FakeFileSystem::list(const Path& directory) {
 void FakeFileSystem::read(const Path& path, Range range, const Sink& sink) {
   const auto data = nodes_[node_at(path)].told.data;
   if (!data) throw Error(path.string() + ": Is a directory");
-  if (range.offset < data->bytes.size()) sink(std::string_view(data->bytes).substr(range.offset, range.length));
+  if (range.offset < data->bytes.size())
+    sink(std::string_view(data->bytes).substr(range.offset, range.length));
 }
 
 Space FakeFileSystem::space(const Path& path) {
@@ -137,7 +138,8 @@ void FakeFileSystem::write(const Path& path, const Placement& placement, const S
   before_change(path);
   const size_t node = is_file && !find(path) ? add_node(path, std::make_shared<Blob>("")) : node_at(path);
   size_t position = placement.offset;
-  if (is_file) nodes_[node].told.data = std::make_shared<Blob>(nodes_[node].told.data->bytes.substr(0, position));
+  if (is_file)
+    nodes_[node].told.data = std::make_shared<Blob>(nodes_[node].told.data->bytes.substr(0, position));
   stream([&](std::string_view piece) {
     if (piece.empty()) return;
     before_change(path);

@@ -10,7 +10,8 @@ namespace tally::test {
 
 // A power cut also empties /run.
 enum class Crash { Kill, CutKeepingAll, CutKeepingNames, CutKeepingSynced };
-constexpr std::array kCrashes{Crash::Kill, Crash::CutKeepingAll, Crash::CutKeepingNames, Crash::CutKeepingSynced};
+constexpr std::array kCrashes{Crash::Kill, Crash::CutKeepingAll, Crash::CutKeepingNames,
+                              Crash::CutKeepingSynced};
 
 // Each directory at the top is a file system of its own.
 class FakeFileSystem final : public FileSystem {
@@ -34,7 +35,8 @@ class FakeFileSystem final : public FileSystem {
   std::vector<Path> list(const Path& directory) override;
   void read(const Path& path, Range range, const Sink& sink) override;
   Space space(const Path& path) override;
-  void write(const Path& path, const Placement& placement, const Stream& stream, const Sink& read_back) override;
+  void write(const Path& path, const Placement& placement, const Stream& stream,
+             const Sink& read_back) override;
   void make_directory(const Path& path, uint32_t permissions) override;
   void make_link(const Path& path, const Path& target) override;
   void rename(const Path& from, const Path& to) override;

@@ -15,9 +15,13 @@ Path file_of(const Variable& variable) {
   return concat({variable.lifetime == Lifetime::Persistent ? "/nvram/" : "/run/efivars/", variable.name});
 }
 
-Path on_esp(std::string_view path) { return concat({"/esp", path}); }
+Path on_esp(std::string_view path) {
+  return concat({"/esp", path});
+}
 
-Failure not_found() { return {"not found", Failure::Kind::NotFound}; }
+Failure not_found() {
+  return {"not found", Failure::Kind::NotFound};
+}
 
 Status status_of(const std::function<void()>& change) {
   try {
@@ -49,7 +53,9 @@ std::string FakeFirmware::version_in(uint32_t slot) const {
   return version;
 }
 
-std::string FakeFirmware::boot() { return files_.exists("/esp") ? boot_entry() : boot_partition(); }
+std::string FakeFirmware::boot() {
+  return files_.exists("/esp") ? boot_entry() : boot_partition();
+}
 
 std::string FakeFirmware::boot_entry() {
   const Catalog catalog = read_catalog(volumes(), *this);
@@ -60,7 +66,8 @@ std::string FakeFirmware::boot_entry() {
       files_.drop(on_esp(file.path()));
       files_.put(on_esp(file.directory) / file.name.with(counter->after_try()).file_name(), text);
     }
-    const std::string_view kernel = split(std::string_view(text).substr(text.find("linux ") + 6), '\n').front();
+    const std::string_view kernel =
+        split(std::string_view(text).substr(text.find("linux ") + 6), '\n').front();
     std::string version = files_.get(on_esp(kernel));
     if (version == "dead") continue;
     files_.put(file_of(var::kEntrySelected), to_utf16_bytes(step.entry->id));
@@ -77,7 +84,8 @@ std::string FakeFirmware::boot_partition() {
     for (const uint32_t slot : {0U, 1U}) {
       const GptPartition partition = slots()[slot].partition;
       for (const uint16_t number : BootOptions(*this, partition).numbers_for({"", kLoader, ""})) {
-        if (number_bytes(number) != numbers.substr(at, 2) || versions[slot].empty() || versions[slot] == "dead")
+        if (number_bytes(number) != numbers.substr(at, 2) || versions[slot].empty() ||
+            versions[slot] == "dead")
           continue;
         files_.put(file_of(var::kBootCurrent), number_bytes(number));
         files_.put(file_of(var::kDevicePartUuid), to_utf16_bytes(partition.uuid));

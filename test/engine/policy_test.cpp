@@ -85,7 +85,8 @@ TEST_F(Policy, ASignedNameStillCannotLeaveItsDirectory) {
         [&](update::Spec& spec) { spec.files[0].name = name; },
         [&](update::Spec& spec) { spec.files[0].packed_digest = name; }};
     for (const auto& edit : edits) {
-      device.publish("1", {{Kind::Module, "1"}}, [&](auto& manifest) { edit(manifest.release.components[0]); });
+      device.publish("1", {{Kind::Module, "1"}},
+                     [&](auto& manifest) { edit(manifest.release.components[0]); });
       EXPECT_THAT(refusal("1"), testing::StartsWith("/bundles/1: ")) << name;
     }
   }
@@ -93,7 +94,8 @@ TEST_F(Policy, ASignedNameStillCannotLeaveItsDirectory) {
 
 TEST_F(Policy, APayloadCannotUnpackBeyondItsDeclaredSize) {
   const auto understate = [](auto& manifest) { manifest.release.components[0].files[0].size = 10; };
-  EXPECT_THAT(release("1", {{Kind::Module, std::string(1000000, 'x')}}, understate), HasSubstr("more than its declared size"));
+  EXPECT_THAT(release("1", {{Kind::Module, std::string(1000000, 'x')}}, understate),
+              HasSubstr("more than its declared size"));
   EXPECT_THAT(device.module_calls, testing::Not(Contains("ArtifactInstall")));
 }
 
@@ -117,7 +119,8 @@ TEST_F(Policy, AFailedReleaseDoesNotRaiseTheEpochAndComesBackOnlyByForce) {
 }
 
 TEST_F(Policy, TheSameReleaseGoesOnAndAnotherStartsAfresh) {
-  for (const char* version : {"1", "2"}) device.publish(version, all_at({Kind::Module, Kind::Service}, version));
+  for (const char* version : {"1", "2"})
+    device.publish(version, all_at({Kind::Module, Kind::Service}, version));
   EXPECT_EQ(device.install("1", {Goal::Prepared}), Outcome::Prepared);
   EXPECT_EQ(running(Kind::Module), "0");
   EXPECT_EQ(device.install("1", {Goal::Updated}), Outcome::Updated);
@@ -125,12 +128,14 @@ TEST_F(Policy, TheSameReleaseGoesOnAndAnotherStartsAfresh) {
   device.module_calls.clear();
   EXPECT_EQ(device.install("2"), Outcome::Committed);
   EXPECT_EQ(device.module_calls.front(), "ArtifactRollback");
-  EXPECT_EQ(describe(device.journal().history.front()), "release 1 was cancelled: release 2 was asked for instead");
+  EXPECT_EQ(describe(device.journal().history.front()),
+            "release 1 was cancelled: release 2 was asked for instead");
   EXPECT_EQ(device.install("2"), Outcome::AlreadyInstalled);
 }
 
 TEST_F(Policy, AModuleThatFailsKeepsAllLaterComponentsFromStarting) {
-  EXPECT_THAT(release("1", {{Kind::Module, "dead"}, {Kind::Entry, "1"}}), HasSubstr("module: copy ArtifactInstall exited"));
+  EXPECT_THAT(release("1", {{Kind::Module, "dead"}, {Kind::Entry, "1"}}),
+              HasSubstr("module: copy ArtifactInstall exited"));
   EXPECT_THAT(names_below("/esp/loader/entries"), ElementsAre("factory.conf"));
   EXPECT_EQ(running(Kind::Module), "0");
   EXPECT_EQ(device.boots, 1U);
@@ -147,7 +152,8 @@ TEST_F(Policy, AModuleThatAsksForARebootGetsOneInEachDirection) {
 
 TEST_F(Policy, AModuleThatCannotRollBackIsNamedInTheCause) {
   device.answers["SupportsRollback"] = "No";
-  EXPECT_THAT(release("1", {{Kind::Module, "sick"}}), HasSubstr("cannot roll back, so it may still have the new version"));
+  EXPECT_THAT(release("1", {{Kind::Module, "sick"}}),
+              HasSubstr("cannot roll back, so it may still have the new version"));
 }
 
 TEST_F(Policy, KeptVersionsNeedNoBundleAndOlderOnesGo) {
@@ -175,7 +181,8 @@ TEST_F(Policy, PruningKeepsTheFallbackAndForeignEntries) {
   for (const char* version : {"1", "2", "3"}) release(version, {{Kind::Entry, version}});
   EXPECT_THAT(release("4", {{Kind::Entry, "dead"}}), HasSubstr("the loader fell back from update-4.conf"));
   release("5", {{Kind::Entry, "5"}});
-  EXPECT_THAT(names_below("/esp/loader/entries"), ElementsAre("factory.conf", "update-3.conf", "update-5.conf"));
+  EXPECT_THAT(names_below("/esp/loader/entries"),
+              ElementsAre("factory.conf", "update-3.conf", "update-5.conf"));
   EXPECT_THAT(names_below("/esp/tallyboot"), ElementsAre("3", "5"));
 }
 
@@ -203,8 +210,9 @@ TEST_F(Policy, TheActionFilesFollowATrialThatNeverReportsBack) {
     if (seen.size() == 1) device.files.put("/run/reboot", "hang");
   };
   boot_again();
-  EXPECT_THAT(seen, ElementsAre(ElementsAre("do_update", "images", "roots", "roots.copy", "updated"),
-                                ElementsAre("do_update", "failed", "images", "roots", "roots.copy", "updated")));
+  EXPECT_THAT(seen,
+              ElementsAre(ElementsAre("do_update", "images", "roots", "roots.copy", "updated"),
+                          ElementsAre("do_update", "failed", "images", "roots", "roots.copy", "updated")));
   EXPECT_THAT(device.ending(), HasSubstr("the new root never reported back"));
 }
 
@@ -216,7 +224,8 @@ TEST_F(Policy, IncrementsNeedTheirBaseAndStackEightDeep) {
   device.publish("other", {{Kind::Rootfs, "other"}}, on("elsewhere"));
   EXPECT_THAT(refusal("other"), HasSubstr("this increment fits the root"));
   for (size_t depth = 1; depth <= 8; ++depth)
-    EXPECT_THAT(release(decimal(depth), {{Kind::Rootfs, decimal(depth)}}, on(decimal(depth - 1))), HasSubstr("is committed"));
+    EXPECT_THAT(release(decimal(depth), {{Kind::Rootfs, decimal(depth)}}, on(decimal(depth - 1))),
+                HasSubstr("is committed"));
   device.publish("9", {{Kind::Rootfs, "9"}}, on("8"));
   EXPECT_THAT(refusal("9"), HasSubstr("8 increments already; install a full image"));
   EXPECT_EQ(device.boots, 1U);
@@ -227,7 +236,8 @@ TEST_F(Policy, IncrementsNeedTheirBaseAndStackEightDeep) {
 TEST_F(Policy, ASoftRebootThatWillNotDoIsRefusedOrReplacedWithItsReason) {
   device.publish("1", {{Kind::Rootfs, "1"}});
   device.systemd.units["soft-reboot.target"].state = UnitState::Missing;
-  EXPECT_EQ(refusal("1", {.reboot = RebootMode::Soft}), "a soft reboot will not do: this systemd has no soft reboot");
+  EXPECT_EQ(refusal("1", {.reboot = RebootMode::Soft}),
+            "a soft reboot will not do: this systemd has no soft reboot");
   device.systemd.units.erase("soft-reboot.target");
   device.systemd.on_soft_reboot = [] { throw Error("an inhibitor blocks it"); };
   device.install("1");
@@ -241,7 +251,8 @@ TEST_F(Policy, WithBothJournalFilesDamagedOneWholeReleaseStillBoots) {
   const Kinds kinds{Kind::Rootfs, Kind::Entry};
   release("1", all_at(kinds, "1"));
   device.publish("2", all_at(kinds, "2"));
-  for (const char* name : {"journal", "journal.copy"}) device.files.put(Path("/var/state/update") / name, "noise");
+  for (const char* name : {"journal", "journal.copy"})
+    device.files.put(Path("/var/state/update") / name, "noise");
   EXPECT_THAT(refusal("2"), HasSubstr("'tallyupdate install --force' starts a new journal"));
   EXPECT_THROW(boot_again(), std::logic_error);
   EXPECT_EQ(device.versions(kinds), all_at(kinds, "1"));

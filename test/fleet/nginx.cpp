@@ -10,46 +10,64 @@
 
 namespace tally::test {
 
-// nginx inherits the listening socket, so there is no race for a port, and no waiting for it to start.
-Nginx::Nginx() : socket_(::socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0)) {
+// The socket never listens. It only keeps others from taking the port, which nginx can still share.
+Nginx::Nginx() : socket_(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
+  const int yes = 1;
   sockaddr_in address{AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {}};
   socklen_t size = sizeof address;
   auto* generic = reinterpret_cast<sockaddr*>(&address);
-  if (::bind(socket_, generic, size) != 0 || ::listen(socket_, 16) != 0 || ::getsockname(socket_, generic, &size) != 0)
-    throw std::runtime_error("cannot listen on loopback");
+  if (::setsockopt(socket_, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes) != 0 ||
+      ::bind(socket_, generic, size) != 0 || ::getsockname(socket_, generic, &size) != 0)
+    throw std::runtime_error("cannot find a port on loopback");
   port_ = decimal(ntohs(address.sin_port));
   serve();
 }
 
-Nginx::~Nginx() { ::close(socket_); }
+Nginx::~Nginx() {
+  ::close(socket_);
+}
 
 void Nginx::serve(const std::string& lines, const std::string& listen_flags) {
-  std::string text = "daemon off; master_process off; pid pid; events {}\nhttp {\n";
-  for (const char* kind : {"client_body", "proxy", "fastcgi", "uwsgi", "scgi"}) text += concat({kind, "_temp_path temp;\n"});
-  text += concat({"log_format short '$uri $status $http_range $http_authorization'; access_log access.log short;\n",
-                  "server { listen 127.0.0.1:", port_, " ", listen_flags, "; root www; ", lines, " }\n}\n"});
+  std::string text = "daemon off; master_process off; pid pid; error_log stderr notice; events {}\nhttp {\n";
+  for (const char* kind : {"client_body", "proxy", "fastcgi", "uwsgi", "scgi"})
+    text += concat({kind, "_temp_path temp;\n"});
+  text += concat(
+      {"log_format short '$uri $status $http_range $http_authorization'; access_log access.log short;\n",
+       "server { listen 127.0.0.1:", port_, " ", listen_flags, "; root www; ", lines, " }\n}\n"});
   process_.reset();
   write(directory / "nginx.conf", text);
-  Strings command{project_path("build/peers/usr/sbin/nginx"), "-p", directory.path(), "-c", "nginx.conf", "-e", "stderr"};
-  command.insert(command.begin(), {"env", "NGINX=" + std::to_string(socket_) + ";"});
-  process_.emplace(command, directory / "output", directory / "errors");
+  write(directory / "errors", "");
+  process_.emplace(
+      Strings{project_path("build/peers/usr/sbin/nginx"), "-p", directory.path(), "-c", "nginx.conf"},
+      directory / "output", directory / "errors");
+  // It logs its limits once it listens.
+  if (run({"timeout", "20", "bash", "-c", "grep -qm1 getrlimit <(tail -f -n +1 --pid=$$ $0)",
+           directory / "errors"})
+          .status != 0)
+    throw std::runtime_error("nginx did not start:\n" + read(directory / "errors"));
 }
 
 void Nginx::publish(const Path& bundle) {
-  const auto old_time = exists(root / "manifest") ? last_write_time(root / "manifest") : last_write_time(bundle);
-  std::filesystem::copy(bundle, root, std::filesystem::copy_options::recursive | std::filesystem::copy_options::overwrite_existing);
+  const auto old_time =
+      exists(root / "manifest") ? last_write_time(root / "manifest") : last_write_time(bundle);
+  std::filesystem::copy(
+      bundle, root,
+      std::filesystem::copy_options::recursive | std::filesystem::copy_options::overwrite_existing);
   // nginx tells files of one size apart by their time, in whole seconds.
   last_write_time(root / "manifest", old_time + std::chrono::seconds(1));
 }
 
 Strings Nginx::requests() {
   // It logs a request before it turns to the next one.
-  must_run({"timeout", "60", "bash", "-c", "exec 9<>/dev/tcp/127.0.0.1/" + port_ + "; printf 'GET /barrier\\r\\n' >&9; cat <&9"});
+  must_run({"timeout", "60", "bash", "-c",
+            "exec 9<>/dev/tcp/127.0.0.1/" + port_ + "; printf 'GET /barrier\\r\\n' >&9; cat <&9"});
   Strings lines;
   for (const std::string& line : lines_of(read(directory / "access.log"))) {
-    if (!line.starts_with("/barrier")) lines.push_back(std::regex_replace(line, std::regex("[0-9a-f]{64}\\."), ""));
+    if (!line.starts_with("/barrier"))
+      lines.push_back(std::regex_replace(line, std::regex("[0-9a-f]{64}\\."), ""));
   }
-  lines.erase(lines.begin(), lines.begin() + static_cast<std::ptrdiff_t>(std::exchange(requests_seen_, lines.size())));
+  lines.erase(lines.begin(),
+              lines.begin() + static_cast<std::ptrdiff_t>(std::exchange(requests_seen_, lines.size())));
   return lines;
 }
 

@@ -29,8 +29,9 @@ class Web : public UpdateSandbox {
   }
 
   void make_certificate(const std::string& name, const std::string& subject) const {
-    must_run({"openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=" + name, "-addext", "subjectAltName=" + subject,
-              "-keyout", nginx.directory / (name + ".key"), "-out", nginx.directory / (name + ".crt")});
+    must_run({"openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=" + name, "-addext",
+              "subjectAltName=" + subject, "-keyout", nginx.directory / (name + ".key"), "-out",
+              nginx.directory / (name + ".crt")});
   }
 
   // Four pieces.
@@ -86,7 +87,9 @@ TEST_F(Web, ADroppedLinkIsResumedWithinOneRun) {
   Nginx slow;
   slow.publish(nginx.root);
   slow.serve("limit_rate_after 600k; limit_rate 1;");
-  nginx.serve("location ~ zst { proxy_read_timeout 1s; proxy_buffering off; if ($http_range = '') { proxy_pass " + slow.url() + "; } }");
+  nginx.serve(
+      "location ~ zst { proxy_read_timeout 1s; proxy_buffering off; if ($http_range = '') { proxy_pass " +
+      slow.url() + "; } }");
   EXPECT_THAT(tallyupdate({"install", nginx.url()}).errors, HasSubstr("trying again"));
   EXPECT_TRUE(firmware() == large);
   EXPECT_THAT(nginx.requests(), ElementsAre("/manifest 200 - -", "/zst 200 - -", "/zst 206 bytes=524288- -"));
@@ -138,13 +141,19 @@ TEST_F(Web, ARedirectIsFollowedWithoutThePassword) {
 TEST_F(Web, TlsIsVerifiedInBothDirections) {
   make_certificate("server", "IP:127.0.0.1");
   make_certificate("client", "DNS:device");
-  nginx.serve("ssl_certificate server.crt; ssl_certificate_key server.key; ssl_client_certificate client.crt; ssl_verify_client on;", "ssl");
-  const auto setting = [&](const char* name, const char* file) { return concat({name, " = '", (nginx.directory / file).native(), "'\n"}); };
+  nginx.serve(
+      "ssl_certificate server.crt; ssl_certificate_key server.key; ssl_client_certificate client.crt; "
+      "ssl_verify_client on;",
+      "ssl");
+  const auto setting = [&](const char* name, const char* file) {
+    return concat({name, " = '", (nginx.directory / file).native(), "'\n"});
+  };
   follow(nginx.url("https"));
   EXPECT_THAT(refused({"poll"}), HasSubstr("check the clock and ca_file"));
   follow(nginx.url("https"), setting("ca_file", "server.crt"));
   EXPECT_THAT(refused({"poll"}), HasSubstr("the server answers 400"));
-  follow(nginx.url("https"), setting("ca_file", "server.crt") + setting("cert_file", "client.crt") + setting("key_file", "client.key"));
+  follow(nginx.url("https"), setting("ca_file", "server.crt") + setting("cert_file", "client.crt") +
+                                 setting("key_file", "client.key"));
   EXPECT_EQ(ok({"poll"}), "release 1 is committed\n");
 }
 
@@ -153,7 +162,8 @@ TEST_F(Web, OnlyWhatNeedsARebootWaitsForTheWindow) {
   follow(nginx.url(), shut);
   EXPECT_EQ(ok({"poll"}), "release 1 is committed\n");
 
-  write(device / "modules/copy", read(device / "modules/copy") + "[ $1 != NeedsArtifactReboot ] || echo Automatic\n");
+  write(device / "modules/copy",
+        read(device / "modules/copy") + "[ $1 != NeedsArtifactReboot ] || echo Automatic\n");
   nginx.publish(firmware_bundle("2", "two"));
   EXPECT_THAT(tallyupdate({"poll"}).errors, HasSubstr("release 2 needs a reboot, and waits for the window"));
   EXPECT_TRUE(firmware() == large);

@@ -17,7 +17,9 @@ using Json = nlohmann::json;
 
 constexpr std::string_view kDevicePath = "/DEFAULT/controller/v1/device";
 
-Json link_to(const std::string& address) { return {{"href", address}}; }
+Json link_to(const std::string& address) {
+  return {{"href", address}};
+}
 
 std::string one_of(const Json& word, std::initializer_list<std::string_view> allowed) {
   if (std::count(allowed.begin(), allowed.end(), word.get<std::string>()) == 0)
@@ -27,7 +29,8 @@ std::string one_of(const Json& word, std::initializer_list<std::string_view> all
 
 }  // namespace
 
-DdiServer::DdiServer() : server_(std::make_unique<httplib::Server>()), port_(server_->bind_to_any_port("127.0.0.1")) {
+DdiServer::DdiServer()
+    : server_(std::make_unique<httplib::Server>()), port_(server_->bind_to_any_port("127.0.0.1")) {
   const auto handle = [this](const httplib::Request& request, httplib::Response& response) {
     const std::lock_guard lock(mutex_);
     try {
@@ -45,11 +48,14 @@ DdiServer::DdiServer() : server_(std::make_unique<httplib::Server>()), port_(ser
   while (!server_->is_running()) std::this_thread::yield();
 }
 
-DdiServer::~DdiServer() { server_->stop(); }
+DdiServer::~DdiServer() {
+  server_->stop();
+}
 
 void DdiServer::answer(const httplib::Request& request, httplib::Response& response) {
   const std::string token = request.get_header_value("Authorization");
-  if (is_away_ || (token != concat({"TargetToken ", kTargetToken}) && token != concat({"GatewayToken ", kGatewayToken}))) {
+  if (is_away_ || (token != concat({"TargetToken ", kTargetToken}) &&
+                   token != concat({"GatewayToken ", kGatewayToken}))) {
     response.status = is_away_ ? 503 : 401;
     return;
   }
@@ -75,7 +81,8 @@ void DdiServer::answer(const httplib::Request& request, httplib::Response& respo
     response.status = take_feedback(parts[1], std::stoul(parts[2]), request.body);
   } else if (is("GET /softwaremodules/(\\d+)/artifacts/([^/]+)")) {
     if (before_payload_ && parts[2] != "manifest") std::exchange(before_payload_, nullptr)();
-    response.set_content(read(actions_.at(std::stoul(parts[1]) - 1).offer.directory / parts[2].str()), "application/octet-stream");
+    response.set_content(read(actions_.at(std::stoul(parts[1]) - 1).offer.directory / parts[2].str()),
+                         "application/octet-stream");
   } else {
     throw std::invalid_argument("no such resource");
   }
@@ -84,11 +91,13 @@ void DdiServer::answer(const httplib::Request& request, httplib::Response& respo
 // Only the oldest open action is offered.
 std::string DdiServer::describe_base(const std::string& root) const {
   Json links = Json::object();
-  const auto open = std::ranges::find_if(actions_, [](const Action& action) { return action.state != ActionState::Closed; });
+  const auto open = std::ranges::find_if(
+      actions_, [](const Action& action) { return action.state != ActionState::Closed; });
   if (open != actions_.end()) {
     const bool runs = open->state == ActionState::Running;
     const std::string topic = runs ? "deploymentBase" : "cancelAction";
-    links[topic] = link_to(concat({root, "/", topic, "/", std::to_string(open - actions_.begin() + 1), runs ? "?c=-2127183556" : ""}));
+    links[topic] = link_to(concat(
+        {root, "/", topic, "/", std::to_string(open - actions_.begin() + 1), runs ? "?c=-2127183556" : ""}));
   }
   if (attributes_.empty()) links["configData"] = link_to(root + "/configData");
   return Json{{"config", {{"polling", {{"sleep", "00:05:00"}}}}}, {"_links", links}}.dump();
@@ -96,27 +105,35 @@ std::string DdiServer::describe_base(const std::string& root) const {
 
 std::string DdiServer::describe_deployment(const std::string& root, size_t id) const {
   const Offer& offer = actions_.at(id - 1).offer;
-  const std::string place = offer.mirror.empty() ? concat({root, "/softwaremodules/", decimal(id), "/artifacts"}) : offer.mirror;
+  const std::string place =
+      offer.mirror.empty() ? concat({root, "/softwaremodules/", decimal(id), "/artifacts"}) : offer.mirror;
   Json artifacts = Json::array();
   for (const std::string& name : names_in(offer.directory)) {
     Json hashes;
     for (const std::string kind : {"md5", "sha1", "sha256"})
       hashes[kind] = split(must_run({kind + "sum", offer.directory / name}), ' ').front();
-    artifacts.push_back({{"filename", name}, {"hashes", hashes}, {"size", file_size(offer.directory / name)},
+    artifacts.push_back({{"filename", name},
+                         {"hashes", hashes},
+                         {"size", file_size(offer.directory / name)},
                          {"_links", {{"download-http", link_to(concat({place, "/", name}))}}}});
   }
   const Json chunk{{"part", "os"}, {"version", decimal(id)}, {"name", "release"}, {"artifacts", artifacts}};
   return Json{{"id", decimal(id)},
-              {"deployment", {{"download", offer.download}, {"update", offer.update}, {"chunks", Json::array({chunk})}}}}.dump();
+              {"deployment",
+               {{"download", offer.download}, {"update", offer.update}, {"chunks", Json::array({chunk})}}}}
+      .dump();
 }
 
 int DdiServer::take_feedback(const std::string& topic, size_t id, const std::string& body) {
   Action& action = actions_.at(id - 1);
   const Json status = Json::parse(body).at("status");
-  const std::string execution = one_of(status.at("execution"), {"closed", "proceeding", "canceled", "scheduled", "rejected", "resumed", "downloaded", "download"});
+  const std::string execution = one_of(
+      status.at("execution"),
+      {"closed", "proceeding", "canceled", "scheduled", "rejected", "resumed", "downloaded", "download"});
   const std::string result = one_of(status.at("result").at("finished"), {"success", "failure", "none"});
   if (action.state == ActionState::Closed) return 410;
-  if (topic == "cancelAction" && action.state != ActionState::Cancelling) throw std::invalid_argument("it was not cancelled");
+  if (topic == "cancelAction" && action.state != ActionState::Cancelling)
+    throw std::invalid_argument("it was not cancelled");
   std::string details;
   for (const std::string& detail : status.value("details", Strings())) append_words(details, detail);
   feedback_.push_back(concat({topic, " ", decimal(id), " ", execution, " ", result, ": ", details}));
@@ -151,10 +168,13 @@ void DdiServer::before_payload(std::function<void()> event) {
   before_payload_ = std::move(event);
 }
 
-Strings DdiServer::feedback(size_t closed_action) {
+Strings DdiServer::feedback(std::string_view awaited) {
   std::unique_lock lock(mutex_);
-  const auto is_closed = [&] { return closed_action == 0 || actions_.at(closed_action - 1).state == ActionState::Closed; };
-  if (!changed_.wait_for(lock, std::chrono::minutes(3), is_closed)) throw std::runtime_error("the action was never closed");
+  const auto holds_it = [&](const std::string& line) { return contains(line, awaited); };
+  const auto has_come = [&] { return awaited.empty() || std::ranges::any_of(feedback_, holds_it); };
+  if (!changed_.wait_for(lock, std::chrono::minutes(2), has_come))
+    throw std::runtime_error(
+        concat({"'", awaited, "' never came after '", feedback_.empty() ? "" : feedback_.back(), "'"}));
   return feedback_;
 }
 

@@ -47,8 +47,8 @@ class DdiServer {
   // Called once, before the next payload is served.
   void before_payload(std::function<void()> event);
 
-  // Each as "TOPIC ID EXECUTION RESULT: DETAILS". Waits until that action is closed, if one is named.
-  Strings feedback(size_t closed_action = 0);
+  // Each as "TOPIC ID EXECUTION RESULT: DETAILS". Waits until one holds that text, if any is given.
+  Strings feedback(std::string_view awaited = "");
   std::map<std::string, std::string> attributes();
   // Paths, and "REFUSED PATH" for a request that broke a rule.
   Strings requests();

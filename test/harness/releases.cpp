@@ -1,7 +1,7 @@
 #include "test/harness/releases.hpp"
 
-#include "shared/text.hpp"
 #include <chrono>
+#include "shared/text.hpp"
 
 namespace tally::test {
 namespace {
@@ -79,14 +79,16 @@ void Releases::install(const std::string& version, const std::string& flags) con
   guest_.leave_or_fail(concat({"tallyupdate install /mnt/", version, " ", flags}));
 }
 
-double Releases::time_switch(const std::string& version, const std::string& flags, const std::string& stem) const {
+double Releases::time_switch(const std::string& version, const std::string& flags,
+                             const std::string& stem) const {
   install(version, flags);
   guest_.console().await("\nrebooting");
   const auto start = std::chrono::steady_clock::now();
   guest_.await_boot_of(stem);
   guest_.await_multi_user();
   const std::chrono::duration<double> downtime = std::chrono::steady_clock::now() - start;
-  if (const std::string ending = await_ending(version); !contains(ending, "is committed")) throw std::runtime_error(ending);
+  if (const std::string ending = await_ending(version); !contains(ending, "is committed"))
+    throw std::runtime_error(ending);
   guest_.await_startup();
   return downtime.count();
 }

@@ -33,7 +33,8 @@ class Releases {
   std::string await_ending(const std::string& version) const;
 
   // Installs a root, and gives the seconds from its request to reboot until multi-user.target is back.
-  double time_switch(const std::string& version, const std::string& flags, const std::string& stem = "1-old") const;
+  double time_switch(const std::string& version, const std::string& flags,
+                     const std::string& stem = "1-old") const;
 
   Workspace sources;
 

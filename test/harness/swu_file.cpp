@@ -6,11 +6,13 @@ namespace tally::test {
 
 SwuFile::SwuFile(const Path& image, const Path& target, bool is_zstd) {
   std::filesystem::create_symlink(image, directory_ / "image");
-  write(directory_ / "sw-description",
-        concat({R"(software = { version = "1"; hardware-compatibility = ["1"]; bootloader_transaction_marker = false; )",
-                R"(bootloader_state_marker = false; images: ({ filename = "image"; type = "raw"; installed-directly = true; )",
-                is_zstd ? R"(compressed = "zstd"; )" : "", "device = \"", target.native(), "\"; sha256 = \"",
-                must_run({"sha256sum", image}).substr(0, 64), "\"; }); };\n"}));
+  write(
+      directory_ / "sw-description",
+      concat(
+          {R"(software = { version = "1"; hardware-compatibility = ["1"]; bootloader_transaction_marker = false; )",
+           R"(bootloader_state_marker = false; images: ({ filename = "image"; type = "raw"; installed-directly = true; )",
+           is_zstd ? R"(compressed = "zstd"; )" : "", "device = \"", target.native(), "\"; sha256 = \"",
+           must_run({"sha256sum", image}).substr(0, 64), "\"; }); };\n"}));
   must_run({"sh", "-ec", "cd " + directory_.path().string() + R"(
 openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key -out certificate \
   -addext keyUsage=digitalSignature -addext extendedKeyUsage=emailProtection
@@ -20,8 +22,16 @@ printf '%s\n' sw-description sw-description.sig image | cpio -oL -H crc >out/upd
 }
 
 Strings SwuFile::swupdate(const Strings& words) const {
-  Strings command{"env", "no_proxy=*", "TMPDIR=" + directory_.path().string(), project_path("build/peers/usr/bin/swupdate"),
-                  "-k", directory_ / "certificate", "-H", "board:1", "-B", "none"};
+  Strings command{"env",
+                  "no_proxy=*",
+                  "TMPDIR=" + directory_.path().string(),
+                  project_path("build/peers/usr/bin/swupdate"),
+                  "-k",
+                  directory_ / "certificate",
+                  "-H",
+                  "board:1",
+                  "-B",
+                  "none"};
   command.insert(command.end(), words.begin(), words.end());
   return command;
 }

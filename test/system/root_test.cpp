@@ -90,7 +90,7 @@ TEST_F(Roots, AKernelAndItsRootCommitTogetherAndFallBackTogether) {
   // Nothing in this root can report back or reboot, so only the loader's count leads out of it.
   releases.add("2",
                releases.root("2", "1", "ln -sf /bin/false usr/sbin/init") + Releases::kernel("2", "panic=1"));
-  
+
   releases.start_guest();
   EXPECT_THAT(guest.shell("mount -r /dev/vdc /mnt; tallyupdate install /mnt/1 --reboot=soft").output,
               HasSubstr("a soft reboot will not do: 'kernel' changes the kernel"));
@@ -137,8 +137,11 @@ TEST_F(Roots, SoftRebootsCommitAndRollBackAndKeepWhatMaySurvive) {
   EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
   guest.must("systemctl stop store && systemctl clean --what=fdstore store; systemctl start store");
   guest.must("mkfifo /run/pipe && systemctl start mortal client");
+  std::cout << guest.shell("systemctl show store -P NFileDescriptorStore; journalctl -u store").output
   releases.install("2", "--reboot=soft");
   EXPECT_EQ(ending_after(1, "2"), "release 2 is committed\n");
+  std::cout
+      << guest.shell("systemctl show store -P NFileDescriptorStore; journalctl -u store; ls /run").output
   EXPECT_EQ(guest.must("cat /run/answer /run/stored"), "2\n1\n");
   EXPECT_LT(std::stod(guest.must("cat /run/asked")) * 1e6,
             std::stod(guest.must("systemctl show -P ActiveEnterTimestampMonotonic basic.target")));

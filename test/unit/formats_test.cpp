@@ -1,11 +1,18 @@
 // What a release stored must open in every later one. Samples are added, and never changed.
 #include <gmock/gmock.h>
 
+#include "shared/bytes.hpp"
 #include "shared/nvram_counters.hpp"
 #include "shared/report.hpp"
 #include "shared/text.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/health/history.hpp"
+#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/update/bundle/manifest.hpp"
+#include "userspace/update/bundle/packing.hpp"
+#include "userspace/update/bundle/tree_stream.hpp"
+#include "userspace/update/journal.hpp"
+#include "userspace/update/root/root_directory.hpp"
 
 namespace tally::test {
 namespace {
@@ -58,6 +65,57 @@ TEST(Formats, HistoryVersion1) {
   const History history = History::parse(sample("history-v1.json"));
   EXPECT_EQ(history.last_failure_of("new.conf")->try_number, 3U);
   EXPECT_EQ(history.serialize(), sample("history-v1.json"));
+}
+
+TEST(Formats, BundleVersion1) {
+  const Path bundle = project_path("test/samples/bundle-v1");
+  Strings faults;
+  const update::Manifest manifest =
+      open_manifest(read(bundle / "manifest"), update::Key::read_trusted(bundle, faults));
+  const update::Release& release = manifest.release;
+  EXPECT_EQ(concat({release.version, manifest.compatible, decimal(release.epoch), manifest.rollback_from}),
+            "1.0gateway32.0");
+  EXPECT_EQ(release.find("mcu")->metadata, R"({"a": 1})");
+  EXPECT_EQ(release.find("root")->root, update::digest_of("hsqs"));
+  EXPECT_EQ(release.find("kernel")->options, "quiet");
+
+  const update::Payload& payload = release.find("app")->files.at(1);
+  std::string tree;
+  unpack(payload, stream_of(read(bundle / payload.file_name())),
+         [&](std::string_view piece) { tree += piece; });
+  const Workspace place;
+  write(place / "stream", tree);
+  LinuxFileSystem files;
+  update::extract_tree(files, place / "stream", place / "tree");
+  EXPECT_EQ(read(place / "tree/start"), "exit 0\n");
+  EXPECT_EQ(must_run({"stat", "-c", "%a", place / "tree/bin/run"}), "755\n");
+}
+
+TEST(Formats, JournalVersion1) {
+  const auto journal = update::Journal::parse(sample("journal-v1"));
+  EXPECT_EQ(journal.installed().version, "1.0");
+  EXPECT_EQ(journal.transaction.value().phase, update::Phase::Pending);
+  EXPECT_EQ(describe(*journal.last_revert()),
+            "release 2.0 failed, and was reverted: mcu: copy ArtifactInstall exited with 1");
+  EXPECT_EQ(journal.serialize(), sample("journal-v1"));
+}
+
+TEST(Formats, WhatALaterReleaseAddedToTheJournalIsWrittenBack) {
+  std::string body = sample("journal-v1").substr(sample("journal-v1").find('\n'));
+  body.insert(body.find("\"phase\""), R"("inner":1,)").insert(2, R"("outer":2,)");
+  auto journal =
+      update::Journal::parse(concat({"tallyboot-journal 2 ", hexadecimal(crc32("2" + body), 8), body}));
+  journal.transaction.value().phase = update::Phase::Reverting;
+  EXPECT_THAT(journal.serialize(),
+              testing::MatchesRegex(R"(tallyboot-journal 2 .*"outer":2.*"inner":1.*"reverting".*)"));
+}
+
+TEST(Formats, RootsVersion1) {
+  const auto roots = update::Roots::parse(sample("roots-v1"));
+  EXPECT_THAT(roots.current, ElementsAre(std::string(64, 'a'), std::string(64, 'b')));
+  EXPECT_EQ(roots.next.value().boot, "update-3.conf");
+  EXPECT_EQ(roots.paired.at("update-1.conf"), roots.previous);
+  EXPECT_EQ(roots.serialize(), sample("roots-v1"));
 }
 
 TEST(Formats, TheHistoryIsBounded) {

@@ -6,9 +6,9 @@
 
 #include "userspace/boot/bless.hpp"
 #include "userspace/platform/efivarfs.hpp"
+#include "userspace/platform/files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/update/root/agent.hpp"
-#include "userspace/platform/files.hpp"
 
 namespace tally::update {
 namespace {

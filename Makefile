@@ -14,7 +14,7 @@ HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY
 HOST_LIBS := -Wl,--as-needed -lsystemd -lblkid -lmount -lefivar -lefiboot -lcrypto -lzstd -lcurl -pthread
 EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI -mno-red-zone
 # gnu-efi's linker script keeps only the plain .bss section.
-EFI_CODE := -Os -fpie -fvisibility=hidden -fno-builtin -fno-tree-loop-distribute-patterns -fno-exceptions \
+EFI_CODE := -Oz -flto -fno-inline-functions-called-once -mgeneral-regs-only -fpie -fvisibility=hidden -fno-builtin -fno-tree-loop-distribute-patterns -fno-exceptions \
   -fno-rtti -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
   -fno-zero-initialized-in-bss -fno-strict-aliasing -U_FORTIFY_SOURCE
 
@@ -75,11 +75,15 @@ $(PROGRAMS:%=build/bin/%): build/bin/%: $$(call objects,host,$$(call sources,use
 
 build/efi/tallybootx64.so: $(call objects,efi,$(LOADER) $(SHARED))
 
-EFI_LINK := -nostdlib -static -pie --no-dynamic-linker -z text -z norelro -z noexecstack --no-undefined
+# The compiler adds calls of the runtime too late for link-time optimisation to see them.
+%/efi/firmware/runtime.o: EFI_CODE += -O2 -fno-lto -Wno-sized-deallocation
+
+EFI_LINK := -flto-partition=one -nostdlib -static-pie \
+  -Wl,--no-dynamic-linker,-z,text,-z,norelro,-z,noexecstack,--no-undefined,--build-id=none
 
 build/%.so:
 	@mkdir -p $(@D)
-	@$(LD) $(EFI_LINK) -T /usr/lib/elf_x86_64_efi.lds /usr/lib/crt0-efi-x86_64.o $^ /usr/lib/libgnuefi.a -o $@
+	@$(CXX) $(EFI_CODE) $(EFI_LINK) -T /usr/lib/elf_x86_64_efi.lds /usr/lib/crt0-efi-x86_64.o $^ /usr/lib/libgnuefi.a -o $@
 
 # With COFF symbols left in, sbsign warns of gaps.
 build/%.efi: build/%.so

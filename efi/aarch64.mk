@@ -23,8 +23,8 @@ build/aarch64/tallybootaa64.elf: $(call objects,aarch64,$(LOADER) $(SHARED))
 
 build/aarch64/%.elf:
 	@mkdir -p $(@D)
-	@$(ARM)ld $(EFI_LINK) --no-warn-rwx-segments --defsym=EFI_SUBSYSTEM=10 -e 0 -T $(ARM_EFI)/lib/elf_aarch64_efi.lds \
-	  $(ARM_EFI)/lib/crt0-efi-aarch64.o $^ $(ARM_EFI)/lib/libgnuefi.a -o $@
+	@$(ARM)g++ $(EFI_CODE) $(EFI_LINK) -Wl,--no-warn-rwx-segments,--defsym=EFI_SUBSYSTEM=10,-e,0 \
+	  -T $(ARM_EFI)/lib/elf_aarch64_efi.lds $(ARM_EFI)/lib/crt0-efi-aarch64.o $^ $(ARM_EFI)/lib/libgnuefi.a -o $@
 
 # Here the start-up code is the PE header, so the file is a plain copy of memory, as long as the header says.
 build/aarch64/%.efi: build/aarch64/%.elf

@@ -46,6 +46,8 @@ class Machine {
   virtual void power_off() = 0;
   virtual void say(std::string_view line) = 0;
   virtual std::optional<uint64_t> microseconds_since_reset() = 0;
+  // Since the loader was started; zero if that is unknown.
+  virtual uint32_t milliseconds_running() = 0;
 };
 
 }  // namespace tally

@@ -44,8 +44,8 @@ std::string revision_text(uint32_t revision) {
   return concat({decimal(revision >> 16), ".", decimal(revision & 0xFFFF, 2)});
 }
 
-void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, uint64_t start_ticks,
-               Variables& variables, UefiMachine& machine) {
+void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, Variables& variables,
+               UefiMachine& machine) {
   const auto check = [&](const Variable& variable, const Status& stored) {
     if (!stored) machine.say(concat({"cannot set ", variable.name, ": ", stored.cause()}));
   };
@@ -60,9 +60,11 @@ void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, uint64_t 
   set(var::kImageIdentifier, DevicePath(self.FilePath).file_name());
   set(var::kDevicePartUuid,
       DevicePath(firmware.open<EFI_DEVICE_PATH>(self.DeviceHandle)).gpt_partition_uuid().value_or(""));
-  if (const auto start = machine.to_microseconds(start_ticks)) set(var::kTimeInit, decimal(*start));
+  if (const auto start = machine.microseconds_at_start()) set(var::kTimeInit, decimal(*start));
   check(var::kFeatures, variables.set(var::kFeatures, number_bytes(kFeatures)));
 }
+
+}  // namespace
 
 EFI_STATUS run(const Firmware& firmware) {
   const uint64_t start_ticks = UefiMachine::ticks();
@@ -79,21 +81,13 @@ EFI_STATUS run(const Firmware& firmware) {
   FileVolume* second = xbootldr ? &*xbootldr : nullptr;
 
   Nvram variables(firmware);
-  UefiMachine machine(firmware, variables, *esp, second);
+  UefiMachine machine(firmware, variables, *esp, second, start_ticks);
   TextConsole console(firmware);
-  introduce(firmware, *self, start_ticks, variables, machine);
+  introduce(firmware, *self, variables, machine);
   const Volumes volumes{&*esp, second};
   Boot(volumes, variables, machine, console).run(std::move(warnings));
   // An error sends the firmware on to its next boot option.
   return EFI_NOT_FOUND;
 }
 
-}  // namespace
 }  // namespace tally
-
-// gnu-efi's start-up code calls this with the System V convention.
-extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
-  const tally::Firmware firmware{self, *system};
-  tally::start_runtime(firmware);
-  return tally::run(firmware);
-}

@@ -35,7 +35,8 @@ bool GptHeader::describes(std::string_view table) const {
 
 std::optional<std::string> GptHeader::find(std::string_view table, std::string_view type) const {
   for (; table.size() >= entry_bytes; table.remove_prefix(entry_bytes)) {
-    if (guid_text(table.substr(0, kGuidBytes)) == type)
+    const bool is_used = read_number<uint64_t>(table, 0) != 0;
+    if (is_used && guid_text(table.substr(0, kGuidBytes)) == type)
       return guid_text(table.substr(kGuidBytes, kGuidBytes));
   }
   return std::nullopt;

@@ -32,6 +32,7 @@ uint32_t Variable::attributes() const {
 }
 
 Status Variables::set(const Variable& variable, std::string_view bytes) {
+  if (variable.lifetime == Lifetime::ThisBoot && !bytes.empty()) return store(variable, bytes);
   const auto current = get(variable);
   const bool unchanged = bytes.empty() ? current.not_found() : current && *current == bytes;
   return unchanged ? Done{} : store(variable, bytes);

@@ -11,7 +11,7 @@ GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
 PEERS := build/peers/unpacked
 
-.PHONY: test test-quick demo lint format test-packages guest-packages lint-packages
+.PHONY: test test-quick fuzz bench demo lint format test-packages guest-packages lint-packages
 
 test-packages: build-packages
 	@scripts/install-packages test
@@ -63,10 +63,30 @@ build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,user
 build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
 	$(call link,$(SANITIZE) -lcpp-httplib)
 
-build/test/stand_in.so build/test/quirks.so: build/test/%.so: \
+build/test/bench: $(call joined,host,test/bench/ test/harness/) build/obj/host/libtally.a
+	$(call link,-lcpp-httplib)
+
+build/rivals/systemd-bootx64.efi: | guest-packages
+	@scripts/fetch-rivals $(@D)
+
+build/test/stand_in.so build/test/quirks.so build/test/stopwatch.so: build/test/%.so: \
   $(call objects,efi,test/firmware/%.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
 
 build/aarch64/stand_in.elf: $(call objects,aarch64,test/firmware/stand_in.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
+
+# libFuzzer needs clang, so the parsers and what they call are compiled once more.
+FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
+build/joined/fuzzed-boot.cpp: $(SHARED) efi/watchdog/wdat_table.cpp userspace/boot/boot_options.cpp \
+  userspace/boot/outlook.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
+build/joined/fuzzed-update.cpp: userspace/health/history.cpp test/engine/fake_file_system.cpp test/fuzz/update_targets.cpp \
+  $(addprefix userspace/platform/,clock.cpp file_system.cpp) $(addprefix userspace/update/,journal.cpp release.cpp \
+  release_json.cpp bundle/manifest.cpp bundle/tree_stream.cpp fleet/ddi.cpp root/root_directory.cpp)
+
+build/obj/fuzzed/%.o build/test/fuzz: private CXX := clang++
+build/obj/fuzzed/%.o: build/joined/fuzzed-%.cpp | test-packages
+	$(call compile,$(filter-out -W%,$(HOST_FLAGS)) $(FUZZ_FLAGS))
+build/test/fuzz: build/obj/fuzzed/boot.o build/obj/fuzzed/update.o build/obj/host/libtally.a
+	$(call link,$(FUZZ_FLAGS))
 
 build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f) | guest-packages
 	@scripts/build-guest $(@D)
@@ -78,8 +98,15 @@ $(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision $(PACKAGE)
 test-quick: all $(QUICK_TESTS)
 	@scripts/run-tests $(QUICK_TESTS)
 
-test: all $(QUICK_TESTS) $(GUEST_TESTS) $(INSTALLED_GUEST) | guest-packages
+fuzz: build/test/fuzz
+	@scripts/fuzz $< -max_total_time=600
+
+test: all $(QUICK_TESTS) $(GUEST_TESTS) $(INSTALLED_GUEST) build/test/fuzz | guest-packages
+	@scripts/fuzz build/test/fuzz -seed=1 -runs=5000
 	@scripts/run-tests $(GUEST_TESTS) $(QUICK_TESTS)
+
+bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(INSTALLED_GUEST)
+	@build/test/bench $(WORKLOADS)
 
 demo: build/test/demo $(INSTALLED_GUEST) | guest-packages
 	@build/test/demo
@@ -90,7 +117,7 @@ SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units packa
 
 # clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
 LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
-  test/boot test/system test/harness test/sandbox userspace/health userspace/boot userspace/platform userspace/cli \
+  test/boot test/system test/fuzz test/bench test/harness test/sandbox userspace/health userspace/boot userspace/platform userspace/cli \
   userspace/tallyroot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
 
 build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy | lint-packages

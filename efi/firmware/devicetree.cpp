@@ -17,7 +17,7 @@ namespace {
 
 constexpr std::string_view kMagic = "\xD0\x0D\xFE\xED";
 constexpr uint64_t kTreeHeaderBytes = 40;
-constexpr uint64_t kMaxBytes = uint64_t{32} * 1024 * 1024;
+constexpr uint64_t kMaxTreeBytes = uint64_t{32} * 1024 * 1024;
 constexpr uint32_t kApplyAndReserve = 0x3;
 
 }  // namespace
@@ -45,7 +45,8 @@ Status Devicetree::install(FileVolume& volume, std::string_view path) {
 }
 
 Status Devicetree::load(FileVolume& volume, std::string_view path, size_t size, size_t room) {
-  if (size < kTreeHeaderBytes || size > kMaxBytes) return Failure{"it is truncated, or larger than 32 MiB"};
+  if (size < kTreeHeaderBytes || size > kMaxTreeBytes)
+    return Failure{"it is truncated, or larger than 32 MiB"};
   if (memory_ != nullptr) firmware_.boot().FreePool(std::exchange(memory_, nullptr));
   if (auto allocated = to_status(firmware_.boot().AllocatePool(EfiACPIReclaimMemory, room, &memory_));
       !allocated) {

@@ -62,7 +62,7 @@ Result<FileVolume::File> FileVolume::open_file(std::string_view path, uint64_t m
 Result<std::vector<DirectoryItem>> FileVolume::list(std::string_view directory) {
   const auto file = open_file(directory, EFI_FILE_MODE_READ);
   if (!file) return file.failure();
-  FileInfo info{};
+  FileInfo info;
   if (const auto known = get_info(**file, info); !known) return known.failure();
   if ((info.head.Attribute & EFI_FILE_DIRECTORY) == 0) return Failure{"it is not a directory"};
 
@@ -81,7 +81,7 @@ Result<std::vector<DirectoryItem>> FileVolume::list(std::string_view directory) 
 Result<uint64_t> FileVolume::size_of(std::string_view path) {
   const auto file = open_file(path, EFI_FILE_MODE_READ);
   if (!file) return file.failure();
-  FileInfo info{};
+  FileInfo info;
   if (const auto known = get_info(**file, info); !known) return known.failure();
   return info.head.FileSize;
 }
@@ -89,13 +89,13 @@ Result<uint64_t> FileVolume::size_of(std::string_view path) {
 Result<std::string> FileVolume::read(std::string_view path, uint64_t offset, size_t length) {
   const auto file = open_file(path, EFI_FILE_MODE_READ);
   if (!file) return file.failure();
-  FileInfo info{};
+  FileInfo info;
   if (const auto known = get_info(**file, info); !known) return known.failure();
   if ((info.head.Attribute & EFI_FILE_DIRECTORY) != 0) return Failure{"it is a directory"};
   if (offset >= info.head.FileSize) return std::string();
 
   std::string bytes(std::min<uint64_t>(length, info.head.FileSize - offset), '\0');
-  Status read = to_status((*file)->SetPosition(file->get(), offset));
+  Status read = offset == 0 ? Done{} : to_status((*file)->SetPosition(file->get(), offset));
   if (read) read = read_in_pieces(**file, bytes);
   if (!read) return read.failure();
   return bytes;
@@ -123,7 +123,7 @@ Status FileVolume::rename(std::string_view from, std::string_view to) {
   if (name.size() >= kMaxNameUnits) return Failure{"the name is too long"};
   const auto file = open_file(from, kReadWrite);
   if (!file) return file.failure();
-  FileInfo info{};
+  FileInfo info;
   if (auto known = get_info(**file, info); !known) return known;
 
   std::copy_n(name.c_str(), name.size() + 1, info.name());

@@ -1,11 +1,13 @@
 #include "efi/firmware/runtime.hpp"
 
+#include <array>
 #include <new>
+#include <utility>
 
 namespace tally {
 namespace {
 
-// The one global: operator new takes no context.
+// The globals are here because operator new takes no context.
 const Firmware* g_firmware = nullptr;
 
 // Lets the firmware go on to its next boot option. It must not allocate.
@@ -25,27 +27,68 @@ const Firmware* g_firmware = nullptr;
   give_up(u"tallyboot: internal error\r\n");
 }
 
+// The firmware's allocator takes thousands of instructions, so small blocks are cut from large ones and
+// reused.
+class Heap {
+ public:
+  void* take(size_t size) {
+    if (size > kLargestSmall) return from_firmware(size);
+    Block*& first = unused_[units_for(size)];
+    if (first != nullptr) return std::exchange(first, first->next);
+    if (units_left_ < units_for(size)) {
+      rest_ = static_cast<Block*>(from_firmware(kSlabUnits * sizeof(Block)));
+      units_left_ = kSlabUnits;
+    }
+    units_left_ -= units_for(size);
+    return rest_ + units_left_;
+  }
+
+  void give_back(void* memory, size_t size) {
+    if (size > kLargestSmall) {
+      g_firmware->boot().FreePool(memory);
+    } else {
+      Block*& first = unused_[units_for(size)];
+      first = new (memory) Block{first};
+    }
+  }
+
+ private:
+  struct Block {
+    Block* next;
+  };
+  static constexpr size_t kLargestSmall = 512;
+  static constexpr size_t kSlabUnits = 1024;
+
+  static size_t units_for(size_t size) { return size / sizeof(Block) + 1; }
+
+  static void* from_firmware(size_t size) {
+    void* memory = nullptr;
+    if (g_firmware->boot().AllocatePool(EfiLoaderData, size, &memory) != EFI_SUCCESS) out_of_memory();
+    return memory;
+  }
+
+  std::array<Block*, kLargestSmall / sizeof(Block) + 2> unused_{};
+  Block* rest_ = nullptr;
+  size_t units_left_ = 0;
+} g_heap;
+
 }  // namespace
-
-void start_runtime(const Firmware& firmware) {
-  g_firmware = &firmware;
-}
-
 }  // namespace tally
 
+// gnu-efi's start-up code calls this with the System V convention.
+extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
+  const tally::Firmware firmware{self, *system};
+  tally::g_firmware = &firmware;
+  return tally::run(firmware);
+}
+
 void* operator new(size_t size) {
-  void* memory = nullptr;
-  if (tally::g_firmware->boot().AllocatePool(EfiLoaderData, size, &memory) != EFI_SUCCESS)
-    tally::out_of_memory();
-  return memory;
+  return tally::g_heap.take(size);
 }
 
-void operator delete(void* memory) noexcept {
-  if (memory != nullptr) tally::g_firmware->boot().FreePool(memory);
-}
-
-void operator delete(void* memory, size_t /*size*/) noexcept {
-  operator delete(memory);
+// There is no form without the size, so code that needs one does not link.
+void operator delete(void* memory, size_t size) noexcept {
+  if (memory != nullptr) tally::g_heap.give_back(memory, size);
 }
 
 // NOLINTBEGIN(readability-identifier-naming): libstdc++ fixes the
@@ -80,11 +123,15 @@ extern "C" {
 void* memmove(void* to, const void* from, size_t size) {
   auto* target = static_cast<char*>(to);
   const auto* source = static_cast<const char*>(from);
-  if (target < source) {
-    for (size_t i = 0; i < size; ++i) target[i] = source[i];
-  } else {
+  if (target > source && target < source + size) {
     while (size-- > 0) target[size] = source[size];
+    return to;
   }
+  using Word [[gnu::aligned(1)]] = uint64_t;
+  size_t at = 0;
+  for (; at + sizeof(Word) <= size; at += sizeof(Word))
+    *reinterpret_cast<Word*>(target + at) = *reinterpret_cast<const Word*>(source + at);
+  for (; at < size; ++at) target[at] = source[at];
   return to;
 }
 

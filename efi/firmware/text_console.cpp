@@ -105,8 +105,9 @@ std::optional<Key> TextConsole::await_key(EFI_EVENT timer) {
   SIMPLE_INPUT_INTERFACE* input = firmware_.system.ConIn;
   // The timer comes first, so that a keyboard that is always ready cannot outlast it.
   std::array events{timer, input->WaitForKey};
-  UINTN fired = 0;
-  while (firmware_.boot().WaitForEvent(events.size(), events.data(), &fired) == EFI_SUCCESS && fired == 1) {
+  UINTN fired = 1;
+  // A key that came before the time was up still counts.
+  while (fired == 1 && firmware_.boot().WaitForEvent(events.size(), events.data(), &fired) == EFI_SUCCESS) {
     EFI_INPUT_KEY pressed{};
     const EFI_STATUS status = input->ReadKeyStroke(input, &pressed);
     if (status != EFI_SUCCESS && status != EFI_NOT_READY) break;

@@ -87,6 +87,11 @@ void UefiMachine::say(std::string_view line) {
   firmware_.print(concat({TALLYBOOT_NAME ": ", printable(line), "\r\n"}));
 }
 
+uint32_t UefiMachine::milliseconds_running() {
+  return static_cast<uint32_t>(to_microseconds(ticks() - start_ticks_).value_or(0) /
+                               kMicrosecondsPerMillisecond);
+}
+
 std::optional<uint64_t> UefiMachine::to_microseconds(uint64_t count) {
   if (ticks_per_millisecond_ == 0) {
     const uint64_t start = ticks();

@@ -10,8 +10,13 @@ namespace tally {
 class UefiMachine final : public Machine {
  public:
   // `xbootldr` may be null.
-  UefiMachine(const Firmware& firmware, Variables& variables, FileVolume& esp, FileVolume* xbootldr)
-      : firmware_(firmware), variables_(variables), esp_(esp), xbootldr_(xbootldr) {}
+  UefiMachine(const Firmware& firmware, Variables& variables, FileVolume& esp, FileVolume* xbootldr,
+              uint64_t start_ticks)
+      : firmware_(firmware),
+        variables_(variables),
+        esp_(esp),
+        xbootldr_(xbootldr),
+        start_ticks_(start_ticks) {}
 
   bool has_program(const AutomaticEntry& automatic) override {
     return volume_with(automatic.image) != nullptr;
@@ -27,11 +32,14 @@ class UefiMachine final : public Machine {
   void say(std::string_view line) override;
   std::optional<uint64_t> microseconds_since_reset() override { return to_microseconds(ticks()); }
 
+  uint32_t milliseconds_running() override;
+
+  std::optional<uint64_t> microseconds_at_start() { return to_microseconds(start_ticks_); }
   // The processor's time stamp counter, which starts at reset.
   static uint64_t ticks();
-  std::optional<uint64_t> to_microseconds(uint64_t count);
 
  private:
+  std::optional<uint64_t> to_microseconds(uint64_t count);
   // The ESP, else any other volume that has the file; null if none has.
   FileVolume* volume_with(std::string_view path);
 
@@ -39,6 +47,7 @@ class UefiMachine final : public Machine {
   Variables& variables_;
   FileVolume& esp_;
   FileVolume* xbootldr_;
+  uint64_t start_ticks_;
   std::optional<FileVolume> other_volume_;
   std::unique_ptr<Watchdog> watchdog_;
   bool loaded_any_ = false;

@@ -44,7 +44,11 @@ Menu::Menu(Console& console, Machine& machine, Variables& variables, const Volum
 Choice Menu::run(const Timeout& timeout) {
   if (timeout.mode == Timeout::Mode::Disabled) return {};
   if (timeout.mode == Timeout::Mode::Hidden) {
-    const auto key = console_.read_key(kGlanceMilliseconds);
+    // The firmware keeps the keys that came while the entries were read, so that time counts as waiting. Half
+    // is
+    // always left, since some firmware wakes the keyboard only when it is first asked.
+    const auto key = console_.read_key(kGlanceMilliseconds -
+                                       std::min(kGlanceMilliseconds / 2, machine_.milliseconds_running()));
     if (!key) return {};
     // An action, such as opening the firmware's setup, is too much for one stray byte.
     const auto entry = entry_for(*key, selected_);

@@ -25,6 +25,16 @@ class DropIn : public testing::Test, public Bench {
   }
 };
 
+TEST_F(DropIn, AHeldKeyOpensTheHiddenMenu) {
+  add_entry("a");
+  add_entry("b");
+  Qemu machine = start();
+  machine.console().send(std::string(400, ' '));
+  machine.console().await("h help");
+  machine.console().send("j\r");
+  EXPECT_EQ(finish(machine).entry(), "a.conf");
+}
+
 TEST_F(DropIn, TheMenuTakesKeysFromASerialConsole) {
   add_entry("a", "options quiet\n");
   add_entry("b+0-3");

@@ -67,6 +67,8 @@ void start_every_other_loader(const Firmware& firmware, EFI_HANDLE own_device) {
   firmware.runtime().ResetSystem(EfiResetShutdown, EFI_SUCCESS, 0, nullptr);
 }
 
+}  // namespace
+
 EFI_STATUS run(const Firmware& firmware) {
   EFI_HANDLE device = firmware.open<EFI_LOADED_IMAGE>(firmware.self)->DeviceHandle;
   auto volume = FileVolume::open(firmware, device);
@@ -85,11 +87,4 @@ EFI_STATUS run(const Firmware& firmware) {
   return start_loader(firmware, device);
 }
 
-}  // namespace
 }  // namespace tally
-
-extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
-  const tally::Firmware firmware{self, *system};
-  tally::start_runtime(firmware);
-  return tally::run(firmware);
-}

@@ -10,24 +10,10 @@
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
+#include "test/firmware/initrd_client.hpp"
 
 namespace tally {
 namespace {
-
-std::string fetch_initrd(const Firmware& firmware) {
-  DevicePath path;
-  path.append(MEDIA_DEVICE_PATH, MEDIA_VENDOR_DP,
-              "\x27\xE4\x68\x55\xFC\x68\x3D\x4F\xAC\x74\xCA\x55\x52\x31\xCC\x68");
-  EFI_GUID guid = ProtocolGuid<LoadFile2>::kValue;
-  EFI_DEVICE_PATH* nodes = path.get();
-  EFI_HANDLE handle = nullptr;
-  if (firmware.boot().LocateDevicePath(&guid, &nodes, &handle) != EFI_SUCCESS) return "none";
-  auto* loader = firmware.open<LoadFile2>(handle);
-  UINTN size = 0;
-  if (loader->load(loader, nodes, FALSE, &size, nullptr) != EFI_BUFFER_TOO_SMALL) return "no size";
-  std::string bytes(size, 'x');
-  return loader->load(loader, nodes, FALSE, &size, bytes.data()) == EFI_SUCCESS ? bytes : "unreadable";
-}
 
 std::string in_hex(std::string_view bytes) {
   std::string text;
@@ -44,6 +30,8 @@ std::string read_pcrs(Tcg2& tpm) {
   return concat({in_hex(reply.substr(30, 32)), " ", in_hex(reply.substr(64, 32))});
 }
 
+}  // namespace
+
 EFI_STATUS run(const Firmware& firmware) {
   const auto tell = [&](std::string_view key, std::string_view value) {
     firmware.print(concat({"stand-in: ", key, "=", printable(value), "\r\n"}));
@@ -57,7 +45,8 @@ EFI_STATUS run(const Firmware& firmware) {
       from_utf16_bytes({static_cast<const char*>(self->LoadOptions), self->LoadOptionsSize});
   tell("image", DevicePath(self->FilePath).file_name());
   tell("options", options);
-  tell("initrd", fetch_initrd(firmware));
+  const auto initrd = fetch_initrd(firmware);
+  tell("initrd", initrd ? *initrd : initrd.cause());
 
   Nvram nvram(firmware);
   for (const Variable& variable : {var::kEntrySelected, var::kBootCountPath, var::kEntryOneShot}) {
@@ -91,11 +80,4 @@ EFI_STATUS run(const Firmware& firmware) {
   return EFI_ABORTED;
 }
 
-}  // namespace
 }  // namespace tally
-
-extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
-  const tally::Firmware firmware{self, *system};
-  tally::start_runtime(firmware);
-  return tally::run(firmware);
-}

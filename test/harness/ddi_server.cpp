@@ -60,10 +60,11 @@ void DdiServer::answer(const httplib::Request& request, httplib::Response& respo
     return;
   }
   if (!request.path.starts_with(kDevicePath)) throw std::invalid_argument("no such device");
-  if (request.method != "GET" && !request.get_header_value("Content-Type").starts_with("application/json"))
+  const std::string method = request.method == "HEAD" ? "GET" : request.method;
+  if (method != "GET" && !request.get_header_value("Content-Type").starts_with("application/json"))
     throw std::invalid_argument("not JSON");
   const std::string root = concat({"http://", request.get_header_value("Host"), kDevicePath});
-  const std::string route = request.method + " " + request.path.substr(kDevicePath.size());
+  const std::string route = method + " " + request.path.substr(kDevicePath.size());
   const auto reply = [&](const std::string& json) { response.set_content(json, "application/hal+json"); };
   std::smatch parts;
   const auto is = [&](const char* pattern) { return std::regex_match(route, parts, std::regex(pattern)); };

@@ -20,7 +20,7 @@ echo '/dev/vda1 /efi vfat defaults 0 0' >etc/fstab
 
 Releases::Releases(Guest& guest, const std::string& settings) : guest_(guest) {
   must_run({project_path("build/bin/tallyupdate"), "keygen", sources / "key.pem"});
-  write(sources / "owners", "");
+  for (const char* name : {"owners", "attributes"}) write(sources / name, "");
   std::filesystem::create_directory(sources / "bundles");
   guest.put("/etc/tallyboot/keys/key.pem", read(sources / "key.pub.pem"));
   guest.put("/etc/tallyboot/update.toml", "compatible = 'guest'\n" + settings);
@@ -33,8 +33,13 @@ Releases::Releases(Guest& guest, const std::string& settings) : guest_(guest) {
 }
 
 std::string Releases::run_as_root(const std::string& script) const {
+  // fakeroot saves no extended attributes. Only /srv has any.
+  constexpr std::string_view kKeepAttributes = R"(
+setfattr -h --restore=attributes
+trap "cd $PWD; getfattr -RPhd */srv >attributes 2>/dev/null || true" EXIT
+)";
   return must_run({"fakeroot", "-i", sources / "owners", "-s", sources / "owners", "bash", "-ec",
-                   concat({"cd ", sources.path().native(), "\n", script})});
+                   concat({"cd ", sources.path().native(), kKeepAttributes, script})});
 }
 
 Path Releases::add(const std::string& version, const std::string& components) const {

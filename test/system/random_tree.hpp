@@ -28,13 +28,13 @@ class RandomTree {
   std::map<std::string, Type> items_;
 };
 
-// Prints all that a root image keeps of the current directory, on the host and in the guest alike.
+// Prints all that a root image keeps of the current directory, on the host and in the guest alike. Under
+// fakeroot, find knows an item's type only once it has had to examine it.
 constexpr const char* kListTree =
-    "export LC_ALL=C; { find . -type d -printf '%p d %m %U:%G %Ts\\n' -o -printf '%p %y %m %U:%G %Ts %n %s "
-    "%l\\n';"
-    " find . -type f -exec md5sum {} +; find . \\( -type b -o -type c \\) -exec stat -c '%n %t:%T' {} +;"
-    " find . \\( -type f -o -type d \\) -exec getfattr -d -m '^(user|security)' -e hex {} + |"
-    " while read -r line; do case $line in '#'*) file=$line ;; ?*) echo \"$file $line\" ;; esac; done; } | "
-    "sort";
+    R"(export LC_ALL=C; each() { find . -fprintf /dev/null %m "$@"; }; {)"
+    R"( each \( -type d -printf '%p d %m %U:%G %Ts\n' -o -printf '%p %y %m %U:%G %Ts %n %s %l\n' \);)"
+    R"( each -type f -exec md5sum {} +; each -type c -exec stat -c '%n %t:%T' {} +;)"
+    R"( each -type f,d -exec getfattr -d -e hex {} + 2>/dev/null |)"
+    R"( while read -r line; do case $line in '#'*) file=$line ;; ?*) echo "$file $line" ;; esac; done; } | sort)";
 
 }  // namespace tally::test

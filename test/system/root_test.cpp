@@ -18,8 +18,8 @@ class Roots : public testing::Test {
   std::string ending_after(size_t starts, const std::string& version, const std::string& kernel = "1-old") {
     for (size_t i = 0; i < starts; ++i) guest.await_boot_of(kernel);
     std::string ending = releases.await_ending(version);
-    EXPECT_EQ(guest.must("systemctl is-system-running --wait"), "running\n")
-        << version << guest.shell("systemctl --failed").output;
+    EXPECT_EQ(guest.shell("systemctl is-system-running --wait").output, "running\n")
+        << version << guest.shell("systemctl status --failed").output;
     EXPECT_EQ(guest.must("ls -1 /var/lib/tallyboot/rootfs; test ! -e /run/nextroot"),
               "images\nroots\nroots.copy\n");
     return ending;
@@ -44,7 +44,12 @@ ExecStart=sh -c 'read x </run/pipe; read now x </proc/uptime; echo $$now >/run/a
     guest.add_unit(
         "mortal.service",
         "[Unit]\nDefaultDependencies=no\n[Service]\nExecStart=sh -c 'exec sleep infinity >/run/pipe'\n");
-    guest.add_unit("store.service", R"([Service]
+    guest.add_unit("store.service", R"([Unit]
+DefaultDependencies=no
+After=basic.target
+IgnoreOnIsolate=yes
+ConditionPathExists=/etc/release
+[Service]
 Type=notify
 NotifyAccess=all
 FileDescriptorStoreMax=1
@@ -123,6 +128,7 @@ TEST_F(Roots, SoftRebootsCommitAndRollBackAndKeepWhatMaySurvive) {
   const auto expect_mounted_tree_equals = [&](const std::string& version) {
     const Strings wanted = lines_of(releases.run_as_root(concat({"cd ", version, "/srv; ", kListTree})));
     EXPECT_GT(wanted.size(), 5 * kTrees);
+    EXPECT_THAT(wanted, testing::Contains(HasSubstr(" user.")));
     EXPECT_THAT(lines_of(guest.must(concat({"cd /srv; ", kListTree}))), testing::ContainerEq(wanted));
   };
   add_survivors();
@@ -135,14 +141,12 @@ TEST_F(Roots, SoftRebootsCommitAndRollBackAndKeepWhatMaySurvive) {
 
   releases.install("1");
   EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
-  guest.must("systemctl stop store && systemctl clean --what=fdstore store; systemctl start store");
+
   guest.must("mkfifo /run/pipe && systemctl start mortal client");
-  std::cout << guest.shell("systemctl show store -P NFileDescriptorStore; journalctl -u store").output
+
   releases.install("2", "--reboot=soft");
   EXPECT_EQ(ending_after(1, "2"), "release 2 is committed\n");
-  std::cout
-      << guest.shell("systemctl show store -P NFileDescriptorStore; journalctl -u store; ls /run").output
-  EXPECT_EQ(guest.must("cat /run/answer /run/stored"), "2\n1\n");
+  EXPECT_EQ(guest.must("systemctl restart store; cat /run/answer /run/stored"), "2\n1\n");
   EXPECT_LT(std::stod(guest.must("cat /run/asked")) * 1e6,
             std::stod(guest.must("systemctl show -P ActiveEnterTimestampMonotonic basic.target")));
   expect_mounted_tree_equals("2");

@@ -54,8 +54,10 @@ class FakeMachine final : public Machine {
   void reset() override;
   void say(std::string_view line) override { console += std::string(line) + "\n"; }
   std::optional<uint64_t> microseconds_since_reset() override { return terminal.screens.size() * 1'000'000; }
+  uint32_t milliseconds_running() override { return loading_milliseconds; }
 
   FakeConsole terminal;
+  uint32_t loading_milliseconds = 0;
   bool has_windows = false;
   bool has_tpm = false;
   Watchdog watchdog = Watchdog::Absent;

@@ -43,6 +43,15 @@ TEST_F(BootMenu, WaitsAsEachTimeoutSays) {
   EXPECT_EQ(esp.faults.writes() + variables.faults.writes(), 0U);
 }
 
+TEST_F(BootMenu, TheWaitForAHeldKeyOverlapsTheLoading) {
+  configure("");
+  for (const auto& [loading, waited] : {std::pair(30U, 70U), {5000U, 50U}}) {
+    machine.loading_milliseconds = loading;
+    EXPECT_EQ(boot(), "b.conf");
+    EXPECT_EQ(terminal.waited_milliseconds, waited);
+  }
+}
+
 TEST_F(BootMenu, VariablesOutrankTheFileAndTheOneShotHoldsOnce) {
   variables.put_text(var::kTimeout, "2");
   variables.put_text(var::kTimeoutOneShot, "0");

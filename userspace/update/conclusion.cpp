@@ -14,7 +14,7 @@ constexpr uint32_t kSpareRebootsToSettle = 2;
 
 Outcome Engine::conclude() {
   const bool is_committed = transaction().phase == Phase::Finalizing;
-  file_.release_reserve();
+
   if (is_committed && runs_what_stays()) on_settled();
   const std::string trouble = sweep([&](Component& component) {
     Change& change = component.change();
@@ -70,6 +70,8 @@ std::string Engine::sweep(const std::function<void(Component&)>& work) {
         throw;
       } catch (const std::exception& error) {
         failure = error.what();
+        // The cause may be a full disk.
+        file_.release_reserve();
       }
     }
     if (failure.empty()) continue;

@@ -100,11 +100,12 @@ Outcome Engine::open(Transaction planned, Source* source, const Request& request
   }
   check_space(device_, store_, components, needs);
 
+  device_.files.make_directories(update_directory(device_.settings.state_directory));
+  file_.reserve();
   awaited_.clear();
   journal_.serial = planned.serial;
   journal_.transaction = std::move(planned);
   components_ = components_of(transaction());
-  device_.files.make_directories(update_directory(device_.settings.state_directory));
   save();
   return run(source);
 }
@@ -267,6 +268,12 @@ std::optional<Outcome> Engine::await_active() {
   // The commit.
   enter(Phase::Finalizing);
   return std::nullopt;
+}
+
+void Engine::save() {
+  file_.write(journal_);
+  // If the journal needed the reserve, the release must not use up what is left of it.
+  if (journal_.transaction && transaction().phase <= Phase::Installing) file_.reserve();
 }
 
 void Engine::enter(Phase phase) {

@@ -52,7 +52,7 @@ class Engine {
 
  private:
   Transaction& transaction() { return *journal_.transaction; }
-  void save() { file_.write(journal_); }
+  void save();
   Components components_of(Transaction& transaction);
   bool is_decided() const;
   Outcome open(Transaction planned, Source* source, const Request& request);

@@ -76,7 +76,7 @@ void JournalFile::set_aside() {
 
 void JournalFile::reserve() {
   const uint64_t wanted = kReserveBytes + 2 * files_.size_of(directory_ / kFirstFile).value_or(0);
-  if (files_.size_of(directory_ / kReserveFile).value_or(0) >= wanted) return;
+  if (files_.size_of(directory_ / kReserveFile).value_or(0) >= wanted - kReserveBytes / 2) return;
   files_.replace(directory_ / kReserveFile, std::string(wanted, '\xFF'));
 }
 

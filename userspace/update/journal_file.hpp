@@ -42,7 +42,7 @@ class JournalFile {
   std::string written_;
 };
 
-// What `reserve` takes at least.
+// What `reserve` takes, besides room for the journal itself.
 constexpr uint64_t kReserveBytes = uint64_t{256} * 1024;
 
 }  // namespace tally::update

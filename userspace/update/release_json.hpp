@@ -10,7 +10,7 @@ namespace tally::update {
 
 using Json = nlohmann::ordered_json;
 
-// Throws Json::exception, or Error if it is nested beyond reason.
+// Throws Json::exception, or Error if its depth or its number of keys is beyond reason.
 Json parse_json(std::string_view text);
 std::string dump_json(const Json& json, int indent = -1);
 // nlohmann-json itself would round, wrap or cut off.

@@ -65,7 +65,11 @@ AgentResult Agent::run() {
     candidates.insert(candidates.begin(), own->second);
   for (const Layers& layers : candidates) {
     if (layers.empty()) return AgentResult::PlainRoot;
-    if (attempt([&] { mount(layers, RootUse::Proven); })) return AgentResult::Mounted;
+    const auto mount_it = [&] { mount(layers, RootUse::Proven); };
+    // One failed read must not put the machine on another release.
+    for (int tries = 0; tries < 2; ++tries) {
+      if (attempt(mount_it)) return AgentResult::Mounted;
+    }
   }
   // A root of another release is better than none.
   candidates = {roots.previous};

@@ -1,0 +1,141 @@
+// Reading entries: the loader beside systemd-boot, and tallyctl beside bootctl.
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "shared/gpt.hpp"
+#include "shared/text.hpp"
+#include "shared/timeout.hpp"
+#include "test/bench/table.hpp"
+#include "test/harness/bench.hpp"
+
+namespace tally::test {
+namespace {
+
+constexpr uint64_t kSmallInitrd = 4096;
+
+Path stopwatch_file() {
+  return project_path("build/test/stopwatch.efi");
+}
+
+// Entries as kernel-install writes them. Each has its own kernel, but only the newest has a real one.
+void lay_out(const Path& esp, size_t entries, uint64_t initrd_bytes) {
+  constexpr std::string_view kMachine = "5f1d7c3a9b2e4d6f8a0c1e3b5d7f9a2c";
+  for (size_t i = 1; i <= entries; ++i) {
+    const std::string version = fmt::format("6.12.{}-amd64", i);
+    write(esp / fmt::format("loader/entries/{}-{}.conf", kMachine, version),
+          fmt::format(
+              "title      Debian GNU/Linux 13 (trixie)\nversion    {1}\nmachine-id {0}\nsort-key   debian\n"
+              "options    root=UUID=3b5d7f9a-2c5f-4d7c-8a9b-2e4d6f8a0c1e ro quiet\n"
+              "linux      /{0}/{1}/linux\ninitrd     /{0}/{1}/initrd\n",
+              kMachine, version));
+    write(esp / kMachine / version / "linux", i == entries ? read(stopwatch_file()) : "");
+    write(esp / kMachine / version / "initrd", std::string(i == entries ? initrd_bytes : 0, 'i'));
+  }
+}
+
+// With clusters of 4 KiB, as an installer would make an ESP of this size.
+class TimedDisk {
+ public:
+  TimedDisk(const Path& files, const Path& loader) {
+    disk_.create({kEspType});
+    const std::string offset = decimal(disk_.offset_of(0));
+    must_run({"mkfs.vfat", "-F", "32", "--offset", decimal(disk_.offset_of(0) / kSectorBytes), disk_.image(),
+              decimal(kBytes / 1024)});
+    disk_.partition(0).copy("/EFI/BOOT/BOOTX64.EFI", stopwatch_file());
+    disk_.partition(0).copy("/loader.efi", loader);
+    for (const std::string& name : names_in(files))
+      must_run({"mcopy", "-s", "-i", disk_.image().string() + "@@" + offset, files / name, "::/"});
+  }
+
+  // Under -icount, a tick is a nanosecond of the guest's time.
+  double boot_milliseconds(uint64_t initrd_bytes) const {
+    Hardware hardware;
+    hardware.memory_mebibytes = 512;
+    hardware.arguments = {"-icount", "shift=3,sleep=off"};
+    hardware.add_disk(disk_.image());
+    Qemu machine(hardware, workspace_.path());
+    machine.console().await("stopwatch: ");
+    const double ticks = std::stod(machine.console().await(" "));
+    if (std::stoull(machine.console().await("\n")) != initrd_bytes)
+      throw std::runtime_error("the initrd did not arrive");
+    machine.await_power_off();
+    return ticks / 1e6;
+  }
+
+ private:
+  static constexpr uint64_t kBytes = 512 * kMebibyte;
+
+  Workspace workspace_;
+  Disk disk_{workspace_ / "disk.img", kBytes};
+};
+
+Path peer_loader() {
+  return project_path("build/rivals/systemd-bootx64.efi");
+}
+
+// "systemd-boot 262"
+std::string peer_loader_name() {
+  constexpr std::string_view kMarker = "#### LoaderInfo: ";
+  const std::string bytes = read(peer_loader());
+  const size_t start = bytes.find(kMarker) + kMarker.size();
+  return bytes.substr(start, bytes.find_first_not_of("0123456789", bytes.find(' ', start) + 1) - start);
+}
+
+void compare_loaders(const std::string& workload, size_t entries, uint64_t initrd_bytes, Timeout::Mode menu,
+                     double goal) {
+  const Workspace files;
+  lay_out(files.path(), entries, initrd_bytes);
+  if (menu == Timeout::Mode::Disabled) write(files / "loader/loader.conf", "timeout menu-disabled\n");
+  const TimedDisk ours(files.path(), loader_file());
+  const TimedDisk theirs(files.path(), peer_loader());
+  const auto times = medians(5, {[&] { return ours.boot_milliseconds(initrd_bytes); },
+                                 [&] { return theirs.boot_milliseconds(initrd_bytes); }});
+  print({workload, "ms", times[0], peer_loader_name(), times[1], goal});
+}
+
+Trial time_listing(Strings command, const Path& esp, size_t entries) {
+  command.insert(command.begin(), {"env", "SYSTEMD_RELAX_ESP_CHECKS=1"});
+  command.insert(command.end(), {"list", "--json=short", "--esp-path", esp});
+  return [=] {
+    const Workspace scratch;
+    const double seconds =
+        seconds_for([&] { Child(command, scratch / "output", scratch / "errors").wait(); });
+    if (nlohmann::json::parse(read(scratch / "output")).size() != entries)
+      throw std::runtime_error("entries are missing: " + read(scratch / "errors"));
+    return seconds * 1000;
+  };
+}
+
+}  // namespace
+
+void bench_loader() {
+  using Mode = Timeout::Mode;
+  compare_loaders("Loader: 5 entries, `timeout menu-disabled`", 5, kSmallInitrd, Mode::Disabled, 0.7);
+  compare_loaders("Loader: 5 entries, no loader.conf", 5, kSmallInitrd, Mode::Hidden, 0.8);
+  compare_loaders("Loader: 5 entries, 64 MiB initrd", 5, 64 * kMebibyte, Mode::Disabled, 0.7);
+  compare_loaders("Loader: 500 entries", 500, kSmallInitrd, Mode::Disabled, 0.5);
+  const auto kibibytes = [](const Path& file) { return static_cast<double>(file_size(file)) / 1024; };
+  print({"Size of the loader", "KiB", kibibytes(loader_file()), peer_loader_name(), kibibytes(peer_loader()),
+         100 / kibibytes(peer_loader())});
+}
+
+void bench_list() {
+  const Workspace few;
+  const Workspace many;
+  const Workspace variables;
+  lay_out(few.path(), 50, 0);
+  lay_out(many.path(), 500, 0);
+  const Path peer = project_path("build/rivals/usr");
+  const Strings tallyctl{project_path("build/bin/tallyctl"), "--efivars-path", variables.path()};
+  const Strings bootctl{"LD_LIBRARY_PATH=" + (peer / "lib/x86_64-linux-gnu/systemd").string(),
+                        peer / "bin/bootctl"};
+  const std::string version(split(must_run({"env", bootctl[0], bootctl[1], "--version"}), ' ').at(1));
+  const auto times =
+      medians(51, {time_listing(tallyctl, many.path(), 500), time_listing(bootctl, many.path(), 500),
+                   time_listing(tallyctl, few.path(), 50)});
+  print({"`tallyctl list --json`, 500 entries", "ms", times[0], "bootctl " + version, times[1], 0.5});
+  print({"The same", "ms", times[0], "itself, with 50", times[2], 10});
+}
+
+}  // namespace tally::test

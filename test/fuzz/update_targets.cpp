@@ -1,0 +1,86 @@
+// What tallyupdate reads. A parser may throw Error and nothing else, and what it accepts must be safe to use.
+#include "shared/bytes.hpp"
+#include "shared/text.hpp"
+#include "test/engine/fake_file_system.hpp"
+#include "test/fuzz/targets.hpp"
+#include "userspace/health/history.hpp"
+#include "userspace/update/bundle/manifest.hpp"
+#include "userspace/update/bundle/tree_stream.hpp"
+#include "userspace/update/fleet/ddi.hpp"
+#include "userspace/update/journal.hpp"
+#include "userspace/update/root/root_directory.hpp"
+
+namespace tally::fuzz {
+namespace {
+
+template <typename Parse>
+auto unless_refused(const Parse& parse, std::string_view bytes) -> std::optional<decltype(parse(bytes))> {
+  try {
+    return parse(bytes);
+  } catch (const Error&) {
+    return std::nullopt;
+  }
+}
+
+// What was read can be stored, and storing it again changes nothing.
+template <typename Stored>
+void check_round_trip(std::string_view bytes) {
+  const auto stored = unless_refused(Stored::parse, bytes);
+  if (!stored) return;
+  const std::string text = stored->serialize();
+  promise(Stored::parse(text).serialize() == text);
+}
+
+void check_tree(std::string_view bytes) {
+  test::FakeFileSystem files;
+  files.put("/var/stream", std::string(bytes));
+  files.before_change = [](const Path& path) {
+    promise(concat({path.lexically_normal().native(), "/"}).starts_with("/var/top/"));
+  };
+  try {
+    update::extract_tree(files, "/var/stream", "/var/top");
+  } catch (const Error&) {
+    // Refusing is fine.
+  }
+}
+
+}  // namespace
+
+// The part that is signed. The bytes are also read as a service's tree.
+void manifest(std::string_view bytes) {
+  check_tree(bytes);
+  const auto parsed = unless_refused(update::parse_manifest, bytes);
+  if (!parsed) return;
+  promise(update::is_file_name(parsed->release.version));
+  for (const update::Spec& spec : parsed->release.components) {
+    promise(update::is_file_name(spec.name));
+    for (const update::Payload& file : spec.files) {
+      promise(update::is_file_name(file.name) && update::is_file_name(file.file_name()));
+      promise((file.packed_size - 1) / file.piece_size < file.pieces.size());
+    }
+  }
+}
+
+// The body of the journal or of the list of roots, whose checksums are added here; or the boot history.
+void journal(std::string_view bytes) {
+  const std::string body = concat({"\n", bytes});
+  check_round_trip<update::Journal>(
+      concat({"tallyboot-journal 1 ", hexadecimal(crc32("1" + body), 8), body}));
+  check_round_trip<update::Journal>(bytes);
+  check_round_trip<update::Roots>(concat({bytes, "crc32\t", decimal(crc32(bytes)), "\n"}));
+  check_round_trip<History>(bytes);
+}
+
+void server_replies(std::string_view bytes) {
+  const auto is_id = [](const std::string& id) {
+    return !id.empty() && std::all_of(id.begin(), id.end(), is_digit);
+  };
+  if (const auto base = unless_refused(update::ddi::Base::parse, bytes); base && base->sleep)
+    promise(*base->sleep >= Duration::zero() && *base->sleep <= std::chrono::days(365));
+  if (const auto deployment = unless_refused(update::ddi::Deployment::parse, bytes))
+    promise(is_id(deployment->id));
+  if (const auto cancellation = unless_refused(update::ddi::Cancellation::parse, bytes))
+    promise(is_id(cancellation->id) && is_id(cancellation->stop_id));
+}
+
+}  // namespace tally::fuzz

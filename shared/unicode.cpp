@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include <algorithm>
 #include "shared/bytes.hpp"
 
 namespace tally {
@@ -126,6 +127,8 @@ std::string decode_file(std::string_view bytes) {
 }
 
 bool is_utf8(std::string_view text) {
+  if (std::all_of(text.begin(), text.end(), [](char c) { return static_cast<uint8_t>(c) < 0x80; }))
+    return true;
   while (!text.empty()) {
     if (!take_utf8(text)) return false;
   }

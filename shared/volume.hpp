@@ -11,7 +11,7 @@ namespace tally {
 
 struct DirectoryItem {
   std::string name;
-  uint64_t size = 0;
+
   bool is_directory = false;
 };
 

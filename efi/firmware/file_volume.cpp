@@ -73,8 +73,7 @@ Result<std::vector<DirectoryItem>> FileVolume::list(std::string_view directory) 
     // The entries before a damaged spot can still boot.
     if (!read && items.empty()) return read.failure();
     if (!read || size == 0) return items;
-    items.push_back(
-        {to_utf8(info.name()), info.head.FileSize, (info.head.Attribute & EFI_FILE_DIRECTORY) != 0});
+    items.push_back({to_utf8(info.name()), (info.head.Attribute & EFI_FILE_DIRECTORY) != 0});
   }
 }
 

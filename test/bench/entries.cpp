@@ -1,8 +1,6 @@
 // Reading entries: the loader beside systemd-boot, and tallyctl beside bootctl.
 #include <fmt/format.h>
 
-#include <nlohmann/json.hpp>
-
 #include "shared/gpt.hpp"
 #include "shared/text.hpp"
 #include "shared/timeout.hpp"
@@ -89,21 +87,32 @@ void compare_loaders(const std::string& workload, size_t entries, uint64_t initr
   if (menu == Timeout::Mode::Disabled) write(files / "loader/loader.conf", "timeout menu-disabled\n");
   const TimedDisk ours(files.path(), loader_file());
   const TimedDisk theirs(files.path(), peer_loader());
-  const auto times = medians(5, {[&] { return ours.boot_milliseconds(initrd_bytes); },
+  const auto times = medians(3, {[&] { return ours.boot_milliseconds(initrd_bytes); },
                                  [&] { return theirs.boot_milliseconds(initrd_bytes); }});
   print({workload, "ms", times[0], peer_loader_name(), times[1], goal});
 }
 
-Trial time_listing(Strings command, const Path& esp, size_t entries) {
-  command.insert(command.begin(), {"env", "SYSTEMD_RELAX_ESP_CHECKS=1"});
-  command.insert(command.end(), {"list", "--json=short", "--esp-path", esp});
+// bootctl takes only a mount point for an ESP, so each run gets a mount namespace. The shell in it keeps the
+// time.
+Trial time_listing(const Strings& program, const Path& esp, size_t entries) {
+  Strings command{
+      "env",
+      "LC_ALL=C",
+      "SYSTEMD_RELAX_ESP_CHECKS=1",
+      "unshare",
+      "-Urm",
+      "bash",
+      "-ec",
+      R"(mount --bind $0 $0; export $1; start=${EPOCHREALTIME/.}; "${@:2}" list --json=short --esp-path $0 >$0.json; echo $((${EPOCHREALTIME/.} - start)))",
+      esp,
+      "LD_LIBRARY_PATH=" + project_path("build/rivals/usr/lib/x86_64-linux-gnu/systemd").string()};
+  command.insert(command.end(), program.begin(), program.end());
   return [=] {
-    const Workspace scratch;
-    const double seconds =
-        seconds_for([&] { Child(command, scratch / "output", scratch / "errors").wait(); });
-    if (nlohmann::json::parse(read(scratch / "output")).size() != entries)
-      throw std::runtime_error("entries are missing: " + read(scratch / "errors"));
-    return seconds * 1000;
+    const double microseconds = std::stod(must_run(command));
+    // Each entry is one object.
+    if (split(read(esp.string() + ".json"), '{').size() != entries + 1)
+      throw std::runtime_error("entries are missing");
+    return microseconds / 1000;
   };
 }
 
@@ -121,20 +130,15 @@ void bench_loader() {
 }
 
 void bench_list() {
-  const Workspace few;
-  const Workspace many;
-  const Workspace variables;
-  lay_out(few.path(), 50, 0);
-  lay_out(many.path(), 500, 0);
-  const Path peer = project_path("build/rivals/usr");
-  const Strings tallyctl{project_path("build/bin/tallyctl"), "--efivars-path", variables.path()};
-  const Strings bootctl{"LD_LIBRARY_PATH=" + (peer / "lib/x86_64-linux-gnu/systemd").string(),
-                        peer / "bin/bootctl"};
-  const std::string version(split(must_run({"env", bootctl[0], bootctl[1], "--version"}), ' ').at(1));
+  const Workspace here;
+  lay_out(here / "few", 50, 0);
+  lay_out(here / "many", 500, 0);
+  const Strings tallyctl{project_path("build/bin/tallyctl"), "--efivars-path", here.path()};
   const auto times =
-      medians(51, {time_listing(tallyctl, many.path(), 500), time_listing(bootctl, many.path(), 500),
-                   time_listing(tallyctl, few.path(), 50)});
-  print({"`tallyctl list --json`, 500 entries", "ms", times[0], "bootctl " + version, times[1], 0.5});
+      medians(51, {time_listing(tallyctl, here / "many", 500),
+                   time_listing({project_path("build/rivals/usr/bin/bootctl")}, here / "many", 500),
+                   time_listing(tallyctl, here / "few", 50)});
+  print({"`tallyctl list --json`, 500 entries", "ms", times[0], "bootctl", times[1], 0.5});
   print({"The same", "ms", times[0], "itself, with 50", times[2], 10});
 }
 

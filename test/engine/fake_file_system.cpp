@@ -137,6 +137,7 @@ void FakeFileSystem::write(const Path& path, const Placement& placement, const S
   const bool is_file = placement.mode == Placement::Mode::File;
   before_change(path);
   const size_t node = is_file && !find(path) ? add_node(path, std::make_shared<Blob>("")) : node_at(path);
+  if (!nodes_[node].told.data) throw Error(path.string() + ": Is a directory");
   size_t position = placement.offset;
   if (is_file)
     nodes_[node].told.data = std::make_shared<Blob>(nodes_[node].told.data->bytes.substr(0, position));

@@ -112,8 +112,7 @@ Status FakeFirmware::store(const Variable& variable, std::string_view bytes) {
 
 Result<std::vector<DirectoryItem>> FakeFirmware::list(std::string_view directory) {
   std::vector<DirectoryItem> items;
-  for (const Path& path : files_.list(on_esp(directory)))
-    items.push_back({path.filename(), files_.size_of(path).value_or(0), false});
+  for (const Path& path : files_.list(on_esp(directory))) items.push_back({path.filename(), false});
   return items;
 }
 

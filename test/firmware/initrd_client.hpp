@@ -17,7 +17,11 @@ inline Result<std::string_view> fetch_initrd(const Firmware& firmware) {
   auto* loader = firmware.open<LoadFile2>(handle);
   UINTN size = 0;
   if (loader->load(loader, nodes, FALSE, &size, nullptr) != EFI_BUFFER_TOO_SMALL) return Failure{"no size"};
-  auto* bytes = static_cast<char*>(operator new(size));
+  EFI_PHYSICAL_ADDRESS pages = 0;
+  if (firmware.boot().AllocatePages(AllocateAnyPages, EfiLoaderData, EFI_SIZE_TO_PAGES(size), &pages) !=
+      EFI_SUCCESS)
+    return Failure{"no memory"};
+  auto* bytes = reinterpret_cast<char*>(pages);  // NOLINT(performance-no-int-to-ptr)
   // A gap that the loader leaves unwritten must show. A large initrd is being timed, and is spared this.
   std::fill_n(bytes, std::min<size_t>(size, 4096), 'x');
   if (loader->load(loader, nodes, FALSE, &size, bytes) != EFI_SUCCESS) return Failure{"unreadable"};

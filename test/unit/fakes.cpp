@@ -39,8 +39,7 @@ Result<std::vector<DirectoryItem>> FakeVolume::list(std::string_view directory) 
   std::vector<DirectoryItem> items;
   for (const auto& [path, bytes] : files_) {
     const size_t slash = path.rfind('/');
-    if (equal_any_case(path.substr(0, slash), directory))
-      items.push_back({path.substr(slash + 1), bytes.size(), false});
+    if (equal_any_case(path.substr(0, slash), directory)) items.push_back({path.substr(slash + 1), false});
   }
   return items;
 }

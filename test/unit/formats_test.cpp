@@ -12,6 +12,7 @@
 #include "userspace/update/bundle/packing.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 #include "userspace/update/journal.hpp"
+#include "userspace/update/release_json.hpp"
 #include "userspace/update/root/root_directory.hpp"
 
 namespace tally::test {
@@ -125,6 +126,18 @@ TEST(Formats, TheHistoryIsBounded) {
   EXPECT_EQ(history.records.size(), kMaxRecords);
   EXPECT_EQ(history.records.back().try_number, 999U);
   EXPECT_LT(history.serialize().size(), 100'000U);
+}
+
+TEST(Formats, JsonThatWouldBeCostlyToHoldIsRefused) {
+  const auto with_keys = [](size_t count) {
+    std::string text = R"({"quoted \" {:[": 0)";
+    for (size_t i = 1; i < count; ++i) text += concat({",\"", decimal(i), R"(": {"a": ":"})"});
+    return text + "}";
+  };
+  EXPECT_EQ(update::parse_json(with_keys(256)).size(), 256U);
+  EXPECT_THROW(update::parse_json(with_keys(257)), Error);
+  EXPECT_TRUE(update::parse_json(std::string(31, '[') + std::string(31, ']')).is_array());
+  EXPECT_THROW(update::parse_json(std::string(32, '[') + std::string(32, ']')), Error);
 }
 
 }  // namespace

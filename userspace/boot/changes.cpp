@@ -3,14 +3,15 @@
 #include <unistd.h>
 
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/linux_file_system.hpp"
 
 namespace tally {
 
 void Changes::write(const Path& file, std::string_view bytes) {
   if (file_holds(file, bytes)) return;
   if (!is_dry_run()) {
-    make_directories(file.parent_path());
-    replace_file(file, bytes);
+    LinuxFileSystem().make_directories(file.parent_path());
+    LinuxFileSystem().replace(file, bytes);
   }
   written.push_back(file);
 }

@@ -8,6 +8,7 @@
 #include "shared/pe.hpp"
 #include "shared/safe_rename.hpp"
 #include "shared/version.hpp"
+#include "userspace/platform/linux_file_system.hpp"
 
 namespace tally {
 namespace {
@@ -149,7 +150,7 @@ void Installer::prepare_directories() {
   if (changes_.is_dry_run()) return;
   for (const Partition partition : partitions_.volumes().partitions()) {
     DirectoryVolume& volume = partitions_[partition];
-    make_directories(volume.resolve(kEntriesDirectory));
+    LinuxFileSystem().make_directories(volume.resolve(kEntriesDirectory));
     require(reserve_rename_note(volume), "cannot write " + volume.resolve(kRenameNotePath).string());
   }
 }

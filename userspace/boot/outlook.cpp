@@ -64,6 +64,14 @@ Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::ve
   return outlook;
 }
 
+const Entry* first_to_boot(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes) {
+  for (const Candidate& candidate : make_plan(catalog, wishes)) {
+    const Entry& entry = catalog.entries[candidate.entry];
+    if (check_files(entry, volumes[entry.file.partition])) return &entry;
+  }
+  return nullptr;
+}
+
 std::string describe_unmet(const Wish& wish) {
   return concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"});
 }

@@ -26,8 +26,6 @@ struct Outlook {
   std::vector<LeftOut> left_out;
   // Wishes that name no entry.
   std::vector<Wish> unmet;
-
-  const Entry* first() const { return steps.empty() ? nullptr : steps.front().entry; }
 };
 
 // With the automatic entries that the loader reported in this boot.
@@ -38,6 +36,8 @@ std::set<std::string> reported_ids(Variables& variables);
 // Without the one for the next boot only.
 std::vector<Wish> lasting_wishes(const Config& config, Variables& variables);
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
+// The entry of its first step, found without a look at the later ones. Null if there is none.
+const Entry* first_to_boot(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
 std::string describe_unmet(const Wish& wish);
 
 // What to store for `set-default ID` and its kin. Resolves @current, @default and @oneshot.

@@ -2,6 +2,7 @@
 
 #include "shared/unicode.hpp"
 #include "userspace/boot/outlook.hpp"
+#include "userspace/platform/linux_file_system.hpp"
 
 namespace tally {
 namespace {
@@ -29,7 +30,7 @@ std::string current_slot(Variables& variables) {
 
 std::string primary_slot(const Volumes& volumes, Variables& variables) {
   const Catalog catalog = read_catalog(volumes, variables);
-  const Entry* first = look_ahead(catalog, volumes, lasting_wishes(catalog.config, variables)).first();
+  const Entry* first = first_to_boot(catalog, volumes, lasting_wishes(catalog.config, variables));
   if (first == nullptr) throw Error("no entry can boot; 'tallyctl explain' says why");
   return first->file.name.stem;
 }
@@ -44,7 +45,7 @@ void make_primary_slot(BootPartitions& partitions, Variables& variables, const s
 
   const Path path = partitions[Partition::Esp].resolve(kLoaderConfPath);
   const std::string text = with_preference(read_file(path, kMaxSettingsBytes).value_or(""), file.name.id());
-  if (!file_holds(path, text)) replace_file(path, text);
+  if (!file_holds(path, text)) LinuxFileSystem().replace(path, text);
   if (const std::string first = primary_slot(partitions.volumes(), variables); first != file.name.stem)
     throw Error(concat({first, " would still boot first; 'tallyctl explain' says why"}));
 }

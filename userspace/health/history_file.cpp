@@ -2,6 +2,7 @@
 
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/journal.hpp"
+#include "userspace/platform/linux_file_system.hpp"
 
 namespace tally {
 namespace {
@@ -23,7 +24,7 @@ History HistoryFile::read() const {
 }
 
 void HistoryFile::update(const std::function<void(History&)>& change) const {
-  make_directories(path_.parent_path());
+  LinuxFileSystem().make_directories(path_.parent_path());
   const Descriptor lock = lock_directory(path_.parent_path());
   History before;
   try {
@@ -37,7 +38,7 @@ void HistoryFile::update(const std::function<void(History&)>& change) const {
   }
   History after = before;
   change(after);
-  if (after != before) replace_file(path_, after.serialize());
+  if (after != before) LinuxFileSystem().replace(path_, after.serialize());
 }
 
 }  // namespace tally

@@ -25,12 +25,16 @@ Path child_in_any_case(const Path& directory, std::string_view name) {
 
 }  // namespace
 
+std::string DirectoryVolume::as_spelled(std::string_view path) const {
+  const bool is_plain = path.starts_with('/') && !contains(path, "/.") && !contains(path, "//");
+  return is_plain ? concat({root_.native() == "/" ? "" : root_.c_str(), path}) : "";
+}
+
 Path DirectoryVolume::resolve(std::string_view path) const {
-  const Path relative = Path(concat({"/", path})).lexically_normal().relative_path();
-  Path found = root_ / relative;
-  if (is_present(found)) return found;
-  found = root_;
-  for (const Path& name : relative) found = child_in_any_case(found, name.native());
+  if (Path spelled = as_spelled(path); is_present(spelled)) return spelled;
+  Path found = root_;
+  for (const Path& name : Path(concat({"/", path})).lexically_normal().relative_path())
+    found = child_in_any_case(found, name.native());
   return found;
 }
 
@@ -38,11 +42,9 @@ Result<std::vector<DirectoryItem>> DirectoryVolume::list(std::string_view direct
   std::error_code error;
   std::vector<DirectoryItem> items;
   for (const auto& item : std::filesystem::directory_iterator(resolve(directory), error)) {
-    struct stat facts {};
     // A file that cannot be examined is still listed, so that reading it reports the cause.
-    const bool known = ::stat(item.path().c_str(), &facts) == 0;
-    items.push_back(
-        {item.path().filename(), static_cast<uint64_t>(facts.st_size), known && S_ISDIR(facts.st_mode)});
+    std::error_code ignored;
+    items.push_back({item.path().filename(), item.is_directory(ignored)});
   }
   if (error) return errno_failure(error.value());
   return items;
@@ -50,14 +52,16 @@ Result<std::vector<DirectoryItem>> DirectoryVolume::list(std::string_view direct
 
 Result<uint64_t> DirectoryVolume::size_of(std::string_view path) {
   struct stat facts {};
-  if (::stat(resolve(path).c_str(), &facts) != 0) return errno_failure();
+  if (::stat(as_spelled(path).c_str(), &facts) != 0 && ::stat(resolve(path).c_str(), &facts) != 0)
+    return errno_failure();
   return static_cast<uint64_t>(facts.st_size);
 }
 
 Result<std::string> DirectoryVolume::read(std::string_view path, uint64_t offset, size_t length) {
-  const auto file = Descriptor::open(resolve(path), O_RDONLY);
+  auto file = Descriptor::open(as_spelled(path), O_RDONLY);
+  if (!file) file = Descriptor::open(resolve(path), O_RDONLY);
   if (!file) return file.failure();
-  if (::lseek(file->get(), static_cast<off_t>(offset), SEEK_SET) < 0) return errno_failure();
+  if (offset > 0 && ::lseek(file->get(), static_cast<off_t>(offset), SEEK_SET) < 0) return errno_failure();
   return file->read(length);
 }
 

@@ -22,6 +22,9 @@ class DirectoryVolume final : public Volume {
   Status remove(std::string_view path) override;
 
  private:
+  // Most paths need no search. Empty if it might leave the root.
+  std::string as_spelled(std::string_view path) const;
+
   Path root_;
 };
 

@@ -19,17 +19,6 @@ std::optional<Descriptor> take_lock(const Path& directory, int how) {
   throw Error(action + ": " + errno_failure().cause);
 }
 
-Status write_and_rename(const Path& temporary, const Path& path, std::string_view bytes) {
-  const auto file = Descriptor::open(temporary, O_WRONLY | O_CREAT | O_TRUNC);
-  if (!file) return file.failure();
-  if (auto written = file->write(bytes); !written) return written;
-  if (auto synced = file->sync(); !synced) return synced;
-  if (::rename(temporary.c_str(), path.c_str()) != 0) return errno_failure();
-  // FAT keeps a file's size and first cluster in its directory entry, which the rename has just moved.
-  if (auto synced = file->sync(); !synced) return synced;
-  return sync_path(path.parent_path());
-}
-
 }  // namespace
 
 Descriptor::~Descriptor() {
@@ -44,7 +33,7 @@ Result<Descriptor> Descriptor::open(const Path& path, int flags) {
 
 Result<std::string> Descriptor::read(size_t limit) const {
   std::string bytes;
-  std::array<char, 16384> piece{};
+  std::array<char, 16384> piece;
   while (bytes.size() < limit) {
     const ssize_t size = ::read(number_, piece.data(), std::min(piece.size(), limit - bytes.size()));
     if (size == 0) break;
@@ -88,22 +77,6 @@ bool file_holds(const Path& path, std::string_view bytes) {
   const auto file = Descriptor::open(path, O_RDONLY);
   const auto contents = file ? file->read(bytes.size() + 1) : file.failure();
   return contents && *contents == bytes;
-}
-
-void replace_file(const Path& path, std::string_view bytes) {
-  const Path temporary = path.parent_path() / (".new-" + path.filename().string());
-  const Status replaced = write_and_rename(temporary, path, bytes);
-  if (!replaced) ::unlink(temporary.c_str());
-  require(replaced, "cannot write " + path.string());
-}
-
-void make_directories(const Path& path) {
-  std::error_code error;
-  if (path.empty() || std::filesystem::is_directory(path, error)) return;
-  make_directories(path.parent_path());
-  std::filesystem::create_directory(path, error);
-  require(error ? errno_failure(error.value()) : sync_path(path.parent_path()),
-          "cannot create " + path.string());
 }
 
 std::vector<Path> list_directory(const Path& directory) {

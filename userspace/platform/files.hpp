@@ -1,4 +1,4 @@
-// Files whose changes are on the disk when the call returns.
+// Descriptors, locks, and reading small files.
 #pragma once
 
 #include <optional>
@@ -39,9 +39,6 @@ Status sync_path(const Path& path);
 // Nothing if there is no such file. Throws if it is larger than `limit`.
 std::optional<std::string> read_file(const Path& path, size_t limit);
 bool file_holds(const Path& path, std::string_view bytes);
-// By temporary file, sync and rename.
-void replace_file(const Path& path, std::string_view bytes);
-void make_directories(const Path& path);
 // In name order; empty if there is no such directory.
 std::vector<Path> list_directory(const Path& directory);
 

@@ -47,8 +47,7 @@ class Listing {
         titles_(shown_titles(catalog_.entries)),
         reported_(reported_ids(variables_)),
         selected_(EntryName::parse(variables_.get_text(var::kEntrySelected).value_or("")).id()),
-        default_(
-            look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_)).first()) {}
+        default_(first_to_boot(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_))) {}
 
   void print_text() {
     for (size_t i = 0; i < catalog_.entries.size(); ++i) print_entry(catalog_.entries[i], titles_[i]);
@@ -110,7 +109,12 @@ class Listing {
   }
 
   Json to_json(const Entry& entry, const std::string& title) {
-    Json json{{"type", type_name(entry.kind)}, {"source", partition_name(entry.file.partition)}};
+    constexpr size_t kMostFields = 26;
+    Json json = Json::object();
+    // Growing would copy every field.
+    json.get_ref<Json::object_t&>().reserve(kMostFields);
+    json["type"] = type_name(entry.kind);
+    json["source"] = partition_name(entry.file.partition);
     const auto add = [&](std::string_view key, const std::string& value) {
       if (!value.empty()) json[key] = value;
     };

@@ -83,7 +83,8 @@ SystemStatus read_status(const Options& options) {
     status.watchdog = fmt::format("{}, {} s", report.watchdog->driver, report.watchdog->seconds);
   status.warnings = report.warnings;
   const Outlook outlook = look_ahead(catalog, volumes, read_wishes(catalog.config, variables));
-  if (const Entry* next = outlook.first()) {
+  if (!outlook.steps.empty()) {
+    const Entry* next = outlook.steps[0].entry;
     status.next = next->id;
     status.next_detail =
         fmt::format(" ({}): {}", describe_state(next->file.name), describe(outlook.steps[0].reason));

@@ -5,6 +5,7 @@
 #include "userspace/boot/bless.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/health/watchdog.hpp"
+#include "userspace/platform/linux_file_system.hpp"
 #include "userspace/platform/systemd_bus.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
@@ -25,7 +26,8 @@ Exit on_this_host(const Options& options, const Work& work) {
 
 Exit run_trial_unit(const Options& options) {
   const auto mark = [](const char* name) {
-    if (const char* directory = std::getenv("RUNTIME_DIRECTORY")) replace_file(Path(directory) / name, "");
+    if (const char* directory = std::getenv("RUNTIME_DIRECTORY"))
+      LinuxFileSystem().replace(Path(directory) / name, "");
   };
   const Exit result = on_this_host(options, [](Host& host, const HealthSettings& settings) {
     return judge_trial(host, settings, open_gate);

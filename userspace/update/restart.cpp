@@ -9,8 +9,7 @@ std::optional<std::string> pending_kernel(Device& device) {
   try {
     const BootArea area = device.open_boot();
     const Catalog catalog = read_catalog(area.volumes, device.variables);
-    const Outlook outlook = look_ahead(catalog, area.volumes, read_wishes(catalog.config, device.variables));
-    const Entry* next = outlook.first();
+    const Entry* next = first_to_boot(catalog, area.volumes, read_wishes(catalog.config, device.variables));
     if (next == nullptr || (device.identity().matches(next->id) && next->state() == EntryState::Good))
       return std::nullopt;
     return device.identity().matches(next->id) ? next->id + " is still on trial"

@@ -50,9 +50,9 @@ void bind(const Path& source, const Path& root, const Path& path) {
   const Path target = fs::weakly_canonical(root / path.relative_path());
   if (*target.lexically_relative(root).begin() == "..")
     throw Error(path.string() + " is a link out of the new root; name its target");
-  if (!fs::exists(source)) make_directories(source);
+  if (!fs::exists(source)) LinuxFileSystem().make_directories(source);
   fs::create_directories(fs::is_directory(source) ? target : target.parent_path());
-  if (!fs::exists(target)) replace_file(target, "");
+  if (!fs::exists(target)) LinuxFileSystem().replace(target, "");
   // Otherwise what is mounted below it later would also appear in the running root.
   mount_at(source, target, nullptr, "bind,private");
 }
@@ -108,7 +108,7 @@ void LinuxRootMounter::mount(const Layers& layers, const Path& data, const Path&
     mount_overlay(lower, layout.overlay ? data / layout.overlay->relative_path() / layers.back() : kWorkbench,
                   target);
     if (!file_holds(target / Path(kRootMark).relative_path(), describe_layers(layers)))
-      replace_file(target / Path(kRootMark).relative_path(), describe_layers(layers));
+      LinuxFileSystem().replace(target / Path(kRootMark).relative_path(), describe_layers(layers));
     for (const char* name : {"dev", "proc", "run", "sys"}) files.make_directories(target / name);
     bind(data, target, kDataMount);
     layout.persistent.push_back(layout.state_directory);

@@ -79,7 +79,7 @@ FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=
 build/joined/fuzzed-boot.cpp: $(SHARED) efi/watchdog/wdat_table.cpp userspace/boot/boot_options.cpp \
   userspace/boot/outlook.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
 build/joined/fuzzed-update.cpp: userspace/health/history.cpp test/engine/fake_file_system.cpp test/fuzz/update_targets.cpp \
-  $(addprefix userspace/platform/,clock.cpp file_system.cpp) $(addprefix userspace/update/,journal.cpp release.cpp \
+  $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp) $(addprefix userspace/update/,journal.cpp release.cpp \
   release_json.cpp bundle/manifest.cpp bundle/tree_stream.cpp fleet/ddi.cpp root/root_directory.cpp)
 
 build/obj/fuzzed/%.o build/test/fuzz: private CXX := clang++

@@ -7,12 +7,12 @@
 #include "shared/text.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/health/history.hpp"
+#include "userspace/platform/json.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/update/bundle/manifest.hpp"
 #include "userspace/update/bundle/packing.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 #include "userspace/update/journal.hpp"
-#include "userspace/update/release_json.hpp"
 #include "userspace/update/root/root_directory.hpp"
 
 namespace tally::test {
@@ -134,10 +134,10 @@ TEST(Formats, JsonThatWouldBeCostlyToHoldIsRefused) {
     for (size_t i = 1; i < count; ++i) text += concat({",\"", decimal(i), R"(": {"a": ":"})"});
     return text + "}";
   };
-  EXPECT_EQ(update::parse_json(with_keys(256)).size(), 256U);
-  EXPECT_THROW(update::parse_json(with_keys(257)), Error);
-  EXPECT_TRUE(update::parse_json(std::string(31, '[') + std::string(31, ']')).is_array());
-  EXPECT_THROW(update::parse_json(std::string(32, '[') + std::string(32, ']')), Error);
+  EXPECT_EQ(parse_json(with_keys(256)).size(), 256U);
+  EXPECT_THROW(parse_json(with_keys(257)), Error);
+  EXPECT_TRUE(parse_json(std::string(31, '[') + std::string(31, ']')).is_array());
+  EXPECT_THROW(parse_json(std::string(32, '[') + std::string(32, ']')), Error);
 }
 
 }  // namespace

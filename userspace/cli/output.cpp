@@ -43,8 +43,7 @@ void print_field(std::string_view label, std::string_view value, Tone tone) {
 }
 
 void print_json(const Json& json, Format format) {
-  fmt::print("{}\n",
-             json.dump(format == Format::PrettyJson ? 2 : -1, ' ', false, Json::error_handler_t::replace));
+  fmt::print("{}\n", dump_json(json, format == Format::PrettyJson ? 2 : -1));
 }
 
 Json to_json(const Record& record) {

@@ -1,14 +1,12 @@
 #pragma once
 
-#include <nlohmann/json.hpp>
 #include <string_view>
 
 #include "userspace/cli/options.hpp"
 #include "userspace/health/history.hpp"
+#include "userspace/platform/json.hpp"
 
 namespace tally {
-
-using Json = nlohmann::ordered_json;
 
 enum class Tone { Plain, Strong, Good, Caution, Bad };
 

@@ -1,22 +1,24 @@
 #include "userspace/health/history.hpp"
 
 #include <algorithm>
-#include <nlohmann/json.hpp>
 
 #include "shared/unicode.hpp"
 #include "userspace/platform/error.hpp"
+#include "userspace/platform/json.hpp"
 
 namespace tally {
 namespace {
 
-using Json = nlohmann::ordered_json;
-
 constexpr int kVersion = 1;
 
 Record to_record(const Json& json) {
-  Record record{json.at("time"), json.at("bootId"), json.at("entry"),
-                std::nullopt,    Verdict::Failed,   json.at("cause")};
-  if (json.contains("try")) record.try_number = json.at("try").get<uint32_t>();
+  Record record{number_at<int64_t>(json, "time"),
+                json.at("bootId"),
+                json.at("entry"),
+                std::nullopt,
+                Verdict::Failed,
+                json.at("cause")};
+  if (json.contains("try")) record.try_number = number_at<uint32_t>(json, "try");
   for (const Verdict verdict : {Verdict::Pending, Verdict::Good, Verdict::Degraded}) {
     if (json.at("verdict").get<std::string>() == verdict_name(verdict)) record.verdict = verdict;
   }
@@ -69,17 +71,19 @@ std::string History::serialize() const {
                   {"records", list},
                   {"failedOnLastGoodBoot", failed_on_last_good_boot},
                   {"triesSeen", tries_seen}};
-  return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
+  return dump_json(json) + "\n";
 }
 
 History History::parse(std::string_view text) {
   try {
     const Json json = Json::parse(text);
-    if (json.at("version").get<int>() > kVersion) throw NewerFormat("it was written by a newer tallyboot");
+    if (number_at<int>(json, "version") > kVersion) throw NewerFormat("it was written by a newer tallyboot");
     History history;
     for (const Json& record : json.at("records")) history.records.push_back(to_record(record));
     json.at("failedOnLastGoodBoot").get_to(history.failed_on_last_good_boot);
-    json.at("triesSeen").get_to(history.tries_seen);
+    const Json& seen = json.at("triesSeen");
+    for (const auto& [entry, tries] : seen.get_ref<const Json::object_t&>())
+      history.tries_seen[entry] = whole_number<uint32_t>(tries, entry);
     return history;
   } catch (const Json::exception& error) {
     throw Error(concat({"it is damaged (", error.what(), ")"}));

@@ -14,10 +14,6 @@ std::string checksum_of(std::string_view version, std::string_view body) {
   return hexadecimal(crc32(concat({version, body})), 8);
 }
 
-uint32_t count_at(const Json& json, const char* key) {
-  return static_cast<uint32_t>(number_at(json, key, UINT32_MAX));
-}
-
 // The header's version and the JSON text.
 std::pair<std::string_view, std::string_view> open_envelope(std::string_view text) {
   const std::string_view line = text.substr(0, text.find('\n'));
@@ -38,7 +34,8 @@ static void to_json(Json& json, const Release& release) {
 }
 
 static void from_json(const Json& json, Release& release) {
-  release = {json.at("version"), json.at("digest"), count_at(json, "epoch"), json.at("components")};
+  release = {json.at("version"), json.at("digest"), number_at<uint32_t>(json, "epoch"),
+             json.at("components")};
 }
 
 static void to_json(Json& json, const Event& event) {
@@ -48,8 +45,8 @@ static void to_json(Json& json, const Event& event) {
 }
 
 static void from_json(const Json& json, Event& event) {
-  event = {json.at("time"),  json.at("version"), json.at("digest"), word_in(json.at("ending"), kEndings),
-           json.at("cause"), json.at("ticket")};
+  event = {number_at<int64_t>(json, "time"),     json.at("version"), json.at("digest"),
+           word_in(json.at("ending"), kEndings), json.at("cause"),   json.at("ticket")};
 }
 
 static void to_json(Json& json, const Change& change) {
@@ -60,9 +57,12 @@ static void to_json(Json& json, const Change& change) {
 }
 
 static void from_json(const Json& json, Change& change) {
-  change = {json.at("name"),          word_in(json.at("state"), kStates),
-            count_at(json, "starts"), json.at("target"),
-            json.at("previous"),      {},
+  change = {json.at("name"),
+            word_in(json.at("state"), kStates),
+            number_at<uint32_t>(json, "starts"),
+            json.at("target"),
+            json.at("previous"),
+            {},
             json.at("error")};
   for (const Json& word : json.at("marks")) {
     if (const auto mark = kMarks.parse(word.get<std::string>())) change.marks.insert(*mark);
@@ -91,7 +91,7 @@ static void to_json(Json& json, const Transaction& open) {
 }
 
 static void from_json(const Json& json, Transaction& open) {
-  open = {count_at(json, "serial"),
+  open = {number_at<uint32_t>(json, "serial"),
           json.at("release"),
           json.at("changes"),
           json.at("isRollback"),
@@ -105,10 +105,10 @@ static void from_json(const Json& json, Transaction& open) {
           json.at("launchBoot"),
           json.at("waitingBoot"),
           json.at("alreadyFailed"),
-          count_at(json, "reboots"),
+          number_at<uint32_t>(json, "reboots"),
           json.at("rebootBoot"),
           json.at("cameSoftly"),
-          count_at(json, "setbacks")};
+          number_at<uint32_t>(json, "setbacks")};
   for (const Change& change : open.changes) {
     if (open.release.find(change.name) == nullptr) throw Error("its release lacks '" + change.name + "'");
   }
@@ -186,10 +186,16 @@ std::string Journal::serialize() const {
 Journal Journal::parse(std::string_view text) {
   try {
     const Json json = parse_json(open_envelope(text).second);
-    Journal journal{count_at(json, "serial"), count_at(json, "epoch"), json.at("kept"), std::nullopt,
-                    json.at("history"),       json.at("rejected"),     std::nullopt,    std::string(text)};
+    Journal journal{number_at<uint32_t>(json, "serial"),
+                    number_at<uint32_t>(json, "epoch"),
+                    json.at("kept"),
+                    std::nullopt,
+                    json.at("history"),
+                    json.at("rejected"),
+                    std::nullopt,
+                    std::string(text)};
     if (!json.at("transaction").is_null()) journal.transaction = json.at("transaction").get<Transaction>();
-    if (!json.at("mainSlot").is_null()) journal.main_slot = count_at(json, "mainSlot");
+    if (!json.at("mainSlot").is_null()) journal.main_slot = number_at<uint32_t>(json, "mainSlot");
     // Comparing is cheap, and it spares each later write the parsing.
     Journal own = journal;
     own.stored.clear();

@@ -41,12 +41,12 @@ Manifest parse_manifest(std::string_view body) {
   try {
     const Json json = parse_json(body);
     if (json.at("format") != kManifestName) throw Error("it is no manifest");
-    if (number_at(json, "formatVersion", UINT32_MAX) != kManifestVersion)
+    if (number_at<uint32_t>(json, "formatVersion") != kManifestVersion)
       throw NewerFormat("its format is newer than this tallyupdate; upgrade first");
-    Manifest manifest{{json.at("version"), digest_of(body),
-                       static_cast<uint32_t>(number_at(json, "epoch", UINT32_MAX)), json.at("components")},
-                      json.at("compatible"),
-                      json.value("rollbackFrom", "")};
+    Manifest manifest{
+        {json.at("version"), digest_of(body), number_at<uint32_t>(json, "epoch"), json.at("components")},
+        json.at("compatible"),
+        json.value("rollbackFrom", "")};
     for (Spec& spec : manifest.release.components) spec.layers.clear();
     manifest.check();
     return manifest;

@@ -27,7 +27,7 @@ std::string link_in(const Json& json, const char* name) {
 // It becomes part of an address, and of the journal.
 std::string id_at(const Json& json, const char* key) {
   std::string id =
-      json.at(key).is_string() ? json.at(key).get<std::string>() : decimal(number_at(json, key, INT64_MAX));
+      json.at(key).is_string() ? json.at(key).get<std::string>() : decimal(number_at<uint64_t>(json, key));
   if (id.empty() || id.size() > 20 || !std::all_of(id.begin(), id.end(), is_digit)) throw Error("no id");
   return id;
 }

@@ -22,9 +22,10 @@ struct Story {
   Versions faults = {};
 };
 
+// NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
 void PrintTo(const Story& story, std::ostream* stream) {
   *stream << story.name;
-}  // NOLINT: GoogleTest's name
+}  
 
 // The device has release 1. The story takes it to 2, which a rollback finds kept from before.
 class Crashes : public testing::TestWithParam<Story> {

@@ -9,9 +9,10 @@
 
 namespace tally::update {
 
+// NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
 inline void PrintTo(Kind kind, std::ostream* stream) {
   *stream << kKinds[kind];
-}  // NOLINT: GoogleTest's name
+}  
 
 }  // namespace tally::update
 

@@ -28,7 +28,7 @@ class DdiServer {
     std::string download = "forced";
     std::string update = "forced";
     // Where the artifacts are, if not on this server.
-    std::string mirror = "";
+    std::string mirror = {};
   };
 
   DdiServer();

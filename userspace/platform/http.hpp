@@ -50,7 +50,7 @@ struct HttpRequest {
   // The sink gets the bytes from here on, even if the server ignores ranges.
   uint64_t offset = 0;
   std::string method = "GET";
-  std::string json = "";  // the body
+  std::string json = {};  // the body
 };
 
 struct HttpReply {

@@ -12,7 +12,7 @@ namespace tally {
 struct CommandResult {
   std::optional<std::string> failure;  // "exited with 3", "timed out after 10 s"
   std::string last_line;               // of its output and errors together
-  std::string answer = "";             // the start of its output, if that was asked for
+  std::string answer = {};             // the start of its output, if that was asked for
 
   // The failure, with the last line if there is one.
   std::string cause() const;

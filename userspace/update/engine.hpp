@@ -24,7 +24,7 @@ struct Request {
   Goal goal = Goal::Committed;
   RebootMode reboot = RebootMode::Auto;
   Insistence insistence = Insistence::Asked;
-  std::string ticket = "";
+  std::string ticket = {};
 };
 
 // The caller holds the lock on the update directory. A call that throws leaves the rest to `resume`.

@@ -42,11 +42,11 @@ struct Change {
   // Counted before each start, so above zero there may be something to undo.
   uint32_t starts = 0;
   // The entry's id, the slot's number, or the boot in which a module was rolled back.
-  std::string target = "";
+  std::string target = {};
   // The entry that was running before, and stays as the fallback.
-  std::string previous = "";
+  std::string previous = {};
   std::set<Mark> marks = {};
-  std::string error = "";
+  std::string error = {};
 };
 
 enum class Ending {
@@ -93,7 +93,7 @@ struct Event {
   std::string digest;
   Ending ending = Ending::Committed;
   std::string cause;
-  std::string ticket = "";  // until the fleet server has heard of it
+  std::string ticket = {};  // until the fleet server has heard of it
 };
 
 // "release 2.0 failed, and was reverted: app.service failed"

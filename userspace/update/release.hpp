@@ -55,10 +55,10 @@ struct Spec {
   std::vector<Payload> files = {};
 
   std::optional<std::string> options = std::nullopt;  // entry
-  std::string module = "";
-  std::string metadata = "";  // module: JSON text
-  std::string root = "";      // rootfs: the digest that names the resulting root
-  std::string base = "";      // rootfs: of an increment, the root that it fits
+  std::string module = {};
+  std::string metadata = {};  // module: JSON text
+  std::string root = {};      // rootfs: the digest that names the resulting root
+  std::string base = {};      // rootfs: of an increment, the root that it fits
   Strings layers = {};        // rootfs: the device adds the digests of the images, lowest first
 
   // However it was packed.

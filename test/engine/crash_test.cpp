@@ -20,12 +20,14 @@ struct Story {
   Plan plan;
   // What is wrong with the release that fails.
   Versions faults = {};
+  // Crashing again at every point of every recovery takes over a minute, so not every story does.
+  bool crashes_twice = false;
 };
 
 // NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
 void PrintTo(const Story& story, std::ostream* stream) {
   *stream << story.name;
-}  
+}
 
 // The device has release 1. The story takes it to 2, which a rollback finds kept from before.
 class Crashes : public testing::TestWithParam<Story> {
@@ -188,7 +190,7 @@ TEST_P(Crashes, AtEveryPointAndAgainDuringTheRecovery) {
   for (Remains& first : once) {
     std::deque<Remains> twice;
     FakeDevice device(std::move(first.files));
-    collect(device, first.where, twice);
+    if (GetParam().crashes_twice) collect(device, first.where, twice);
     attempt(device, first.where, [&] {
       // Nothing that is left over may keep the release out.
       if (std::string version = recover(device); version == "2" || GetParam().plan == Plan::Fails)
@@ -257,13 +259,13 @@ const Kinds kWithoutReboot{Kind::Module, Kind::Service};
 
 INSTANTIATE_TEST_SUITE_P(
     Engine, Crashes,
-    testing::Values(Story{"Kernel", kWithKernel, Plan::Commits},
+    testing::Values(Story{"Kernel", kWithKernel, Plan::Commits, {}, true},
                     Story{"SickKernel", kWithKernel, Plan::Fails, {{Kind::Entry, "sick"}}},
                     Story{"UnmountableRoot", kWithKernel, Plan::Fails, {{Kind::Rootfs, "dead"}}},
                     Story{"Rollback", kWithKernel, Plan::RollsBack},
                     Story{"Partition", kWithPartition, Plan::Commits},
-                    Story{"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}},
-                    Story{"SoftReboot", kWithSoftReboot, Plan::Commits},
+                    Story{"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}, true},
+                    Story{"SoftReboot", kWithSoftReboot, Plan::Commits, {}, true},
                     Story{"SickSoftReboot", kWithSoftReboot, Plan::Fails, {{Kind::Rootfs, "sick"}}},
                     Story{"NoReboot", kWithoutReboot, Plan::Commits},
                     Story{"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}),

@@ -14,7 +14,8 @@ Path guest_file(const Path& name) {
 // translates each library anew for each process.
 std::string guest_options(const std::string& stem, const std::string& more) {
   return concat(
-      {"root=/dev/vdb rw console=ttyS0 quiet fsck.mode=skip mitigations=off cryptomgr.notests norandmaps ",
+      {"root=/dev/vdb rw console=ttyS0 quiet fsck.mode=skip mitigations=off cryptomgr.notests norandmaps "
+       "initcall_blacklist=jent_mod_init,crypto_kdf108_init,init_encrypted ",
        more, " version=", stem});
 }
 

@@ -9,7 +9,9 @@ namespace {
 
 bool runs_new_release(Device& device, Journal& journal) {
   Transaction& open = *journal.transaction;
-  if (open.phase < Phase::Launching || open.phase == Phase::Reverting) return false;
+  // A power cut early in a revert can still lead into the new root, for one boot.
+  const bool is_given_up = open.phase == Phase::Reverting && open.change_of(Kind::Rootfs) == nullptr;
+  if (open.phase < Phase::Launching || is_given_up) return false;
   Store store(device.files, device.progress, device.settings.state_directory);
   return have_arrived(make_components(device, store, journal, open, nullptr));
 }

@@ -29,8 +29,9 @@ std::map<std::string, std::string> read_attributes(const Path& path) {
     const std::string name(word);
     if (name.empty()) continue;
     if (name.starts_with("system.") || name.starts_with("trusted.overlay."))
-      throw Error(concat(
-          {path.string(), " has the attribute ", name, ", which a root image cannot hold; remove it"}));
+      throw Error(
+          concat({path.string(), " has the attribute ", name, ", which a root image cannot hold; remove it",
+                  name.starts_with("system.posix_acl") ? " with 'setfacl -b'" : ""}));
     attributes[name] =
         fill([&](char* to, size_t size) { return ::lgetxattr(path.c_str(), name.c_str(), to, size); });
   }

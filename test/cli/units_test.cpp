@@ -16,7 +16,7 @@ class Generator : public Sandbox {
               "TALLYBOOT_ROOT=" + root.path().string(),
               "TALLYBOOT_EFIVARS_PATH=" + (root / "efivars").string(),
               project_path("units/tallyboot-generator"), output.path()});
-    return lines_of(must_run({"find", output.path(), "-type", "l", "-printf", "%P\n"}));
+    return lines_of(must_run({"find", output.path(), "-type", "l,f", "-printf", "%P\n"}));
   }
 };
 
@@ -54,6 +54,11 @@ TEST_F(Generator, AddsTheUpdaterWhereItIsConfigured) {
   EXPECT_THAT(links(), testing::Not(Contains(timer)));
   write(root / "etc/tallyboot/update.toml", "\xFF\xFE" + to_utf16_bytes("[server]\r\n"));
   EXPECT_THAT(links(), Contains(timer));
+}
+
+TEST_F(Generator, SparesAPersistentMachineIdInARootImage) {
+  write(root / ".tallyboot-root", "");
+  EXPECT_THAT(links(), testing::ElementsAre("systemd-machine-id-commit.service.d/tallyboot.conf"));
 }
 
 TEST_F(Generator, KeepsAnArmedWatchdogFedAfterASoftReboot) {

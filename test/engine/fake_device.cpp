@@ -144,7 +144,8 @@ void FakeDevice::settle() {
       warn(error.what());
     }
   }
-  throw std::logic_error("it does not come to rest: " + messages.back());
+  throw std::logic_error("it does not come to rest: " +
+                         files.get(update_directory(kStateDirectory) / "journal"));
 }
 
 void FakeDevice::reboot() {

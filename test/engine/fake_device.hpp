@@ -12,7 +12,7 @@ namespace tally::update {
 // NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
 inline void PrintTo(Kind kind, std::ostream* stream) {
   *stream << kKinds[kind];
-}  
+}
 
 }  // namespace tally::update
 

@@ -16,6 +16,7 @@ Outcome Engine::conclude() {
   const bool is_committed = transaction().phase == Phase::Finalizing;
 
   if (is_committed && runs_what_stays()) on_settled();
+  if (is_committed) put_up_with(sweep([](Component& component) { component.announce_commit(); }));
   const std::string trouble = sweep([&](Component& component) {
     Change& change = component.change();
     if (change.state == State::Idle) return;

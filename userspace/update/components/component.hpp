@@ -44,7 +44,9 @@ class Component {
   virtual void launch() = 0;
   // Throws unless the new version works. It is called before the health checks and after them.
   virtual void verify() {}
-  // After the commit: makes it permanent.
+  // After the commit, and before any component is applied: tells whatever boots next that the trial is over.
+  virtual void announce_commit() {}
+  // Makes it permanent.
   virtual void apply() = 0;
   // It may have started only in part.
   virtual void revert() = 0;

@@ -48,10 +48,14 @@ class RootfsComponent final : public Component {
 
   void launch() override { roots_.set(Action::DoUpdate, spec().base.empty() ? "full" : "incremental"); }
 
+  // Once its kernel is the only one, the agent must not refuse this root for an earlier `failed`.
+  void announce_commit() override {
+    if (roots_.read().next) roots_.set(Action::DoApply, "");
+  }
+
   void apply() override {
     Roots roots = roots_.read();
     if (roots.next) {
-      roots_.set(Action::DoApply, "");
       end_trial();
       pair_other_kernels(roots);
       roots.previous = std::exchange(roots.current, roots.next->layers);

@@ -36,11 +36,17 @@ void mount_at(const std::string& source, const Path& target, const char* type, c
 
 // As a process inside `root` would find it.
 bool has_file(const Path& root, const Path& path, mode_t wanted_bits = 0) {
-  const auto directory = Descriptor::open(root, O_PATH | O_DIRECTORY);
+  constexpr int kMaxTries = 1000;
+  const Descriptor directory =
+      require(Descriptor::open(root, O_PATH | O_DIRECTORY), "cannot open " + root.string());
   const open_how how{O_PATH | O_CLOEXEC, 0, RESOLVE_IN_ROOT};
-  const Descriptor file(
-      directory ? static_cast<int>(::syscall(SYS_openat2, directory->get(), path.c_str(), &how, sizeof how))
-                : -1);
+  long number = -1;
+  // The kernel gives up on a link with ".." if anything was renamed meanwhile, as udev does for a new loop
+  // device.
+  for (int tries = 0; tries == 0 || (number < 0 && errno == EAGAIN && tries < kMaxTries); ++tries)
+    number = ::syscall(SYS_openat2, directory.get(), path.c_str(), &how, sizeof how);
+  if (number < 0 && errno == ENOENT) return false;
+  const Descriptor file(static_cast<int>(checked_call(number, "cannot examine the root's", path)));
   struct stat facts {};
   return ::fstat(file.get(), &facts) == 0 && S_ISREG(facts.st_mode) &&
          (facts.st_mode & wanted_bits) == wanted_bits;

@@ -111,10 +111,8 @@ bool Boot::consult(Timeout timeout, std::span<const Candidate> plan) {
       case Choice::Kind::FollowPlan: return true;
       case Choice::Kind::Exit: return false;
       case Choice::Kind::Entry: launcher_.start_pick(choice.entry, choice.edited_options, plan); break;
-      case Choice::Kind::PowerOff: machine_.power_off(); break;
-      case Choice::Kind::Reboot: machine_.reset(); break;
-      case Choice::Kind::FirmwareSetup:
-        if (request_setup(variables_, true)) machine_.reset();
+      case Choice::Kind::Action:
+        launcher_.warn(concat({"cannot do what the key asks: ", launcher_.perform(choice.action).cause}));
         break;
     }
     if (timeout.mode != Timeout::Mode::Forced) timeout = kAfterFailure;

@@ -91,7 +91,7 @@ void Launcher::launch(const Attempt& attempt) {
 
 Failure Launcher::start(const Attempt& attempt, Entry entry) {
   for (const AutomaticEntry& automatic : kAutomaticEntries) {
-    if (entry.id == automatic.id && automatic.image.empty()) return perform(automatic);
+    if (entry.id == automatic.id && automatic.image.empty()) return perform(automatic.what);
   }
   if (!entry.devicetree.empty() && secure_boot_is_on(variables_)) {
     warn(concat({std::exchange(entry.devicetree, {}), " is not loaded, since Secure Boot cannot verify it"}));
@@ -106,11 +106,11 @@ Failure Launcher::start(const Attempt& attempt, Entry entry) {
   return (*image)->start(options);
 }
 
-Failure Launcher::perform(const AutomaticEntry& action) {
-  if (action.what == Automatic::FirmwareSetup) {
+Failure Launcher::perform(Automatic action) {
+  if (action == Automatic::FirmwareSetup) {
     if (const Status asked = request_setup(variables_, true); !asked) return asked.failure();
   }
-  action.what == Automatic::PowerOff ? machine_.power_off() : machine_.reset();
+  action == Automatic::PowerOff ? machine_.power_off() : machine_.reset();
   return {"the firmware refused"};
 }
 

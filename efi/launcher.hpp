@@ -22,6 +22,7 @@ class Launcher {
   // These come back only if nothing took over the machine.
   void follow(std::span<const Candidate> plan);
   void start_pick(size_t entry, const std::optional<std::string>& options, std::span<const Candidate> plan);
+  Failure perform(Automatic action);
 
   // Why the entry did not start in this boot; empty if it has not failed.
   std::string cause_of(const Entry& entry) const;
@@ -41,7 +42,6 @@ class Launcher {
   bool count(Entry& entry);
   void launch(const Attempt& attempt);
   Failure start(const Attempt& attempt, Entry entry);
-  Failure perform(const AutomaticEntry& action);
   void prepare_trial(const Attempt& attempt);
   std::string options_for(const Attempt& attempt, const Entry& entry);
   void publish(const Candidate& candidate);

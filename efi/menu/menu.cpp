@@ -44,9 +44,8 @@ Menu::Menu(Console& console, Machine& machine, Variables& variables, const Volum
 Choice Menu::run(const Timeout& timeout) {
   if (timeout.mode == Timeout::Mode::Disabled) return {};
   if (timeout.mode == Timeout::Mode::Hidden) {
-    // The firmware keeps the keys that came while the entries were read, so that time counts as waiting. Half
-    // is
-    // always left, since some firmware wakes the keyboard only when it is first asked.
+    // The firmware keeps the keys that came while the entries were read, so that time counts as waiting.
+    // Half is always left, since some firmware wakes the keyboard only when it is first asked.
     const auto key = console_.read_key(kGlanceMilliseconds -
                                        std::min(kGlanceMilliseconds / 2, machine_.milliseconds_running()));
     if (!key) return {};
@@ -99,8 +98,8 @@ std::optional<Key> Menu::await_key() {
 
 std::optional<Choice> Menu::press(Key key) {
   if (key == key_of('Q')) return Choice{Choice::Kind::Exit};
-  if (key == key_of('O')) return Choice{Choice::Kind::PowerOff};
-  if (key == key_of('B')) return Choice{Choice::Kind::Reboot};
+  if (key == key_of('O')) return Choice::of(Automatic::PowerOff);
+  if (key == key_of('B')) return Choice::of(Automatic::Reboot);
   if (is_any(key, {Key::F2, Key::F10, Key::Delete, Key::Escape}, "f")) return confirm_setup();
   if (is_any(key, {Key::F1}, "h?H")) show_page(help_page());
   if (is_any(key, {}, "pPv")) show_page(status_page());
@@ -183,7 +182,7 @@ std::optional<Choice> Menu::confirm_setup() {
   draw(std::nullopt);
   message_.clear();
   if (await_key() != Key::Enter) return std::nullopt;
-  return Choice{Choice::Kind::FirmwareSetup};
+  return Choice::of(Automatic::FirmwareSetup);
 }
 
 void Menu::show_page(const std::vector<std::string>& texts) {

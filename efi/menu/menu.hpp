@@ -7,16 +7,20 @@
 #include "efi/machine.hpp"
 #include "efi/menu/preferences.hpp"
 #include "efi/menu/screen.hpp"
+#include "shared/automatic.hpp"
 #include "shared/catalog.hpp"
 
 namespace tally {
 
 struct Choice {
-  enum class Kind { FollowPlan, Entry, Exit, Reboot, PowerOff, FirmwareSetup };
+  enum class Kind { FollowPlan, Entry, Exit, Action };
+
+  static Choice of(Automatic action) { return {.kind = Kind::Action, .action = action}; }
 
   Kind kind = Kind::FollowPlan;
   size_t entry = 0;
   std::optional<std::string> edited_options = std::nullopt;
+  Automatic action = Automatic::Reboot;
 };
 
 // What the menu shows beside the entries.

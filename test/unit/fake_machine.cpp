@@ -1,6 +1,7 @@
 #include "test/unit/fake_machine.hpp"
 
 #include "efi/boot.hpp"
+#include "shared/bytes.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
 
@@ -60,6 +61,7 @@ std::string FakeMachine::boot(const Volumes& volumes, FakeVariables& variables) 
   console.clear();
   for (resets = 0; resets < kLoop; ++resets) {
     variables.reset();
+    if (has_setup) variables.put(var::kIndicationsSupported, number_bytes(uint64_t{1}));
     loaded_ = watchdog_running = false;
     try {
       Boot(volumes, variables, *this, terminal).run({});

@@ -59,6 +59,7 @@ class FakeMachine final : public Machine {
   FakeConsole terminal;
   uint32_t loading_milliseconds = 0;
   bool has_windows = false;
+  bool has_setup = false;
   bool has_tpm = false;
   Watchdog watchdog = Watchdog::Absent;
 

@@ -150,6 +150,14 @@ TEST_F(BootMenu, LeavesByItsOwnKeys) {
   EXPECT_THAT(terminal.screens.back(), HasSubstr("cannot be asked"));
 }
 
+TEST_F(BootMenu, SaysWhyTheSetupDidNotOpenAndBootsOn) {
+  machine.has_setup = true;
+  variables.faults.fail_only(1);
+  EXPECT_EQ(boot("f\r"), "b.conf");
+  EXPECT_EQ(machine.resets, 0U);
+  EXPECT_THAT(machine.console, HasSubstr("cannot do what the key asks: "));
+}
+
 TEST_F(BootMenu, AnAutomaticEntryBootsOnlyWhenItIsAskedFor) {
   machine.has_windows = true;
   configure("default auto-windows");

@@ -111,6 +111,13 @@ TEST_F(Reports, DoctorFindsEachProblemWithItsFixUntilNoneIsLeft) {
               AllOf(HasSubstr("left from an interrupted rename"), HasSubstr("No problems found.")));
 }
 
+TEST_F(Reports, DoctorPointsOutAnEspThatOtherUsersCanLock) {
+  must_run({"chmod", "755", esp});
+  EXPECT_THAT(tallyctl({"doctor"}).output, HasSubstr("mount it with umask=0077"));
+  must_run({"chmod", "700", esp});
+  EXPECT_THAT(tallyctl({"doctor"}).output, testing::Not(HasSubstr("umask")));
+}
+
 TEST_F(Reports, WrongUsageExitsWithTwo) {
   for (const Strings& words : {Strings{"frobnicate"},
                                {"bless", "great"},

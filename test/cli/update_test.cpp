@@ -82,6 +82,19 @@ TEST_F(Updates, ASecondCallerIsToldThatOneIsRunning) {
   EXPECT_THAT(read(calls), HasSubstr("an update is already running"));
 }
 
+TEST_F(Updates, NothingThatOtherUsersCanOpenIsALock) {
+  using std::filesystem::perms;
+  ok({"install", firmware_bundle("1", "one")});
+  Strings while_held = command({"install", firmware_bundle("2", "two")});
+  while_held.insert(while_held.begin(), {"flock", state / "update"});
+  must_run(while_held);
+  EXPECT_EQ(firmware(), "two");
+
+  while_held[1] = state / "update/lock";
+  EXPECT_THAT(run(while_held).errors, HasSubstr("an update is already running"));
+  EXPECT_EQ(std::filesystem::status(while_held[1]).permissions(), perms::owner_read | perms::owner_write);
+}
+
 TEST_F(Updates, AKilledInstallationIsResumed) {
   write(device / "modules/copy",
         read(device / "modules/copy") + "[ $1 != ArtifactInstall ] || ! mkdir tmp/killed || kill -9 $PPID\n");

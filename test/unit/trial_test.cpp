@@ -289,7 +289,7 @@ TEST_F(Trial, ADamagedHistoryIsSetAsideAndANewerOneIsKept) {
   add_entry("b+1");
   power_on();
   EXPECT_TRUE(run_units());
-  EXPECT_THAT(names_in(root / "state"), ElementsAre("history.json", "history.json.damaged"));
+  EXPECT_THAT(names_in(root / "state"), ElementsAre("history.json", "history.json.damaged", "lock"));
 
   write(root / "state/history.json", "{\"version\": 2}");
   add_entry("c+1");

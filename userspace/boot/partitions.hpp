@@ -4,7 +4,7 @@
 
 #include "shared/entry.hpp"
 #include "userspace/platform/directory_volume.hpp"
-#include "userspace/platform/files.hpp"
+#include "userspace/platform/lock.hpp"
 
 namespace tally {
 
@@ -20,7 +20,7 @@ class BootPartitions {
   // On this machine.
   std::string path_of(const EntryFile& file) { return (*this)[file.partition].resolve(file.path()); }
   // Hold it for every change.
-  Descriptor lock() const { return lock_directory(esp_.root()); }
+  Descriptor lock() const { return lock_partition(esp_.root()); }
 
  private:
   DirectoryVolume esp_;

@@ -34,6 +34,7 @@ class Doctor {
     examine_entries();
     examine_fallback();
     examine_resets();
+    examine_access();
     for (const Partition partition : partitions_.volumes().partitions())
       examine_partition(partitions_[partition]);
     for (const std::string& fault : health.faults) problem(fault, "");
@@ -128,6 +129,14 @@ class Doctor {
       advise("no watchdog is armed, so a kernel that hangs on trial would stay hung",
              "add 'watchdog 120' to " + conf_path());
     }
+  }
+
+  void examine_access() {
+    using std::filesystem::perms;
+    const Path& esp = partitions_[Partition::Esp].root();
+    if ((std::filesystem::status(esp).permissions() & perms::others_read) == perms::none) return;
+    advise("any user can read " + esp.string() + ", and so hold its lock and stall a blessing or a rollback",
+           "mount it with umask=0077");
   }
 
   void examine_partition(DirectoryVolume& volume) {

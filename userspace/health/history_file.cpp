@@ -3,6 +3,7 @@
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/platform/linux_file_system.hpp"
+#include "userspace/platform/lock.hpp"
 
 namespace tally {
 namespace {
@@ -24,8 +25,7 @@ History HistoryFile::read() const {
 }
 
 void HistoryFile::update(const std::function<void(History&)>& change) const {
-  LinuxFileSystem().make_directories(path_.parent_path());
-  const Descriptor lock = lock_directory(path_.parent_path());
+  const Descriptor lock = lock_state(path_.parent_path());
   History before;
   try {
     before = read();

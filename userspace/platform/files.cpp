@@ -1,7 +1,6 @@
 #include "userspace/platform/files.hpp"
 
 #include <fcntl.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -9,24 +8,13 @@
 #include <cstdlib>
 
 namespace tally {
-namespace {
-
-std::optional<Descriptor> take_lock(const Path& directory, int how) {
-  const std::string action = "cannot lock " + directory.string();
-  Descriptor lock = require(Descriptor::open(directory, O_RDONLY | O_DIRECTORY), action);
-  if (::flock(lock.get(), how) == 0) return lock;
-  if (errno == EWOULDBLOCK) return std::nullopt;
-  throw Error(action + ": " + errno_failure().cause);
-}
-
-}  // namespace
 
 Descriptor::~Descriptor() {
   if (number_ >= 0) ::close(number_);
 }
 
-Result<Descriptor> Descriptor::open(const Path& path, int flags) {
-  const int number = ::open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0644);
+Result<Descriptor> Descriptor::open(const Path& path, int flags, mode_t mode) {
+  const int number = ::open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, mode);
   if (number < 0) return errno_failure();
   return Descriptor(number);
 }
@@ -87,14 +75,6 @@ std::vector<Path> list_directory(const Path& directory) {
     throw Error("cannot list " + directory.string() + ": " + error.message());
   std::sort(paths.begin(), paths.end());
   return paths;
-}
-
-Descriptor lock_directory(const Path& directory) {
-  return *take_lock(directory, LOCK_EX);
-}
-
-std::optional<Descriptor> try_lock_directory(const Path& directory) {
-  return take_lock(directory, LOCK_EX | LOCK_NB);
 }
 
 std::string environment(const char* name) {

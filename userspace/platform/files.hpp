@@ -1,5 +1,7 @@
-// Descriptors, locks, and reading small files.
+// Descriptors, and reading small files.
 #pragma once
+
+#include <sys/types.h>
 
 #include <optional>
 #include <string>
@@ -22,7 +24,7 @@ class Descriptor {
   ~Descriptor();
 
   // Never blocks on a named pipe, and is closed on exec.
-  static Result<Descriptor> open(const Path& path, int flags);
+  static Result<Descriptor> open(const Path& path, int flags, mode_t mode = 0644);
 
   int get() const { return number_; }
   Result<std::string> read(size_t limit) const;
@@ -41,11 +43,6 @@ std::optional<std::string> read_file(const Path& path, size_t limit);
 bool file_holds(const Path& path, std::string_view bytes);
 // In name order; empty if there is no such directory.
 std::vector<Path> list_directory(const Path& directory);
-
-// Waits for other holders. Closing the result releases the lock.
-Descriptor lock_directory(const Path& directory);
-// Nothing if another holds it.
-std::optional<Descriptor> try_lock_directory(const Path& directory);
 
 // Empty if it is not set.
 std::string environment(const char* name);

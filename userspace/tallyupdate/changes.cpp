@@ -1,4 +1,5 @@
 // The verbs that run the engine.
+#include "userspace/platform/lock.hpp"
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
 #include "userspace/update/fleet/poll.hpp"
@@ -7,7 +8,7 @@ namespace tally::update {
 namespace {
 
 Descriptor lock_or_refuse(ThisDevice& device) {
-  auto lock = try_lock_directory(device.directory_to_lock());
+  auto lock = try_lock_state(device.directory_to_lock());
   if (!lock) throw Error("an update is already running; 'tallyupdate status' shows it");
   return std::move(*lock);
 }
@@ -81,7 +82,7 @@ Exit poll(const Options& options, RebootMode reboot, bool only_when_due) {
   if (only_when_due && (server.url.empty() || !schedule.is_due())) return Exit::Success;
   if (server.url.empty())
     throw Error(device->settings.path.string() + " names no server; add [server], with a 'url'");
-  const auto lock = only_when_due ? try_lock_directory(device.directory_to_lock()) : lock_or_refuse(device);
+  const auto lock = only_when_due ? try_lock_state(device.directory_to_lock()) : lock_or_refuse(device);
   if (!lock) return Exit::Success;
   schedule.poll_in(server.interval);
   return drive(options, device, [&](Engine& engine) {

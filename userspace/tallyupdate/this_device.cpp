@@ -45,12 +45,6 @@ ThisDevice::ThisDevice(const Options& options, std::optional<Duration> since)
               Moment::now,
               may_reboot() && was_started_by_kexec()} {}
 
-Path ThisDevice::directory_to_lock() {
-  Path directory = update_directory(settings_.state_directory);
-  files_.make_directories(directory);
-  return directory;
-}
-
 BootArea ThisDevice::open_boot() {
   struct Locked {
     explicit Locked(const Options& options) : partitions(options.partitions()), lock(partitions.lock()) {}

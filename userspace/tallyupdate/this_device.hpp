@@ -19,8 +19,7 @@ class ThisDevice {
   Device* operator->() { return &device_; }
 
   JournalFile journal_file() { return {files_, device_.settings.state_directory}; }
-  // Creates it if need be.
-  Path directory_to_lock();
+  Path directory_to_lock() const { return update_directory(settings_.state_directory); }
   // A machine whose variables were given as a directory is not this one.
   bool may_reboot() const { return !options_.root && !options_.efivars_path; }
 

@@ -1,6 +1,7 @@
 // The verbs that the systemd units run.
 #include "userspace/health/trial.hpp"
 #include "userspace/platform/journal.hpp"
+#include "userspace/platform/lock.hpp"
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
 #include "userspace/update/arrival.hpp"
@@ -59,7 +60,7 @@ class Resumption {
   }
 
   Outcome advance() {
-    const Descriptor lock = lock_directory(device_.directory_to_lock());
+    const Descriptor lock = lock_state(device_.directory_to_lock());
     Engine engine(*device_);
     const auto& transaction = engine.journal().transaction;
     if (!transaction || transaction->phase < Phase::Launching || !needs_reboot(*transaction)) open();

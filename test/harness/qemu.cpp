@@ -1,29 +1,15 @@
 #include "test/harness/qemu.hpp"
 
 #include <fcntl.h>
-#include <poll.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
-
-#include <array>
-#include <utility>
 
 #include "shared/text.hpp"
 #include "test/harness/wdat.hpp"
 
 namespace tally::test {
 namespace {
-
-using Clock = std::chrono::steady_clock;
-
-// Only a broken test waits this long.
-constexpr std::chrono::minutes kPatience(5);
-
-std::string tail_of(const std::string& text) {
-  constexpr size_t kShownBytes = 6000;
-  return text.substr(text.size() - std::min(text.size(), kShownBytes));
-}
 
 // Listening before swtpm starts leaves no moment in which QEMU could connect too early.
 int listen_on(const Path& path) {
@@ -39,58 +25,6 @@ int listen_on(const Path& path) {
 }
 
 }  // namespace
-
-SerialPort::SerialPort() {
-  std::array<int, 2> ends{};
-  if (::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0)
-    throw std::runtime_error("no socket pair");
-  ours_ = ends[0];
-  theirs_ = ends[1];
-}
-
-SerialPort::~SerialPort() {
-  ::close(ours_);
-}
-
-bool SerialPort::receive(Clock::time_point limit) {
-  std::array<pollfd, 2> wanted{{{ours_, POLLIN, 0}, {sibling_->ours_, POLLIN, 0}}};
-  const auto left = std::chrono::duration_cast<std::chrono::milliseconds>(limit - Clock::now()).count();
-  if (left <= 0 || ::poll(wanted.data(), wanted.size(), static_cast<int>(left)) <= 0) {
-    throw std::runtime_error("the machine is stuck after:\n" + tail_of(received_) + "\nOn its other port:\n" +
-                             tail_of(sibling_->received_));
-  }
-  if (wanted[1].revents != 0) sibling_->take();
-  return wanted[0].revents == 0 || take();
-}
-
-bool SerialPort::take() {
-  std::array<char, 4096> piece{};
-  const ssize_t size = ::read(ours_, piece.data(), piece.size());
-  if (size > 0) received_.append(piece.data(), static_cast<size_t>(size));
-  return size > 0;
-}
-
-std::string SerialPort::await(std::string_view text) {
-  const auto limit = Clock::now() + kPatience;
-  while (received_.find(text, consumed_) == std::string::npos) {
-    if (!receive(limit))
-      throw std::runtime_error(concat({"the machine stopped before '", text, "':\n", tail_of(received_)}));
-  }
-  const size_t start = std::exchange(consumed_, received_.find(text, consumed_) + text.size());
-  return received_.substr(start, consumed_ - start);
-}
-
-void SerialPort::await_end() {
-  const auto limit = Clock::now() + kPatience;
-  while (receive(limit)) {
-  }
-}
-
-void SerialPort::send(std::string_view text) const {
-  if (::send(ours_, text.data(), text.size(), MSG_NOSIGNAL) != static_cast<ssize_t>(text.size())) {
-    throw std::runtime_error("the machine has stopped");
-  }
-}
 
 void Hardware::attach(const std::string& drive) {
   const std::string id = "disk" + decimal(disks_);
@@ -153,15 +87,15 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
                                    "emulator,id=tpm,chardev=tpm", "-device", "tpm-tis,tpmdev=tpm"});
   }
   for (const SerialPort* port : {&console_, &second_port_}) {
-    ::fcntl(port->theirs_, F_SETFD, 0);
-    const std::string number = std::to_string(port->theirs_);
-    command.insert(command.end(), {"-chardev", concat({"socket,id=port", number, ",fd=", number}), "-serial",
-                                   "chardev:port" + number});
+    ::fcntl(port->machines_end_, F_SETFD, 0);
+    const std::string id = "port" + std::to_string(port->machines_end_);
+    command.insert(command.end(), {"-chardev", concat({"pipe,id=", id, ",path=", port->stem().string()}),
+                                   "-serial", "chardev:" + id});
   }
   command.insert(command.end(), hardware.arguments.begin(), hardware.arguments.end());
   process_.emplace(command, log_, log_);
-  ::close(console_.theirs_);
-  ::close(second_port_.theirs_);
+  ::close(console_.machines_end_);
+  ::close(second_port_.machines_end_);
 }
 
 void Qemu::await_power_off() {

@@ -1,39 +1,11 @@
 // A virtual UEFI machine with two serial ports and no network.
 #pragma once
 
-#include <chrono>
 #include <optional>
 
-#include "test/harness/workspace.hpp"
+#include "test/harness/serial_port.hpp"
 
 namespace tally::test {
-
-class SerialPort {
- public:
-  SerialPort();
-  SerialPort(const SerialPort&) = delete;
-  SerialPort& operator=(const SerialPort&) = delete;
-  ~SerialPort();
-
-  // Everything since the last call, up to and with `text`. Throws if the machine stops or stays silent.
-  std::string await(std::string_view text);
-  void await_end();
-  void send(std::string_view text) const;
-  // All that has been received.
-  const std::string& transcript() const { return received_; }
-
- private:
-  friend class Qemu;
-  bool receive(std::chrono::steady_clock::time_point limit);
-  bool take();
-
-  // It is drained too, or the machine would block on a port that nobody awaits.
-  SerialPort* sibling_ = nullptr;
-  int ours_ = -1;
-  int theirs_ = -1;
-  std::string received_;
-  size_t consumed_ = 0;
-};
 
 enum class Processor { X64, Aarch64 };
 enum class WatchdogModel { I6300esb, Tco, Wdat };

@@ -12,7 +12,8 @@ LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Werror
 HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY
 # Each program takes from the archive, and from these, only what it calls. That keeps tallyctl quick to start.
 HOST_LIBS := -Wl,--as-needed -lsystemd -lblkid -lmount -lefivar -lefiboot -lcrypto -lzstd -lcurl -pthread
-EFI_FLAGS := $(LANGUAGE) -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI -mno-red-zone
+# From gnu-efi 3.0.18 on, CHAR16 is wchar_t.
+EFI_FLAGS := $(LANGUAGE) -fshort-wchar -isystem /usr/include/efi -isystem /usr/include/efi/x86_64 -DGNU_EFI_USE_MS_ABI -mno-red-zone
 # gnu-efi's linker script keeps only the plain .bss section.
 EFI_CODE := -Oz -flto -fno-inline-functions-called-once -mgeneral-regs-only -fpie -fvisibility=hidden -fno-builtin -fno-tree-loop-distribute-patterns -fno-exceptions \
   -fno-rtti -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
@@ -88,7 +89,7 @@ build/%.so:
 # With COFF symbols left in, sbsign warns of gaps.
 build/%.efi: build/%.so
 	@echo "  link     $@"
-	@objcopy --strip-all -j .text -j .data -j .dynamic -j .rela -j .reloc -j .sdmagic -j .sbat \
+	@objcopy --strip-all -j .text -j .data -j .rodata -j .dynamic -j .rela -j .reloc -j .sdmagic -j .sbat \
 	  --target efi-app-x86_64 $< $@
 
 build/man/%: docs/man/%.scd | build-packages

@@ -2,7 +2,7 @@
 
 ARM := aarch64-linux-gnu-
 ARM_EFI := build/gnu-efi-arm64/usr
-ARM_FLAGS := $(LANGUAGE) -isystem $(ARM_EFI)/include/efi -isystem $(ARM_EFI)/include/efi/aarch64 \
+ARM_FLAGS := $(LANGUAGE) -fshort-wchar -isystem $(ARM_EFI)/include/efi -isystem $(ARM_EFI)/include/efi/aarch64 \
   -mstrict-align -mno-outline-atomics -mbranch-protection=none
 
 .PHONY: aarch64 aarch64-packages
@@ -29,5 +29,5 @@ build/aarch64/%.elf:
 # Here the start-up code is the PE header, so the file is a plain copy of memory, as long as the header says.
 build/aarch64/%.efi: build/aarch64/%.elf
 	@echo "  link     $@"
-	@$(ARM)objcopy -j .text -j .dynamic -j .data -j '.rela*' -O binary $< $@
+	@$(ARM)objcopy -j .text -j .dynamic -j .data -j .rodata -j '.rela*' -O binary $< $@
 	@truncate -s %512 $@

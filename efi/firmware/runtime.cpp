@@ -82,6 +82,10 @@ extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
   return tally::run(firmware);
 }
 
+// From gnu-efi 3.0.18 on, the start-up code calls this instead, to run the constructors that we do not have.
+// NOLINTNEXTLINE(readability-identifier-naming)
+extern "C" EFI_STATUS _entry(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) __attribute__((alias("efi_main")));
+
 void* operator new(size_t size) {
   return tally::g_heap.take(size);
 }
@@ -110,6 +114,11 @@ void __throw_logic_error(const char* /*what*/) {
 void __throw_out_of_range_fmt(const char* /*format*/, ...) {
   tally::internal_error();
 }
+
+#if _GLIBCXX_RELEASE >= 13
+// The headers leave this part of std::string to the library.
+template void string::_M_replace_cold(char*, size_t, const char*, size_t, size_t);
+#endif
 
 }  // namespace std
 

@@ -1,6 +1,6 @@
 #include "userspace/platform/toml.hpp"
 
-#include <map>
+#include <algorithm>
 #include <sstream>
 #include <toml.hpp>
 
@@ -28,6 +28,27 @@ void refuse_hazards(const Path& path, std::string_view text) {
   }
 }
 
+// Debian 12 has toml11 3 and Debian 13 has toml11 4, whose interfaces differ.
+#if TOML11_VERSION_MAJOR >= 4
+size_t line_of(const toml::value& value) {
+  return value.location().first_line_number();
+}
+
+size_t line_of(const toml::exception& error) {
+  const auto* syntax = dynamic_cast<const toml::syntax_error*>(&error);
+  if (syntax == nullptr || syntax->errors().empty() || syntax->errors().front().locations().empty()) return 1;
+  return syntax->errors().front().locations().front().first.first_line_number();
+}
+#else
+size_t line_of(const toml::value& value) {
+  return value.location().line();
+}
+
+size_t line_of(const toml::exception& error) {
+  return error.location().line();
+}
+#endif
+
 // The first line of toml11's message, without the name of its own function.
 std::string syntax_message(std::string_view what) {
   std::string_view message = split(what, '\n').front();
@@ -40,14 +61,14 @@ std::string syntax_message(std::string_view what) {
 }  // namespace
 
 struct TomlReader {
-  static Toml convert(const std::string& key, const toml::basic_value<toml::discard_comments, std::map>& from,
+  static Toml convert(const std::string& key, const toml::value& from,
                       const Path& path, size_t depth = 0) {
     Toml value;
     value.key_ = key;
     value.path_ = path;
-    value.line_ = from.location().line();
+    value.line_ = line_of(from);
     if (depth > kMaxNesting) value.reject("the key has too many parts; shorten it");
-    if (from.is_string()) value.value_ = from.as_string().str;
+    if (from.is_string()) value.value_ = std::string(from.as_string());
     if (from.is_boolean()) value.value_ = from.as_boolean();
     if (from.is_integer()) value.value_ = from.as_integer();
     if (from.is_array()) {
@@ -58,6 +79,8 @@ struct TomlReader {
       value.value_ = Toml::Table{};
       for (const auto& [name, item] : from.as_table())
         value.children_.push_back(convert(name, item, path, depth + 1));
+      std::sort(value.children_.begin(), value.children_.end(),
+                [](const Toml& a, const Toml& b) { return a.key_ < b.key_; });
     }
     return value;
   }
@@ -72,10 +95,10 @@ Toml Toml::parse(const Path& path, std::string_view bytes) {
   refuse_hazards(path, text);
   std::istringstream stream(text + "\n");
   try {
-    return TomlReader::convert("", toml::parse<toml::discard_comments, std::map>(stream, path.string()),
+    return TomlReader::convert("", toml::parse(stream, path.string()),
                                path);
   } catch (const toml::exception& error) {
-    throw Error(Problem{path, error.location().line(), syntax_message(error.what())}.text());
+    throw Error(Problem{path, line_of(error), syntax_message(error.what())}.text());
   }
 }
 

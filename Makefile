@@ -103,10 +103,11 @@ install_template = sed 's|@PREFIX@|$(PREFIX)|g' $(1) | install -D -m $(2) /dev/s
 install_link = link="$(DESTDIR)$(SYSCONFDIR)/$(2)"; mkdir -p "$${link%/*}" && \
   { [ -e "$$link" ] || ln -sf "$(PREFIX)/lib/tallyboot/$(1)" "$$link"; }
 
-# Usage: $(call install_for_initramfs,HOOK,DIRECTORY). initramfs-tools looks in /usr/share and /etc, and nowhere else.
+# Usage: $(call install_for_initramfs,FILE,PATH). initramfs-tools looks in /usr/share and /etc, and dracut in /usr/lib.
 INITRAMFS := $(if $(filter /usr,$(PREFIX)),/usr/share,$(SYSCONFDIR))/initramfs-tools
-install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/$(1) | \
-  install -D -m 755 /dev/stdin "$(DESTDIR)$(INITRAMFS)/$(2)/tallyboot"
+DRACUT := $(if $(filter /usr/local,$(PREFIX)),/usr,$(PREFIX))/lib/dracut/modules.d/90tallyboot
+install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/initramfs/$(1) | \
+  install -D -m 755 /dev/stdin "$(DESTDIR)$(2)"
 
 install: all
 	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/bin" build/bin/tallyctl build/bin/tallyupdate
@@ -119,9 +120,13 @@ install: all
 	install -D -m 644 packaging/tallyctl.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyctl"
 	install -D -m 644 packaging/tallyupdate.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyupdate"
 	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" build/bin/tallyroot \
-	  $(filter-out userspace/hooks/initramfs-%,$(wildcard userspace/hooks/*))
-	@$(call install_for_initramfs,initramfs-hook,hooks)
-	@$(call install_for_initramfs,initramfs-script,scripts/local-bottom)
+	  $(filter-out %/initramfs,$(wildcard userspace/hooks/*))
+	@$(call install_for_initramfs,steps,$(PREFIX)/lib/tallyboot/initramfs/steps)
+	@$(call install_for_initramfs,tools-hook,$(INITRAMFS)/hooks/tallyboot)
+	@$(foreach stage,init-top local-bottom init-bottom,\
+	  $(call install_for_initramfs,tools-script,$(INITRAMFS)/scripts/$(stage)/tallyboot) &&) true
+	@$(call install_for_initramfs,dracut-module,$(DRACUT)/module-setup.sh)
+	@$(call install_link,login-message,update-motd.d/92-tallyboot)
 	@$(call install_link,kernel-install-plugin,kernel/install.d/90-loaderentry.install)
 	@$(call install_link,kernel-install-plugin,kernel/install.d/90-uki-copy.install)
 	@$(call install_link,debian-kernel-hook,kernel/postinst.d/zz-tallyboot)

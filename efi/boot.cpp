@@ -28,8 +28,12 @@ std::string fallback_notice(std::span<const Entry> entries, const Candidate& can
 void Boot::run(std::vector<std::string> warnings) {
   launcher_.resume_after_reset();
   for (std::string& warning : warnings) launcher_.warn(std::move(warning));
+  const auto hibernated = take_hibernated();
   repair_renames();
   discover();
+  if (hibernated) resume(*hibernated);
+  // This writes to the ESP, which a hibernated system still has mounted.
+  if (catalog_.config.random_seed) check("pass a random seed", machine_.pass_random_seed());
   const std::vector<Candidate> plan = make_plan(catalog_, take_wishes());
   const Timeout timeout = take_timeout();
   if (!plan.empty() && !consult(timeout, plan)) return;
@@ -56,13 +60,30 @@ void Boot::repair_renames() {
   }
 }
 
+void Boot::check(std::string_view action, const Status& status) {
+  if (!status) launcher_.warn(concat({"cannot ", action, ": ", status.cause()}));
+}
+
+// Like a one-shot request, it is obeyed only once it has been cleared.
+std::optional<StartedEntry> Boot::take_hibernated() {
+  const auto text = variables_.get(var::kHibernated);
+  if (!text || !variables_.set(var::kHibernated, "")) return std::nullopt;
+  const auto left = Report::parse(*text);
+  return left ? left->started : std::nullopt;
+}
+
+// The requests for one boot are left alone, since they are meant for the next fresh start.
+void Boot::resume(const StartedEntry& hibernated) {
+  if (const auto entry = catalog_.index_of(hibernated)) {
+    launcher_.start_hibernated(*entry, make_plan(catalog_, {}));
+  } else {
+    launcher_.warn(concat({"cannot resume from hibernation: ", hibernated.id, " is gone"}));
+  }
+}
+
 void Boot::discover() {
-  const auto check = [&](std::string_view action, const Status& status) {
-    if (!status) launcher_.warn(concat({"cannot ", action, ": ", status.cause()}));
-  };
   catalog_ = read_catalog(volumes_, variables_);
   check("measure the configuration", machine_.measure(catalog_.config));
-  if (catalog_.config.random_seed) check("pass a random seed", machine_.pass_random_seed());
   for (const AutomaticEntry& automatic : kAutomaticEntries) {
     if (offers(automatic)) catalog_.entries.push_back(automatic.entry());
   }

@@ -19,6 +19,9 @@ class Boot {
 
  private:
   void repair_renames();
+  void check(std::string_view action, const Status& status);
+  std::optional<StartedEntry> take_hibernated();
+  void resume(const StartedEntry& hibernated);
   void discover();
   bool offers(const AutomaticEntry& automatic);
   std::vector<Wish> take_wishes();

@@ -77,6 +77,11 @@ void Launcher::start_pick(size_t entry, const std::optional<std::string>& option
   reset_if_marked();
 }
 
+void Launcher::start_hibernated(size_t entry, std::span<const Candidate> plan) {
+  launch({{entry, Reason::Resume}, plan});
+  reset_if_marked();
+}
+
 bool Launcher::count(Entry& entry) {
   if (!entry.file.name.counter) return true;
   const Status spent = spend_try(entry.file, catalog_, volumes_, variables_, report_.warnings);
@@ -119,6 +124,9 @@ void Launcher::prepare_trial(const Attempt& attempt) {
   report_.counted = {entry.file.partition, entry.file.name, entry.file.checksum};
   if (!attempt.counted) return;
   report_.fallback = fallback_among(attempt.later, entry);
+  // The system that wakes up may have nothing that would feed a watchdog.
+  if (attempt.candidate.reason == Reason::Resume) return;
+  prolong_loader_trial(report_.fallback.has_value());
 
   // Where a reset can only lead back here, a watchdog that nobody feeds would never let the machine run.
   const auto leads_on = [this](const Candidate& other) { return can_start(catalog_.entries[other.entry]); };
@@ -160,11 +168,12 @@ void Launcher::publish(const Candidate& candidate) {
   const std::string id = lower_case(entry.id);
   set(var::kEntrySelected, id);
   if (report_.counted) set(var::kBootCountPath, replace_all(entry.file.path(), '/', '\\'));
-  if (candidate.reason != Reason::OneShot) {
+  if (candidate.reason != Reason::OneShot && candidate.reason != Reason::Resume) {
     set(var::kEntryLastBooted, remembers_last_entry(catalog_.config, variables_) ? id : "");
   }
   if (const auto now = machine_.microseconds_since_reset()) set(var::kTimeExec, decimal(*now));
   report_.reason = reason_name(candidate.reason);
+  report_.started = {id, entry.file.checksum};
   if (const Status told = variables_.set(var::kReport, report_.serialize()); !told) {
     warn(concat({"cannot set ", var::kReport.name, ": ", told.cause()}));
   }
@@ -173,11 +182,13 @@ void Launcher::publish(const Candidate& candidate) {
 void Launcher::withdraw(const Entry& entry, std::string cause) {
   machine_.say(concat({entry.file.name.file_name(), ": ", cause}));
   report_.skipped.push_back({entry.file.name, std::move(cause), fingerprint(entry)});
+  report_.started.reset();
   report_.counted.reset();
   report_.fallback.reset();
   set(var::kBootCountPath, "");
   set(var::kEntrySelected, "");
   set(var::kReport, "");
+  prolong_loader_trial(false);
   if (report_.watchdog && machine_.disarm_watchdog()) report_.watchdog.reset();
 }
 
@@ -189,8 +200,19 @@ void Launcher::reset_if_marked() {
   if (Report::parse(text)->skipped.size() != report_.skipped.size()) return;
   if (!variables_.set(var::kCarriedReport, text)) return;
   machine_.say("resetting, so that the next entry starts on a clean machine");
+  prolong_loader_trial(true);
   machine_.reset();
+  prolong_loader_trial(false);
   set(var::kCarriedReport, "");
+}
+
+// A loader on trial is started once, through BootNext. If its entry fails, that is no fault of the loader,
+// and the former loader may know no fallback. So it asks for another boot, as long as each makes progress.
+void Launcher::prolong_loader_trial(bool wanted) {
+  const auto option = variables_.get(var::kBootCurrent);
+  if (!option || !was_started_from(variables_, kTrialLoaderPath)) return;
+  if (const Status stored = variables_.set(var::kBootNext, wanted ? *option : ""); !stored)
+    warn(concat({"cannot set ", var::kBootNext.name, ": ", stored.cause()}));
 }
 
 // The firmware may start another disk's loader after our reset, and that must not skip its own entries.

@@ -22,6 +22,8 @@ class Launcher {
   // These come back only if nothing took over the machine.
   void follow(std::span<const Candidate> plan);
   void start_pick(size_t entry, const std::optional<std::string>& options, std::span<const Candidate> plan);
+  // It spends no try and arms no watchdog.
+  void start_hibernated(size_t entry, std::span<const Candidate> plan);
   Failure perform(Automatic action);
 
   // Why the entry did not start in this boot; empty if it has not failed.
@@ -47,6 +49,7 @@ class Launcher {
   void publish(const Candidate& candidate);
   void withdraw(const Entry& entry, std::string cause);
   void reset_if_marked();
+  void prolong_loader_trial(bool wanted);
   std::string fingerprint(const Entry& entry) const;
   bool can_start(const Entry& entry) const;
   std::optional<std::string> fallback_among(std::span<const Candidate> later, const Entry& own) const;

@@ -1,6 +1,7 @@
 #include <array>
 
 #include "efi/boot.hpp"
+#include "efi/firmware/crash_guard.hpp"
 #include "efi/firmware/device_path.hpp"
 #include "efi/firmware/drivers.hpp"
 #include "efi/firmware/nvram.hpp"
@@ -70,6 +71,10 @@ EFI_STATUS run(const Firmware& firmware) {
   const uint64_t start_ticks = UefiMachine::ticks();
   const auto* self = firmware.open<EFI_LOADED_IMAGE>(firmware.self);
   if (self == nullptr) return EFI_LOAD_ERROR;
+  // Only on trial does a reset lead to another loader.
+  std::optional<CrashGuard> guard;
+  if (equal_any_case(replace_all(DevicePath(self->FilePath).file_name(), '\\', '/'), kTrialLoaderPath))
+    guard.emplace(firmware);
   auto esp = FileVolume::open(firmware, self->DeviceHandle);
   if (!esp) {
     firmware.print(concat({TALLYBOOT_NAME ": cannot open its own partition: ", esp.cause(), "\r\n"}));

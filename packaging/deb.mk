@@ -10,7 +10,7 @@ deb: $(PACKAGE)
 deb-packages: build-packages
 	@scripts/install-packages deb
 
-$(PACKAGE): $(PRODUCTS) $(wildcard packaging/* units/* userspace/hooks/* docs/*.md) | deb-packages
+$(PACKAGE): $(PRODUCTS) $(wildcard packaging/* units/* userspace/hooks/* userspace/hooks/*/* docs/*.md) | deb-packages
 	@echo "  package  $@"
 	@rm -rf build/package
 	@$(MAKE) -s install DESTDIR=build/package/debian/tallyboot PREFIX=/usr

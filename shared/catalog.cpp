@@ -125,6 +125,21 @@ void Catalog::set_name(EntryFile& file, const EntryName& name, const std::string
   }
 }
 
+std::optional<size_t> Catalog::index_of(const StartedEntry& started) const {
+  // The same contents under another name are still the same kernel. A twin that was never tried is the least
+  // likely, whatever its name.
+  const auto likelihood = [&](const Entry& entry) {
+    const bool is_untried = entry.file.name.counter && entry.file.name.counter->done == 0;
+    return (is_untried ? 0 : 2) + (equal_any_case(entry.id, started.id) ? 1 : 0);
+  };
+  std::optional<size_t> found;
+  for (size_t i = 0; i < entries.size(); ++i) {
+    if (entries[i].file.checksum != started.checksum) continue;
+    if (!found || likelihood(entries[i]) > likelihood(entries[*found])) found = i;
+  }
+  return found;
+}
+
 Protection Catalog::protection_for(const EntryFile& file, const Volumes& volumes) const {
   const auto could_stand_in = [&](const Entry& other) {
     return other.is_kernel() && !other.only_on_request() && other.state() == EntryState::Good &&

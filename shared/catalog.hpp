@@ -7,6 +7,7 @@
 
 #include "shared/config.hpp"
 #include "shared/entry.hpp"
+#include "shared/report.hpp"
 #include "shared/safe_rename.hpp"
 #include "shared/variables.hpp"
 #include "shared/volume.hpp"
@@ -36,6 +37,8 @@ struct Catalog {
   std::vector<EntryFile*> files();
   // Gives `file` a new name, in every entry that it holds: an image has one for each profile.
   void set_name(EntryFile& file, const EntryName& name, const std::string& disk_name);
+  // Returns the index of that entry, or nothing if it is gone.
+  std::optional<size_t> index_of(const StartedEntry& started) const;
   // Whether the machine could boot if a power cut took this file away.
   Protection protection_for(const EntryFile& file, const Volumes& volumes) const;
 };

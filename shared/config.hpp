@@ -6,6 +6,7 @@
 #include <string_view>
 #include <vector>
 
+#include "shared/product.hpp"
 #include "shared/settings.hpp"
 #include "shared/timeout.hpp"
 #include "shared/volume.hpp"
@@ -15,6 +16,8 @@ namespace tally {
 constexpr std::string_view kLoaderConfPath = "/loader/loader.conf";
 constexpr std::string_view kTallybootConfPath = "/loader/tallyboot.conf";
 constexpr std::string_view kRandomSeedPath = "/loader/random-seed";
+// A loader that is started from here is itself on trial.
+constexpr std::string_view kTrialLoaderPath = "/EFI/tallyboot/trial" TALLYBOOT_ARCHITECTURE ".efi";
 constexpr size_t kRandomSeedBytes = 32;
 
 // The longest that every supported watchdog can wait.

@@ -15,6 +15,7 @@ struct ReasonWords {
 
 ReasonWords words_for(Reason reason) {
   switch (reason) {
+    case Reason::Resume: return {"resume", "it was running when the machine hibernated"};
     case Reason::Menu: return {"menu", "picked in the menu"};
     case Reason::OneShot: return {"one-shot", "asked for, for this boot only"};
     case Reason::Preferred: return {"preferred", "the preferred entry"};

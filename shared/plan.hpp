@@ -13,6 +13,7 @@
 namespace tally {
 
 enum class Reason {
+  Resume,
   Menu,
   OneShot,
   Preferred,

@@ -2,7 +2,7 @@
 
 // Macros, because the loader pastes them into its marker sections at compile time.
 #define TALLYBOOT_NAME "tallyboot"
-#define TALLYBOOT_VERSION "0.1.0"
+#define TALLYBOOT_VERSION "0.2.0"
 
 // UEFI's name for the processor, and its number in a PE header.
 #if defined(__x86_64__)

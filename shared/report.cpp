@@ -14,6 +14,8 @@ void read_row(Report& report, const Row& row) {
   const auto is = [&](std::string_view key, size_t fields) { return row[0] == key && row.size() > fields; };
   if (is("reason", 1)) {
     report.reason = row[1];
+  } else if (is("started", 2)) {
+    report.started = {std::string(row[1]), parse_decimal(row[2]).value_or(0)};
   } else if (is("counted", 2)) {
     const Partition partition =
         row[1] == partition_name(Partition::Esp) ? Partition::Esp : Partition::Xbootldr;
@@ -42,6 +44,7 @@ std::string Report::serialize() const {
     if (text.size() > kMaxBytes) text.resize(before);
   };
   add({"reason", reason});
+  if (started) add({"started", started->id, decimal(started->checksum)});
   if (counted) {
     add({"counted", partition_name(counted->partition), counted->name.file_name(),
          counted->checksum ? decimal(*counted->checksum) : "-"});

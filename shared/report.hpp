@@ -19,6 +19,12 @@ struct SkippedEntry {
   std::string fingerprint;
 };
 
+// It tells two files of one id apart, under whichever counter they have by now.
+struct StartedEntry {
+  std::string id;
+  uint32_t checksum = 0;
+};
+
 // The try that this boot spent.
 struct CountedTry {
   Partition partition = Partition::Esp;
@@ -34,6 +40,7 @@ struct ArmedWatchdog {
 
 struct Report {
   std::string reason;  // the plan's word for why this entry was started
+  std::optional<StartedEntry> started;
   std::optional<CountedTry> counted;
   // Set only if rebooting out of this try makes progress: it was counted, and this entry is still to come.
   std::optional<std::string> fallback;

@@ -1,6 +1,7 @@
 #include "shared/variables.hpp"
 
 #include "shared/bytes.hpp"
+#include "shared/text.hpp"
 #include "shared/unicode.hpp"
 
 namespace tally {
@@ -19,6 +20,8 @@ std::string_view Variable::guid() const {
   using namespace std::string_view_literals;
   switch (vendor) {
     case Vendor::Global: return "\x61\xDF\xE4\x8B\xCA\x93\xD2\x11\xAA\x0D\x00\xE0\x98\x03\x2B\x8C"sv;
+    case Vendor::ImageSecurity: return "\xCB\xB2\x19\xD7\x3A\x3D\x96\x45\xA3\xBC\xDA\xD0\x0E\x67\x65\x6F"sv;
+    case Vendor::Shim: return "\x50\xAB\x5D\x60\x46\xE0\x00\x43\xAB\xB6\x3D\xD8\x10\xDD\x8B\x23"sv;
     case Vendor::LoaderInterface: return "\x82\xB0\x67\x4A\x4C\x0A\xCF\x41\xB6\xC7\x44\x0B\x29\xBB\x8C\x4F"sv;
     case Vendor::Tallyboot: return "\x10\x6C\x63\x9F\xAC\xCB\x46\x46\x9E\x87\xB6\xF7\x78\x13\x1A\x03"sv;
   }
@@ -52,6 +55,10 @@ Status Variables::set_text(const Variable& variable, std::string_view text) {
 
 bool secure_boot_is_on(Variables& variables) {
   return number_in(variables, var::kSecureBoot) == 1;
+}
+
+bool was_started_from(Variables& variables, std::string_view path) {
+  return equal_any_case(replace_all(variables.get_text(var::kImageIdentifier).value_or(""), '\\', '/'), path);
 }
 
 bool firmware_has_setup(Variables& variables) {

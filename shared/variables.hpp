@@ -10,7 +10,7 @@
 
 namespace tally {
 
-enum class Vendor { Global, LoaderInterface, Tallyboot };
+enum class Vendor { Global, ImageSecurity, Shim, LoaderInterface, Tallyboot };
 enum class Lifetime { ThisBoot, Persistent };
 
 struct Variable {
@@ -75,10 +75,13 @@ constexpr Variable kCarriedReport{"TallybootCarriedReport", Lifetime::Persistent
 constexpr Variable kCounters{"TallybootCounters", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kVerdict{"TallybootVerdict", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kTrialOption{"TallybootTrialOption", Lifetime::Persistent, Vendor::Tallyboot};
+constexpr Variable kHibernated{"TallybootHibernated", Lifetime::Persistent, Vendor::Tallyboot};
 
 }  // namespace var
 
 bool secure_boot_is_on(Variables& variables);
+// Returns whether the loader of this boot is the file at `path` on the ESP.
+bool was_started_from(Variables& variables, std::string_view path);
 
 bool firmware_has_setup(Variables& variables);
 bool setup_is_requested(Variables& variables);

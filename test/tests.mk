@@ -9,9 +9,11 @@ TEST_LIBS := -lgmock -lgtest_main -lgtest -lrapidcheck -lcpp-httplib
 QUICK_TESTS := build/test/engine build/test/unit build/test/cli build/test/fleet
 GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
+STOCK_PACKAGE := build/stock/$(notdir $(PACKAGE))
+STOCK_GUESTS := $(foreach flavour,plain dracut encrypted,build/stock/$(flavour)/disk.img)
 PEERS := build/peers/unpacked
 
-.PHONY: test test-quick fuzz bench demo lint format test-packages guest-packages lint-packages
+.PHONY: test test-all test-stock test-quick fuzz bench demo lint format test-packages guest-packages lint-packages
 
 test-packages: build-packages
 	@scripts/install-packages test
@@ -45,12 +47,12 @@ build/obj/sanitized/%.o: %.cpp | test-packages
 HARNESS := $(call sanitized,test/harness shared)
 SANITIZED_LIBRARY := $(call joined,sanitized,$(LIBRARY))
 
-build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY)
-build/test/cli build/test/fleet build/test/boot build/test/system: build/test/%: $$(call sanitized,test/$$*)
+build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY) | all
+build/test/cli build/test/fleet build/test/boot build/test/system build/test/stock: build/test/%: $$(call sanitized,test/$$*)
 build/test/cli build/test/fleet: $(call sanitized,test/sandbox) | build/test/tallyctl build/test/tallyupdate all $(PEERS)
 $(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi all $(PEERS)
 build/test/boot: | aarch64 build/aarch64/stand_in.efi build/guest/root.ext4
-$(filter-out build/test/engine,$(QUICK_TESTS)) $(GUEST_TESTS): $(HARNESS)
+$(filter-out build/test/engine,$(QUICK_TESTS)) $(GUEST_TESTS) build/test/stock: $(HARNESS)
 	$(call link,$(SANITIZE) $(TEST_LIBS))
 
 # It runs the engine tens of thousands of times, which the sanitizers would make too slow.
@@ -77,7 +79,8 @@ build/aarch64/stand_in.elf: $(call objects,aarch64,test/firmware/stand_in.cpp $(
 # libFuzzer needs clang, so the parsers and what they call are compiled once more.
 FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 build/joined/fuzzed-boot.cpp: $(SHARED) efi/watchdog/wdat_table.cpp userspace/boot/boot_options.cpp \
-  userspace/boot/outlook.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
+  $(addprefix userspace/boot/,loader_trial.cpp outlook.cpp secure_boot/authenticode.cpp secure_boot/signature_list.cpp) \
+  userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
 build/joined/fuzzed-update.cpp: userspace/health/history.cpp test/engine/fake_file_system.cpp test/fuzz/update_targets.cpp \
   $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp) $(addprefix userspace/update/,journal.cpp release.cpp \
   release_json.cpp bundle/manifest.cpp bundle/tree_stream.cpp fleet/ddi.cpp root/root_directory.cpp)
@@ -95,6 +98,23 @@ $(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision $(PACKAGE)
 	@echo "Installing tallyboot's package in the guest. This takes about a minute."
 	@build/test/provision $(PACKAGE) $(@D)
 
+build/stock/%/disk.img: scripts/build-stock-guest $(wildcard scripts/stock-guest/*) | guest-packages
+	@scripts/build-stock-guest $* $(@D)
+
+$(STOCK_PACKAGE): $(PACKAGE) | guest-packages
+	@scripts/build-stock-packages current $@
+build/stock/released.deb: | deb-packages
+	@scripts/build-stock-packages released $@
+build/stock/dracut-agent.img: $(STOCK_PACKAGE) build/guest/root.ext4
+	@scripts/build-stock-packages dracut-agent $@
+
+test-stock: build/test/stock $(STOCK_GUESTS) build/stock/released.deb build/stock/dracut-agent.img $(INSTALLED_GUEST)
+	@scripts/run-tests $<
+
+# One after the other, since two cores run no more than two guests well.
+test-all: test
+	@$(MAKE) test-stock
+
 test-quick: all $(QUICK_TESTS)
 	@scripts/run-tests $(QUICK_TESTS)
 
@@ -106,10 +126,10 @@ test: all $(QUICK_TESTS) $(GUEST_TESTS) $(INSTALLED_GUEST) build/test/fuzz | gue
 	@scripts/run-tests $(GUEST_TESTS) $(QUICK_TESTS)
 
 bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(INSTALLED_GUEST)
-	@build/test/bench $(WORKLOADS)
+	@scripts/without-reboot build/test/bench $(WORKLOADS)
 
 demo: build/test/demo $(INSTALLED_GUEST) | guest-packages
-	@build/test/demo
+	@scripts/without-reboot build/test/demo
 
 ALL_SOURCES := $(call sources,shared efi userspace test)
 ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
@@ -117,7 +137,7 @@ SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units packa
 
 # clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
 LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
-  test/boot test/system test/fuzz test/bench test/harness test/sandbox userspace/health userspace/boot userspace/platform userspace/cli \
+  test/boot test/system test/stock test/fuzz test/bench test/harness test/sandbox userspace/health userspace/boot userspace/platform userspace/cli \
   userspace/tallyroot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
 
 build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy | lint-packages

@@ -27,6 +27,9 @@ _ESP/loader/tallyboot.conf_
 _/etc/tallyboot/health.toml_, _/etc/tallyboot/health.d/\*.toml_
 	The health checks.
 
+_/etc/tallyboot/signing/key.pem_, _/etc/tallyboot/signing/cert.pem_
+	The machine owner key that signs the loader for Secure Boot.
+
 _/etc/kernel/tries_
 	The tries of a new kernel: 3 by default, and 0 for no counter.
 

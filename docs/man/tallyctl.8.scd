@@ -10,8 +10,9 @@ tallyctl - inspect and control the tallyboot boot loader
 
 # REPORTS
 
-*status* [*--prometheus*]
-	This boot, the next one, and what has failed. It is the default.
+*status* [*--prometheus*|*--motd*]
+	This boot, the next one, and what has failed. It is the default. The flags
+	print metrics, or the message for a login.
 
 *list*, *explain*, *history*
 	The entries; the next boot's plan, with reasons; past trials.
@@ -19,8 +20,9 @@ tallyctl - inspect and control the tallyboot boot loader
 *doctor*
 	What would keep the machine from recovering, each with its fix.
 
-*health* [*--once*]
-	Runs the health checks, and does not act on them.
+*health* [*--once*] [*--all*]
+	Runs the health checks, and does not act on them. With *--all*, it goes on
+	after a failure.
 
 *is-installed*, *kernel-identify* _IMAGE_
 	Print *yes* or *no*; and *uki*, *addon*, *pe* or *unknown*.
@@ -48,10 +50,13 @@ tallyctl - inspect and control the tallyboot boot loader
 # FILES ON THE BOOT PARTITIONS
 
 *install*, *update* [*--loader* _FILE_]
-	Put the loader on the ESP and into the firmware's boot order.
+	Put the loader on the ESP, signed if Secure Boot is on. It enters the
+	firmware's boot order after one boot through it. *install* also gives the
+	installed kernels entries.
 
-*remove*
-	Gives the machine back to the loader that it had.
+*remove* [*--if-bootable*]
+	Gives the machine back to the loader that it had. With the flag, it refuses
+	if there is none.
 
 *add-kernel* _VERSION_ _IMAGE_ [_INITRD_...], *remove-kernel* _VERSION_
 	What the kernel hooks run.

@@ -18,6 +18,7 @@ class DevicePath {
   void append_file(std::string_view path);
   // Valid until the path changes.
   EFI_DEVICE_PATH* get() { return reinterpret_cast<EFI_DEVICE_PATH*>(bytes_.data()); }
+  size_t size() const { return bytes_.size(); }
 
   std::optional<std::string> gpt_partition_uuid() const;
   // The path up to its partition node, if it has one.

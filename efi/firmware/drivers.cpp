@@ -1,6 +1,10 @@
 #include "efi/firmware/drivers.hpp"
 
+#include <array>
+#include <utility>
+
 #include "efi/firmware/shim.hpp"
+#include "shared/bytes.hpp"
 #include "shared/product.hpp"
 #include "shared/text.hpp"
 
@@ -9,19 +13,64 @@ namespace {
 
 constexpr std::string_view kDirectory = "/EFI/systemd/drivers";
 
+// Offsets from the PE signature, and the subsystems of drivers.
+constexpr size_t kEntryPointOffset = 40;
+constexpr size_t kSubsystemOffset = 92;
+constexpr uint16_t kBootDriver = 11;
+constexpr uint16_t kRuntimeDriver = 12;
+
+// Calls a program's entry point as StartImage would, and catches its call of Exit.
+class DirectStart {
+ public:
+  static EFI_STATUS run(const Firmware& firmware, EFI_HANDLE image, EFI_IMAGE_ENTRY_POINT entry) {
+    starting = image;
+    firmware_exit = std::exchange(firmware.boot().Exit, exit);
+    if (__builtin_setjmp(way_back.data()) == 0) status = entry(image, &firmware.system);
+    firmware.boot().Exit = firmware_exit;
+    return status;
+  }
+
+ private:
+  static EFIAPI EFI_STATUS exit(EFI_HANDLE image, EFI_STATUS result, UINTN size, CHAR16* data) {
+    if (image != starting) return firmware_exit(image, result, size, data);
+    status = result;
+    __builtin_longjmp(way_back.data(), 1);
+  }
+
+  // The firmware's call carries no context.
+  static inline EFI_HANDLE starting = nullptr;
+  static inline EFI_EXIT firmware_exit = nullptr;
+  static inline EFI_STATUS status = EFI_SUCCESS;
+  static inline std::array<void*, 5> way_back{};
+};
+
 Status start_driver(const Firmware& firmware, FileVolume& esp, std::string_view path) {
   EFI_HANDLE handle = nullptr;
-  Status loaded = to_status(load_verified_image(firmware, esp, path, handle));
-  if (loaded) {
-    const auto* image = firmware.open<EFI_LOADED_IMAGE>(handle);
-    if (image == nullptr || image->ImageCodeType == EfiLoaderCode)
-      loaded = Failure{"it is a program, and no driver"};
-  }
-  if (!loaded) {
+  const auto refuse = [&](Failure failure) {
     if (handle != nullptr) firmware.boot().UnloadImage(handle);
-    return loaded;
+    return failure;
+  };
+  if (const Status loaded = to_status(load_verified_image(firmware, esp, path, handle)); !loaded)
+    return refuse(loaded.failure());
+  const auto* image = firmware.open<EFI_LOADED_IMAGE>(handle);
+  if (image == nullptr) return refuse(to_failure(EFI_LOAD_ERROR));
+  auto* base = static_cast<char*>(image->ImageBase);
+  const std::string_view memory(base, image->ImageSize);
+  const size_t header = read_number<uint32_t>(memory, 0x3C);
+  const auto subsystem = read_number<uint16_t>(memory, header + kSubsystemOffset);
+  if (subsystem != kBootDriver && subsystem != kRuntimeDriver)
+    return refuse({"it is a program, and no driver"});
+
+  EFI_STATUS status = EFI_SUCCESS;
+  if (!was_loaded_by_shim(firmware, handle)) {
+    status = firmware.boot().StartImage(handle, nullptr, nullptr);
+  } else if (subsystem == kRuntimeDriver) {
+    return refuse({"shim cannot load a runtime driver"});
+  } else {
+    // shim has verified it, but its StartImage frees every image that returns, even one that has to stay.
+    void* entry = base + read_number<uint32_t>(memory, header + kEntryPointOffset);
+    status = DirectStart::run(firmware, handle, reinterpret_cast<EFI_IMAGE_ENTRY_POINT>(entry));
   }
-  const EFI_STATUS status = firmware.boot().StartImage(handle, nullptr, nullptr);
   // That is how a driver says that it has done its work and need not stay.
   return to_status(status == EFI_ABORTED ? EFI_SUCCESS : status);
 }

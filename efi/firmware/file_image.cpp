@@ -1,5 +1,8 @@
 #include "efi/firmware/file_image.hpp"
 
+#include <utility>
+
+#include "efi/firmware/device_path.hpp"
 #include "efi/firmware/shim.hpp"
 #include "efi/firmware/tpm.hpp"
 #include "shared/text.hpp"
@@ -33,6 +36,7 @@ Failure FileImage::start(std::string_view options) {
 
   auto* image = firmware_.open<EFI_LOADED_IMAGE>(handle_);
   if (image == nullptr) return failure("was not loaded", EFI_LOAD_ERROR);
+  if (entry_.kind == EntryKind::UkiFile) hide_counter(*image);
   if (!command_line.empty()) {
     // A full event log must not stop a boot. Whatever is sealed to this register stays shut, which is safe.
     if (const Status measured = Tpm(firmware_).measure_options(load_options); !measured) {
@@ -47,6 +51,20 @@ Failure FileImage::start(std::string_view options) {
   if (initrd_.read_failure()) return *initrd_.read_failure();
   if (status == EFI_SUCCESS) return {concat({image_role(entry_), " exited: ", entry_.image})};
   return failure("returned an error", status);
+}
+
+// systemd's stub finds its add-ons by its file's name without the counter, but looks for that at the first
+// '+'. Debian's versions have one, so a trial would run without the add-ons that its blessing then brings in.
+void FileImage::hide_counter(EFI_LOADED_IMAGE& image) const {
+  const EntryName name = EntryName::parse(entry_.file.disk_name);
+  if (!name.counter || !contains(name.stem, "+")) return;
+  DevicePath path;
+  path.append_file(concat({entry_.file.directory, "/", name.id()}));
+  // Whoever loaded the image frees its path.
+  void* copy = nullptr;
+  if (firmware_.boot().AllocatePool(EfiBootServicesData, path.size(), &copy) != EFI_SUCCESS) return;
+  firmware_.boot().CopyMem(copy, path.get(), path.size());
+  firmware_.boot().FreePool(std::exchange(image.FilePath, static_cast<EFI_DEVICE_PATH*>(copy)));
 }
 
 Failure FileImage::failure(std::string_view what, EFI_STATUS status) const {

@@ -23,6 +23,7 @@ class FileImage final : public Image {
   Failure start(std::string_view options) override;
 
  private:
+  void hide_counter(EFI_LOADED_IMAGE& image) const;
   Failure failure(std::string_view what, EFI_STATUS status) const;
 
   const Firmware& firmware_;

@@ -12,6 +12,12 @@ struct Security2 {
 
 TALLYBOOT_PROTOCOL(Security2, {0x94ab2f58, 0x1438, 0x4ef1, {0x91, 0x52, 0x18, 0x94, 0x1a, 0x3a, 0x0e, 0x68}});
 
+// shim's private record of an image that it has loaded.
+struct ShimLoadedImage;
+
+TALLYBOOT_PROTOCOL(ShimLoadedImage,
+                   {0x6e6baeb8, 0x7108, 0x4179, {0x94, 0x9d, 0xa3, 0x49, 0x34, 0x15, 0xec, 0x97}});
+
 namespace {
 
 constexpr EFI_GUID kShimImageLoader{
@@ -78,6 +84,10 @@ EFI_STATUS load_verified_image(const Firmware& firmware, FileVolume& volume, std
       firmware.boot().LoadImage(FALSE, firmware.self, location.get(), nullptr, 0, &image);
   if (status != EFI_SUCCESS && status != EFI_SECURITY_VIOLATION) image = nullptr;
   return status;
+}
+
+bool was_loaded_by_shim(const Firmware& firmware, EFI_HANDLE image) {
+  return firmware.open<ShimLoadedImage>(image) != nullptr;
 }
 
 }  // namespace tally

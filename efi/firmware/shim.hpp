@@ -19,5 +19,7 @@ void retain_shim(const Firmware& firmware);
 // Accepts what the firmware or shim trusts. Sets `image` if there is anything to unload.
 EFI_STATUS load_verified_image(const Firmware& firmware, FileVolume& volume, std::string_view path,
                                EFI_HANDLE& image);
+// Returns whether shim loaded the image in place of the firmware, as it does from version 16 on.
+bool was_loaded_by_shim(const Firmware& firmware, EFI_HANDLE image);
 
 }  // namespace tally

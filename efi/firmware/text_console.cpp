@@ -5,8 +5,6 @@
 namespace tally {
 namespace {
 
-constexpr UINTN kFirmwareWatchdogSeconds = 300;
-constexpr UINT64 kWatchdogCode = 0x10000;
 // The most that "auto" takes: beyond it the letters are too small to read.
 constexpr size_t kReadableColumns = 128;
 
@@ -92,9 +90,9 @@ std::optional<Key> TextConsole::read_key(std::optional<uint32_t> milliseconds) {
   if (!milliseconds ||
       boot.SetTimer(timer, TimerRelative, *milliseconds * kTicksPerMillisecond) == EFI_SUCCESS) {
     // The firmware's own watchdog would reset the machine while a person thinks.
-    boot.SetWatchdogTimer(0, kWatchdogCode, 0, nullptr);
+    firmware_.set_watchdog(0);
     key = await_key(timer);
-    boot.SetWatchdogTimer(kFirmwareWatchdogSeconds, kWatchdogCode, 0, nullptr);
+    firmware_.set_watchdog(kFirmwareWatchdogSeconds);
   }
   boot.CloseEvent(timer);
   return key;

@@ -27,6 +27,12 @@ void Firmware::print(std::string_view text) const {
   if (system.ConOut != nullptr) system.ConOut->OutputString(system.ConOut, wide(wide_text));
 }
 
+void Firmware::set_watchdog(UINTN seconds) const {
+  // The lower codes are the firmware's.
+  constexpr UINT64 kWatchdogCode = 0x10000;
+  boot().SetWatchdogTimer(seconds, kWatchdogCode, 0, nullptr);
+}
+
 Failure to_failure(EFI_STATUS status) {
   switch (status) {
     case EFI_NOT_FOUND: return {"not found", Failure::Kind::NotFound};

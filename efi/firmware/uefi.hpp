@@ -30,6 +30,9 @@ TALLYBOOT_PROTOCOL(EFI_LOADED_IMAGE, EFI_LOADED_IMAGE_PROTOCOL_GUID);
 TALLYBOOT_PROTOCOL(EFI_PCI_IO_PROTOCOL, EFI_PCI_IO_PROTOCOL_GUID);
 TALLYBOOT_PROTOCOL(EFI_SIMPLE_FILE_SYSTEM_PROTOCOL, EFI_SIMPLE_FILE_SYSTEM_PROTOCOL_GUID);
 
+// The specification has the firmware allow a boot option this long.
+constexpr UINTN kFirmwareWatchdogSeconds = 300;
+
 struct Firmware {
   EFI_HANDLE self;
   EFI_SYSTEM_TABLE& system;
@@ -62,6 +65,8 @@ struct Firmware {
   // Null if the firmware has no such configuration table.
   const void* table(const EFI_GUID& guid) const;
   void print(std::string_view text) const;
+  // Restarts the firmware's own watchdog. Zero turns it off.
+  void set_watchdog(UINTN seconds) const;
 };
 
 Failure to_failure(EFI_STATUS status);

@@ -54,7 +54,6 @@ bool UefiMachine::has_measured() const {
 
 Result<ArmedWatchdog> UefiMachine::arm_watchdog(uint32_t seconds) {
   Failure failure{"no supported device was found"};
-  // WDAT first: where it exists, Linux leaves the TCO timer to it.
   for (const auto find : {find_wdat, find_i6300esb, find_tco}) {
     watchdog_ = find(firmware_);
     if (!watchdog_) continue;

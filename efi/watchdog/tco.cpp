@@ -2,7 +2,9 @@
 #include <algorithm>
 #include <array>
 
+#include "efi/firmware/acpi.hpp"
 #include "efi/watchdog/registers.hpp"
+#include "efi/watchdog/tco_ticks.hpp"
 #include "efi/watchdog/watchdog.hpp"
 
 namespace tally {
@@ -28,6 +30,7 @@ constexpr std::array kBridges = {
 
 constexpr uint32_t kPowerBaseRegister = 0x40;
 constexpr uint32_t kPowerBaseMask = 0xFF80;
+constexpr uint32_t kSmiEnableOffset = 0x30;
 constexpr uint32_t kTcoOffset = 0x60;
 constexpr uint32_t kRootComplexRegister = 0xF0;
 constexpr uint32_t kRootComplexEnabled = 0x1;
@@ -53,8 +56,8 @@ class Tco final : public Watchdog {
     write_register(general_control_, read_register(general_control_) & ~kNoReboot);
     if ((read_register(general_control_) & kNoReboot) != 0)
       return Failure{"the board forbids the TCO timer to reset"};
-    // A tick is 0.6 s, and the second expiry resets.
-    const uint64_t ticks = (uint64_t{seconds} * 10 + 11) / 12;
+    const Register smi_enable{AddressSpace::Port, Width::DoubleWord, base_ - kTcoOffset + kSmiEnableOffset};
+    const uint64_t ticks = tco_ticks(seconds, read_register(smi_enable));
     write_register(port(kTimer), (read_register(port(kTimer)) & ~kTimerMask) | ticks);
     write_register(port(kStatus), kTimedOut);
     write_register(port(kReload), 1);
@@ -91,7 +94,7 @@ bool is_bridge(uint16_t id) {
 
 std::unique_ptr<Watchdog> find_tco(const Firmware& firmware) {
   const auto bridge = PciDevice::find(firmware, kIntel, is_bridge);
-  if (!bridge) return nullptr;
+  if (!bridge || wdat_displaces_tco(find_acpi_table(firmware, "WDAT"))) return nullptr;
   const uint32_t power_base = bridge->config(kPowerBaseRegister) & kPowerBaseMask;
   const uint32_t root_complex = bridge->config(kRootComplexRegister);
   if (power_base == 0 || root_complex == UINT32_MAX || (root_complex & kRootComplexEnabled) == 0)

@@ -1,33 +1,10 @@
 // Whatever watchdog the board describes in ACPI.
+#include "efi/firmware/acpi.hpp"
 #include "efi/watchdog/registers.hpp"
 #include "efi/watchdog/watchdog.hpp"
-#include "shared/bytes.hpp"
 
 namespace tally {
 namespace {
-
-constexpr size_t kTableHeaderBytes = 36;
-
-std::string_view table_at(uint64_t address) {
-  if (address == 0) return {};
-  const auto* start = reinterpret_cast<const char*>(address);  // NOLINT(performance-no-int-to-ptr)
-  return {start, read_number<uint32_t>({start, kTableHeaderBytes}, 4)};
-}
-
-std::string_view find_table(const Firmware& firmware, std::string_view signature) {
-  constexpr size_t kRootPointerBytes = 36;
-  constexpr size_t kExtendedTableOffset = 24;
-  const auto* root = static_cast<const char*>(firmware.table(ACPI_20_TABLE_GUID));
-  if (root == nullptr) return {};
-  const std::string_view index =
-      table_at(read_number<uint64_t>({root, kRootPointerBytes}, kExtendedTableOffset));
-  for (size_t offset = kTableHeaderBytes; offset + sizeof(uint64_t) <= index.size();
-       offset += sizeof(uint64_t)) {
-    const std::string_view table = table_at(read_number<uint64_t>(index, offset));
-    if (table.starts_with(signature)) return table;
-  }
-  return {};
-}
 
 class Wdat final : public Watchdog {
  public:
@@ -63,7 +40,7 @@ class Wdat final : public Watchdog {
 }  // namespace
 
 std::unique_ptr<Watchdog> find_wdat(const Firmware& firmware) {
-  auto table = WdatTable::parse(find_table(firmware, "WDAT"));
+  auto table = WdatTable::parse(find_acpi_table(firmware, "WDAT"));
   return table ? std::make_unique<Wdat>(std::move(*table)) : nullptr;
 }
 

@@ -28,7 +28,29 @@ std::optional<WdatWrite> parse_write(std::string_view entry, bool writes_countdo
       (read_number<uint8_t>(entry, 1) & kPreserve) != 0};
 }
 
+bool names_pci_device(std::string_view table) {
+  constexpr size_t kPciAddressOffset = 40;
+  constexpr std::string_view kNoDevice("\xFF\0\xFF\xFF\xFF", 5);
+  return table.substr(kPciAddressOffset, kNoDevice.size()) != kNoDevice;
+}
+
+bool uses_clock_memory(std::string_view table) {
+  constexpr uint64_t kFirstClockPort = 0x70;
+  constexpr uint64_t kLastClockPort = 0x73;
+  const size_t end = std::min(table.size(), kHeaderBytes + read_number<uint32_t>(table, 64) * kEntryBytes);
+  for (size_t at = kHeaderBytes; at + kEntryBytes <= end; at += kEntryBytes) {
+    const auto space = static_cast<AddressSpace>(read_number<uint8_t>(table, at + 4));
+    const auto address = read_number<uint64_t>(table, at + 8);
+    if (space == AddressSpace::Port && address >= kFirstClockPort && address <= kLastClockPort) return true;
+  }
+  return false;
+}
+
 }  // namespace
+
+bool wdat_displaces_tco(std::string_view bytes) {
+  return bytes.starts_with("WDAT") && !uses_clock_memory(bytes);
+}
 
 uint64_t WdatWrite::apply(uint64_t current, uint32_t countdown) const {
   const uint64_t bits = uint64_t{value.value_or(countdown) & mask} << shift;
@@ -43,7 +65,7 @@ std::optional<WdatTable> WdatTable::parse(std::string_view bytes) {
   const size_t entries = read_number<uint32_t>(bytes, 64);
   if (!bytes.starts_with("WDAT") || bytes.size() < kHeaderBytes + entries * kEntryBytes ||
       (read_number<uint8_t>(bytes, 60) & kTableEnabled) == 0 || table.period_milliseconds == 0 ||
-      table.min_count > table.max_count) {
+      table.min_count > table.max_count || names_pci_device(bytes) || uses_clock_memory(bytes)) {
     return std::nullopt;
   }
   for (size_t i = 0; i < entries; ++i) {

@@ -37,11 +37,16 @@ struct WdatTable {
   uint32_t max_count = 0;
   std::vector<WdatWrite> writes;
 
-  // Nothing if the table is disabled or damaged, or needs a kind of register that we cannot reach.
+  // Nothing if the table is disabled or damaged, needs a kind of register that we cannot reach, or is one for
+  // which Linux has no device, so that nobody could feed the watchdog.
   static std::optional<WdatTable> parse(std::string_view bytes);
   // The nearest count that the device can take.
   uint32_t count_for(uint32_t seconds) const;
   bool can(WdatAction action) const;
 };
+
+// Returns whether Linux leaves the TCO timer without a driver, as it does for any table but one that uses the
+// memory of the real-time clock.
+bool wdat_displaces_tco(std::string_view bytes);
 
 }  // namespace tally

@@ -17,6 +17,14 @@ std::string stand_in_uki(Sections more = {}) {
   return with_sections(read(stand_in_file()), more);
 }
 
+std::string stand_in_driver() {
+  constexpr size_t kSubsystemOffset = 92;
+  constexpr char kBootDriver = 11;
+  std::string driver = read(stand_in_file());
+  driver[read_number<uint32_t>(driver, 0x3C) + kSubsystemOffset] = kBootDriver;
+  return driver;
+}
+
 class DropIn : public testing::Test, public Bench {
  protected:
   void put_signed(const std::string& path, const std::string& program) {
@@ -80,6 +88,13 @@ TEST(Uki, IsCountedOnItsOwnPartitionAndBootsAProfile) {
   EXPECT_EQ(bench.boot().entry(), "a.conf");
 }
 
+TEST_F(DropIn, AnImageWithAPlusInItsVersionSeesTheNameThatItsAddOnsGoBy) {
+  esp.put("/EFI/Linux/os-6.12+deb13+3.efi", stand_in_uki());
+  const Sighting kernel = boot();
+  EXPECT_EQ(kernel.image, R"(\EFI\Linux\os-6.12+deb13.efi)");
+  EXPECT_EQ(kernel.variable("LoaderBootCountPath"), R"(\EFI\Linux\os-6.12+deb13+2-1.efi)");
+}
+
 TEST_F(DropIn, UnderSecureBootAnUnsignedImageFallsBackAndTheEditorRefuses) {
   enable_secure_boot();
   put_signed("/EFI/Linux/os-1+3.efi", stand_in_uki());
@@ -139,15 +154,33 @@ TEST_F(DropIn, TheTpmEndsAsUnderSystemdBootAndAlsoCoversOurFile) {
 }
 
 TEST_F(DropIn, StartsDriversButNoProgramAmongThem) {
-  constexpr size_t kSubsystemOffset = 92;
-  constexpr char kBootDriver = 11;
-  std::string driver = read(stand_in_file());
-  driver[read_number<uint32_t>(driver, 0x3C) + kSubsystemOffset] = kBootDriver;
-  esp.put("/EFI/systemd/drivers/fs_x64.efi", driver);
+  esp.put("/EFI/systemd/drivers/fs_x64.efi", stand_in_driver());
   esp.copy("/EFI/systemd/drivers/tool_x64.efi", stand_in_file());
   add_entry("a");
   EXPECT_THAT(boot().variable("TallybootReport"), HasSubstr("tool_x64.efi: it is a program"));
   EXPECT_THAT(console, HasSubstr("the driver has run"));
+}
+
+TEST_F(DropIn, BehindShimADriverCanStayOrExit) {
+  hardware.has_secure_boot = true;
+  esp.put("/EFI/BOOT/BOOTX64.EFI", signed_copy("/usr/lib/shim/shimx64.efi"));
+  esp.put("/EFI/BOOT/grubx64.efi", signed_copy(loader_file()));
+  for (const std::string name : {"stays", "exits"})
+    put_signed("/EFI/systemd/drivers/" + name + "_x64.efi", stand_in_driver());
+  add_entry("a+3");
+  esp.put("/a/linux", signed_copy(stand_in_file()));
+  EXPECT_THAT(boot().variable("TallybootReport"),
+              testing::AllOf(HasSubstr("exits_x64.efi: unsupported"), Not(HasSubstr("stays"))));
+  EXPECT_THAT(esp.list(), ElementsAre("a+2-1.conf"));
+}
+
+TEST_F(DropIn, ALoaderOnTrialThatCrashesResetsTheMachine) {
+  add_quirks("loader on-trial\n");
+  esp.copy("/EFI/tallyboot/trialx64.efi", loader_file());
+  esp.put("/EFI/systemd/drivers/crashes_x64.efi", stand_in_driver());
+  Qemu machine = start();
+  machine.console().await("the driver has run");
+  EXPECT_THAT(machine.console().await("BdsDxe: starting"), Not(HasSubstr("Exception")));
 }
 
 TEST_F(DropIn, TheRandomSeedIsNeverTheSameTwice) {

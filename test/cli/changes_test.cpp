@@ -62,7 +62,8 @@ TEST_F(Changes, InstallKeepsWhatWasThereAndIsRepeatable) {
   EXPECT_TRUE(read(esp / "efi/tallyboot/tallybootx64.efi") == loader);
   EXPECT_EQ(read(esp / "efi/tallyboot/displacedx64.efi"), "another loader");
   EXPECT_EQ(read(esp / "loader/loader.conf"), "default mine\n");
-  EXPECT_THAT(read(esp / "loader/tallyboot.conf"), HasSubstr("\ntrial-options panic=10\n"));
+  EXPECT_THAT(read(esp / "loader/tallyboot.conf"),
+              HasSubstr("\ntrial-options panic=10 rd.shell=0 rd.emergency=reboot\n"));
   EXPECT_EQ(ok({"install"}), "Nothing to do.\n");
 }
 

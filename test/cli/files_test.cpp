@@ -1,4 +1,5 @@
 #include "test/harness/pe_file.hpp"
+#include "test/harness/small_disk.hpp"
 #include "test/sandbox/sandbox.hpp"
 
 namespace tally::test {
@@ -76,157 +77,42 @@ TEST_F(Files, UnlinkTakesOnlyWhatNoOtherEntryMentions) {
   }
 }
 
-// A system under a root, whose hooks find a tallyctl that stays within it.
-class Hooks : public Sandbox {
- protected:
-  Hooks() {
-    write(root / "etc/kernel/entry-token", "os\n");
-    write(root / "etc/kernel/cmdline", "# note\nroot=x\nquiet\n");
-    write(root / "etc/os-release", "ID=debian\nPRETTY_NAME='Debian 13'\n");
-    write(root / "bin/tallyctl", concat({"#!/bin/sh\nexec ", project_path("build/test/tallyctl").string(),
-                                         " --root ", root.path().string(), " --esp-path /esp --efivars-path ",
-                                         (root / "efivars").string(), " \"$@\"\n"}));
-    permissions(root / "bin/tallyctl", std::filesystem::perms::owner_all);
-    ok({"install"});
-  }
-
-  Outcome hook(const std::string& script, const Path& link, const Strings& words,
-               const std::string& setting = "X=") {
-    create_directories((root / link).parent_path());
-    if (!exists(root / link)) create_symlink(project_path("userspace/hooks") / script, root / link);
-    Strings command{"env", "PATH=" + (root / "bin").string() + ":/usr/bin:/bin", setting, root / link};
-    command.insert(command.end(), words.begin(), words.end());
-    return run(command);
-  }
-
-  Outcome install_kernel(const std::string& version, const std::string& initrd = "initrd") {
-    write(root / ("boot/vmlinuz-" + version), empty_program());
-    write(root / ("boot/initrd.img-" + version), initrd);
-    return hook("debian-kernel-hook", "postinst.d/hook", {version, root / ("boot/vmlinuz-" + version)});
-  }
-
-  int remove_kernel(const std::string& version, const std::string& action = "remove") {
-    return hook("debian-kernel-hook", "postrm.d/hook", {version}, "DEB_MAINT_PARAMS=" + action).status;
-  }
-};
-
-TEST_F(Hooks, ANewKernelGetsOneCountedEntry) {
-  EXPECT_EQ(install_kernel("6.1").output, "");
-  EXPECT_EQ(install_kernel("6.1").errors, "Nothing to do.\n");
-  EXPECT_THAT(read(esp / "loader/entries/os-6.1+3-0.conf"),
-              testing::MatchesRegex(
-                  "title Debian 13\nversion 6.1\nsort-key debian\noptions root=x quiet\n"
-                  "linux /os/kernel-6.1/linux-[0-9a-f]{8}\ninitrd /os/kernel-6.1/initrd-[0-9a-f]{8}\n"));
-  write(root / "etc/kernel/tries", "10\n");
-  install_kernel("6.2");
-  EXPECT_THAT(entries(), ElementsAre("os-6.1+3-0.conf", "os-6.2+10-00.conf"));
-  write(root / "etc/kernel/tries", "many\n");
-  EXPECT_THAT(install_kernel("6.3").errors, HasSubstr("etc/kernel/tries:1: 'many'"));
+TEST_F(Files, UnlinkTakesAnImageFromBelowEfiLinuxWithItsAddOnsButNoImageThatIsAnEntry) {
+  const std::string image = with_sections(empty_program(), {{".linux", "k"}});
+  for (const char* file : {"bootc/a.efi", "bootc/a.efi.extra.d/x.addon.efi", "own.efi"})
+    write(esp / "EFI/Linux" / file, image);
+  write(esp / "loader/entries/a.conf", "uki /EFI/Linux/bootc/a.efi\n");
+  write(esp / "loader/entries/b.conf", "uki /EFI/Linux/own.efi\n");
+  write(esp / "EFI/Linux/bootc/c.efi", image);
+  write(esp / "loader/entries/c.conf", "efi /EFI/Linux/bootc/c.efi\n");
+  for (const char* id : {"a", "b", "c"}) ok({"unlink", id});
+  EXPECT_THAT(names_in(esp / "EFI/Linux"), ElementsAre("own.efi"));
 }
 
-TEST_F(Hooks, ANewInitramfsIsTriedBesideTheGoodOne) {
-  install_kernel("6.1", "first");
-  ok({"mark", "os-6.1", "good"});
-  const std::string good = read(esp / "loader/entries/os-6.1.conf");
-  install_kernel("6.1", "second");
-  install_kernel("6.1", "third");
-  EXPECT_THAT(entries(), ElementsAre("os-6.1+3-0.conf", "os-6.1.conf"));
-  EXPECT_EQ(read(esp / "loader/entries/os-6.1.conf"), good);
-  EXPECT_THAT(ok({"explain"}), HasSubstr("2. os-6.1.conf (good)"));
-  EXPECT_EQ(hook("debian-kernel-hook", "post-update.d/hook", {"6.1", root / "boot/initrd.img-6.1"})
-                .errors.find("Wrote"),
-            std::string::npos);
-  EXPECT_THAT(names_in(esp / "os/kernel-6.1"), SizeIs(3));
+TEST_F(Files, RemovalCanRefuseToLeaveTheMachineWithoutALoader) {
+  ok({"install"});
+  EXPECT_THAT(refused({"remove", "--if-bootable"}), HasSubstr("only boot loader"));
+  EXPECT_EQ(ok({"is-installed"}), "yes\n");
+  write(esp / "EFI/tallyboot/displacedx64.efi", "#### LoaderInfo: systemd-boot 257 ####");
+  EXPECT_THAT(ok({"remove", "--if-bootable"}), HasSubstr("systemd-boot 257 boots next."));
 }
 
-TEST_F(Hooks, RemovalSparesLongerVersionsUpgradesAndTheOnlyGoodEntry) {
-  for (const std::string version : {"6.1.1", "6.1.10"}) install_kernel(version);
-  ok({"mark", "os-6.1.1", "good"});
-  EXPECT_EQ(remove_kernel("6.1.1"), 0);
-  EXPECT_THAT(entries(), SizeIs(2));
-  ok({"mark", "os-6.1.10", "good"});
-  remove_kernel("6.1.1", "upgrade");
-  EXPECT_THAT(entries(), SizeIs(2));
-  remove_kernel("6.1.1");
-  EXPECT_THAT(entries(), ElementsAre("os-6.1.10.conf"));
-  EXPECT_THAT(names_in(esp / "os"), ElementsAre("kernel-6.1.10"));
-}
-
-TEST_F(Hooks, AKeptEntrySurvivesKernelInstallsOwnCleanUp) {
-  add_entry("another-system");
-  write(esp / "loader/entries/junk.conf", std::string(70'000, '#'));
-  write(esp / "os/6.1/linux", "kernel");
-  write(esp / "loader/entries/os-6.1.conf", "linux /os/6.1/linux\n");
-  EXPECT_EQ(remove_kernel("6.1"), 0);
-  remove_all(esp / "os/6.1");
-  EXPECT_THAT(ok({"explain"}), HasSubstr("os-6.1.conf (good)"));
-}
-
-TEST_F(Hooks, DuringATrialTheyGiveItNoNewTries) {
-  install_kernel("6.1");
-  rename(esp / "loader/entries/os-6.1+3-0.conf", esp / "loader/entries/os-6.1+0-3.conf");
-  set(var::kBootCountPath, R"(\loader\entries\os-6.1+0-3.conf)");
-  install_kernel("6.1");
-  EXPECT_THAT(entries(), ElementsAre("os-6.1+0-3.conf"));
-  install_kernel("6.1", "another initrd");
-  EXPECT_THAT(entries(), ElementsAre("os-6.1+0-0.conf", "os-6.1+0-3.conf"));
-}
-
-TEST_F(Hooks, AFailedCopyPublishesNoEntry) {
-  write(esp / "os/kernel-6.1", "a file where the directory belongs");
-  EXPECT_EQ(install_kernel("6.1").status, 1);
-  EXPECT_THAT(entries(), ElementsAre());
-  EXPECT_THAT(refused({"add-kernel", "../x", root / "boot/vmlinuz-6.1"}), HasSubstr("use only letters"));
-}
-
-TEST_F(Hooks, DoNothingUntilTallybootIsInstalled) {
-  ok({"remove"});
-  EXPECT_EQ(install_kernel("6.1").status, 0);
-  EXPECT_THAT(entries(), ElementsAre());
-}
-
-TEST_F(Hooks, ThePluginOrdersInitrdsAndPrefersAStagedImage) {
-  write(root / "kernel", empty_program());
-  for (const char* name : {"staging/initrd", "staging/microcode", "given"}) write(root / name, name);
-  const auto add = [&](const std::string& version) {
-    return hook("kernel-install-plugin", "install.d/tallyboot.install",
-                {"add", version, "unused", root / "kernel", root / "given"},
-                "KERNEL_INSTALL_STAGING_AREA=" + (root / "staging").string());
+TEST_F(Files, RaucsSetPrimaryChangesNothingWhenItFails) {
+  const SmallDisk disk(esp, 1);
+  write(esp / "linux", "");
+  add_entry("base");
+  add_entry("other");
+  ok({"install"});
+  const auto expect_no_change = [&](const std::string& cause) {
+    const std::string before = must_run({"sh", "-c", "cd $0/loader; ls -A . entries; cat loader.conf", esp});
+    EXPECT_THAT(refused({"rauc", "set-primary", "base"}), HasSubstr(cause));
+    EXPECT_EQ(must_run({"sh", "-c", "cd $0/loader; ls -A . entries; cat loader.conf", esp}), before);
   };
-  EXPECT_EQ(add("1").errors, "");
-  Strings contents;
-  for (const std::string& line : lines_of(read(esp / "loader/entries/os-1+3-0.conf"))) {
-    if (line.starts_with("initrd /")) contents.push_back(read(esp / line.substr(8)));
-  }
-  EXPECT_THAT(contents, ElementsAre("staging/microcode", "given", "staging/initrd"));
-
-  write(root / "staging/uki.efi", with_sections(empty_program(), {{".linux", "k"}}));
-  add("2");
-  EXPECT_EQ(ok({"kernel-identify", esp / "EFI/Linux/os-2+3-0.efi"}), "uki\n");
-  EXPECT_EQ(ok({"kernel-identify", root / "kernel"}) + ok({"kernel-identify", root / "given"}),
-            "pe\nunknown\n");
-}
-
-TEST_F(Hooks, CleanupKeepsToThisSystemsDirectory) {
-  install_kernel("6.1");
-  write(esp / "os/5.0/linux", "");
-  write(esp / "other/5.0/linux", "");
-  must_run({root / "bin/tallyctl", "cleanup"});
-  EXPECT_THAT(names_in(esp / "os"), ElementsAre("kernel-6.1"));
-  EXPECT_THAT(names_in(esp / "os/kernel-6.1"), SizeIs(2));
-  EXPECT_TRUE(exists(esp / "other/5.0/linux"));
-}
-
-TEST_F(Hooks, CompletionOffersVerbsIdsAndFlags) {
-  add_entry("a+1");
-  const auto complete = [&](const std::string& words) {
-    return must_run({"env", "PATH=" + (root / "bin").string() + ":/usr/bin:/bin", "bash", "-c",
-                     ". $0; COMP_WORDS=(tallyctl " + words +
-                         "); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _tallyctl; echo ${COMPREPLY[*]}",
-                     project_path("packaging/tallyctl.bash")});
-  };
-  EXPECT_EQ(complete("expl") + complete("mark ''") + complete("mark a.conf g") + complete("arm --tr"),
-            "explain\na.conf\ngood\n--tries\n");
+  set(var::kEntryPreferred, "other");
+  expect_no_change("other would still boot first");
+  ok({"set-preferred", ""});
+  run({"sh", "-c", "cat /dev/zero >$0/ballast", esp});
+  expect_no_change("No space left");
 }
 
 }  // namespace

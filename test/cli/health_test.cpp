@@ -53,5 +53,46 @@ TEST_F(Health, UnitChecksWithoutSystemdAreAnError) {
   EXPECT_THAT(refused({"health"}), HasSubstr("cannot reach systemd"));
 }
 
+class Greenboot : public Sandbox {
+ protected:
+  Greenboot() {
+    write(root / "etc/health.toml",
+          concat({"no_failed_units = false\ngreenboot_dirs = ['", (root / "greenboot").native(), "']\n"}));
+    for (const char* name : {"a.sh", "b c.sh", "deep/er/d#.sh"})
+      write(root / "greenboot/check/required.d" / name, "exit 1");
+  }
+
+  // The first letter of each script that has failed.
+  std::string failures(const std::string& flag = "--all") {
+    std::string letters;
+    for (const std::string& line : lines_of(tallyctl({"health", flag}).output)) {
+      if (line.starts_with("failed")) letters += line[line.rfind('/') + 1];
+    }
+    return letters;
+  }
+};
+
+TEST_F(Greenboot, AllShowsEveryFailureInOneRunAlsoInSubdirectories) {
+  EXPECT_EQ(failures("--once"), "a");
+  EXPECT_EQ(failures(), "abd");
+}
+
+TEST_F(Greenboot, ChecksAreDisabledAsBashWouldReadTheFile) {
+  for (const char* text :
+       {"DISABLED_HEALTHCHECKS=(a.sh)\nDISABLED_HEALTHCHECKS+=(\"b c.sh\")\n",
+        "\tDISABLED_HEALTHCHECKS=(\n\t'a.sh'\t# (why)\n\tb\\ c.sh\n)\n",
+        "DISABLED_HEALTHCHECKS=(d#.sh); DISABLED_HEALTHCHECKS=(a.sh 'b c.sh')",
+        "declare -a DISABLED_HEALTHCHECKS=(a.sh)\nDISABLED_HEALTHCHECKS=(\"${DISABLED_HEALTHCHECKS[@]}\" "
+        "'d#.sh')\n",
+        "DISABLED_HEALTHCHECKS=\"b c.sh\"\n# DISABLED_HEALTHCHECKS+=(a.sh)\nOTHER=(a.sh)\n"}) {
+    write(root / "greenboot/greenboot.conf", text);
+    const std::string expected = must_run({"bash", "-c", R"(. "$0"; for name in a.sh 'b c.sh' 'd#.sh'; do
+      [[ "|$(IFS='|'; echo "${DISABLED_HEALTHCHECKS[*]}")|" == *"|$name|"* ]] || printf %.1s "$name"; done)",
+                                           root / "greenboot/greenboot.conf"});
+    EXPECT_NE(expected, "abd") << text;
+    EXPECT_EQ(failures(), expected) << text;
+  }
+}
+
 }  // namespace
 }  // namespace tally::test

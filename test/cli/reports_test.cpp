@@ -137,5 +137,22 @@ TEST_F(Reports, AMissingEspIsNamed) {
   EXPECT_THAT(refused({"list"}), HasSubstr("typo: No such file or directory"));
 }
 
+TEST_F(Reports, TheLoginMessageSpeaksOnlyOfAFallbackThatStillHolds) {
+  const auto message_after_boot_of = [&](const std::string& id) {
+    set(var::kEntrySelected, id);
+    set_bytes(var::kReport, concat({"tallyboot-report\t1\nreason\tdefault\nstarted\t", id, "\t",
+                                    decimal(crc32("linux /linux\n")), "\n"}));
+    return ok({"status", "--motd"});
+  };
+  add_entry("a");
+  EXPECT_EQ(message_after_boot_of("a.conf"), "");
+  add_entry("b+0-3");
+  EXPECT_THAT(
+      message_after_boot_of("a.conf"),
+      HasSubstr("tallyboot: fell back to a.conf, because b.conf failed on try 3: never reached userspace\n"));
+  add_entry("c");
+  EXPECT_EQ(message_after_boot_of("c.conf"), "");
+}
+
 }  // namespace
 }  // namespace tally::test

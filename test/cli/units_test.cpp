@@ -79,5 +79,25 @@ TEST_F(Sandbox, MakeInstallHonoursDestdirAndPrefix) {
   EXPECT_TRUE(std::filesystem::exists(esp / "EFI/BOOT/BOOTX64.EFI"));
 }
 
+TEST_F(Generator, WatchesTheLoaderOnEveryUefiBootAndHibernationOnOurs) {
+  set_bytes(var::kBootOrder, number_bytes<uint16_t>(1));
+  EXPECT_THAT(links(), ElementsAre("multi-user.target.wants/tallyboot-loader.service"));
+  set_bytes(var::kReport, "tallyboot-report\t1\nstarted\ta.conf\t7\n");
+  EXPECT_THAT(links(), Contains("systemd-hibernate.service.wants/tallyboot-hibernate.service"));
+  ok({"unit-hibernate"});
+  EXPECT_THAT(read(file_of(var::kHibernated)), HasSubstr("started\ta.conf\t7\n"));
+  ok({"unit-hibernate", "--stop"});
+  EXPECT_FALSE(exists(file_of(var::kHibernated)));
+}
+
+TEST_F(Sandbox, AFailedTrialWithoutSystemdDoesNotRebootTheMachineThatItRunsOn) {
+  add_entry("a");
+  add_entry("b+2-1");
+  set(var::kBootCountPath, R"(\loader\entries\b+2-1.conf)");
+  set_bytes(var::kReport, "tallyboot-report\t1\nfallback\ta.conf\n");
+  write(root / "etc/health.toml", "deadline = 0\ngreenboot_dirs = []\n");
+  EXPECT_THAT(tallyctl({"unit-trial"}).errors, HasSubstr("will not force a reboot"));
+}
+
 }  // namespace
 }  // namespace tally::test

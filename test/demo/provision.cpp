@@ -29,6 +29,11 @@ void provision(const Path& package, const Path& output) {
   }
   std::cout << "guest# tallyctl install\n" << guest.must("tallyctl install");
   guest.must("cd /etc/tallyboot && touch update.toml && mkinitramfs -o /efi/agent.img && rm update.toml");
+  // The loader takes over the removable path, which the tests boot from, only after its trial.
+  guest.leave("systemctl reboot");
+  guest.await_boot_of("1-old");
+  guest.await_startup();
+  guest.must("cmp /efi/EFI/BOOT/BOOTX64.EFI /usr/lib/tallyboot/tallybootx64.efi && rm -r /var/lib/tallyboot");
   guest.power_off();
 
   write(guest_file("agent.img"), guest.esp.get("/agent.img"));

@@ -186,6 +186,29 @@ TEST_F(Policy, PruningKeepsTheFallbackAndForeignEntries) {
   EXPECT_THAT(names_below("/esp/tallyboot"), ElementsAre("3", "5"));
 }
 
+TEST_F(Policy, PruningSparesAnotherInstallationsEntriesAndFiles) {
+  // One has failed, one is from release 0.1.0, which named no owner, and one has yet to get its entry.
+  for (const std::string number : {"1", "2", "3"}) {
+    device.files.put("/esp/tallyboot/" + number + "/linux", "theirs");
+    if (number != "2") device.files.put("/esp/tallyboot/" + number + "/owner", "another installation");
+  }
+  device.files.put("/esp/loader/entries/update-1+0-3.conf", "linux /tallyboot/1/linux\n");
+  device.files.put("/esp/loader/entries/update-2+0-3.conf",
+                   "linux /tallyboot/2/linux\noptions root=theirs\n");
+  for (const char* version : {"1", "2", "3"}) release(version, {{Kind::Entry, version}});
+  EXPECT_THAT(names_below("/esp/loader/entries"),
+              ElementsAre("factory.conf", "update-1+0-3.conf", "update-2+0-3.conf", "update-5.conf",
+                          "update-6.conf"));
+  EXPECT_THAT(names_below("/esp/tallyboot"), ElementsAre("1", "2", "3", "5", "6"));
+}
+
+TEST_F(Policy, OurEntriesFromTheFirstReleaseAreStillPruned) {
+  for (const char* version : {"1", "2"}) release(version, {{Kind::Entry, version}});
+  device.files.drop("/esp/tallyboot/1/owner");
+  release("3", {{Kind::Entry, "3"}});
+  EXPECT_THAT(names_below("/esp/tallyboot"), ElementsAre("2", "3"));
+}
+
 TEST_F(Policy, ADefaultThatWouldHideTheNewEntryIsRefused) {
   device.files.put("/esp/loader/loader.conf", "default factory.conf\n");
   device.publish("1", {{Kind::Entry, "1"}});

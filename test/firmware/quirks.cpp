@@ -1,7 +1,8 @@
 // Runs before the loader and changes the firmware, as /quirks.conf asks:
-//   rename no     the file system driver cannot rename
-//   shim old      offer the protocol of a shim before version 16, which trusts any image with "shim trusts
-//   me" volumes all   start the loader of every other partition in turn, and then power off
+//   rename no        the file system driver cannot rename
+//   shim old         offer the protocol of a shim before version 16, which trusts "shim trusts me"
+//   volumes all      start the loader of every other partition in turn, and then power off
+//   loader on-trial  start the loader from the path of one on trial
 #include "efi/firmware/device_path.hpp"
 #include "efi/firmware/file_volume.hpp"
 #include "efi/firmware/runtime.hpp"
@@ -43,9 +44,10 @@ EFIAPI EFI_STATUS skip_stall(UINTN /*microseconds*/) {
   return EFI_SUCCESS;
 }
 
-EFI_STATUS start_loader(const Firmware& firmware, EFI_HANDLE device) {
+EFI_STATUS start_loader(const Firmware& firmware, EFI_HANDLE device,
+                        std::string_view file = "/EFI/tallyboot/tallybootx64.efi") {
   DevicePath path(firmware.open<EFI_DEVICE_PATH>(device));
-  path.append_file("/EFI/tallyboot/tallybootx64.efi");
+  path.append_file(file);
   EFI_HANDLE loader = nullptr;
   const EFI_STATUS status = firmware.boot().LoadImage(FALSE, firmware.self, path.get(), nullptr, 0, &loader);
   return status == EFI_SUCCESS ? firmware.boot().StartImage(loader, nullptr, nullptr) : status;
@@ -84,6 +86,7 @@ EFI_STATUS run(const Firmware& firmware) {
     firmware.boot().InstallProtocolInterface(&handle, &guid, EFI_NATIVE_INTERFACE, &g_shim);
   }
   if (contains(*settings, "volumes all")) start_every_other_loader(firmware, device);
+  if (contains(*settings, "loader on-trial")) return start_loader(firmware, device, kTrialLoaderPath);
   return start_loader(firmware, device);
 }
 

@@ -1,6 +1,6 @@
 // Stands in for a kernel: prints what the loader gave it, then powers off. With stand-in=error in its options
 // it returns, with stand-in=hang it hangs, and one-shot=ID asks for the next boot's entry. As a driver, it
-// only says that it ran.
+// says that it ran. By its file's name, it also stays and hooks the firmware, calls Exit, or crashes.
 #include "efi/firmware/devicetree.hpp"
 #include "efi/firmware/initrd.hpp"
 #include "efi/firmware/nvram.hpp"
@@ -30,6 +30,21 @@ std::string read_pcrs(Tcg2& tpm) {
   return concat({in_hex(reply.substr(30, 32)), " ", in_hex(reply.substr(64, 32))});
 }
 
+EFI_GET_VARIABLE g_get_variable = nullptr;
+
+EFIAPI EFI_STATUS get_variable(CHAR16* name, EFI_GUID* vendor, UINT32* attributes, UINTN* size, void* data) {
+  return g_get_variable(name, vendor, attributes, size, data);
+}
+
+EFI_STATUS run_as_driver(const Firmware& firmware, std::string_view name) {
+  firmware.print("the driver has run\r\n");
+  if (contains(name, "crashes")) __builtin_trap();
+  if (contains(name, "exits")) firmware.boot().Exit(firmware.self, EFI_UNSUPPORTED, 0, nullptr);
+  if (!contains(name, "stays")) return EFI_ABORTED;
+  g_get_variable = std::exchange(firmware.runtime().GetVariable, get_variable);
+  return EFI_SUCCESS;
+}
+
 }  // namespace
 
 EFI_STATUS run(const Firmware& firmware) {
@@ -37,10 +52,8 @@ EFI_STATUS run(const Firmware& firmware) {
     firmware.print(concat({"stand-in: ", key, "=", printable(value), "\r\n"}));
   };
   const auto* self = firmware.open<EFI_LOADED_IMAGE>(firmware.self);
-  if (self->ImageCodeType == EfiBootServicesCode) {
-    firmware.print("the driver has run\r\n");
-    return EFI_ABORTED;
-  }
+  if (const std::string name = DevicePath(self->FilePath).file_name(); contains(name, "drivers"))
+    return run_as_driver(firmware, name);
   const std::string options =
       from_utf16_bytes({static_cast<const char*>(self->LoadOptions), self->LoadOptionsSize});
   tell("image", DevicePath(self->FilePath).file_name());

@@ -15,7 +15,11 @@
 #include "test/fuzz/targets.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/boot/boot_options.hpp"
+#include "userspace/boot/loader_trial.hpp"
 #include "userspace/boot/outlook.hpp"
+#include "userspace/boot/secure_boot/authenticode.hpp"
+#include "userspace/boot/secure_boot/signature_list.hpp"
+#include "userspace/platform/shell_words.hpp"
 
 namespace tally::fuzz {
 namespace {
@@ -58,6 +62,7 @@ void entries(std::string_view bytes) {
   check_plan(storage);
 }
 
+// The same bytes are also read as a script, and as the rows of a loader's trial.
 void loader_conf(std::string_view bytes) {
   FakeStorage storage = with_usual_entries();
   for (const std::string_view path : {kLoaderConfPath, kTallybootConfPath})
@@ -65,6 +70,11 @@ void loader_conf(std::string_view bytes) {
   const auto watchdog = storage.catalog().config.watchdog_seconds;
   promise(!watchdog || (watchdog >= kMinWatchdogSeconds && watchdog <= kMaxWatchdogSeconds));
   check_plan(storage);
+
+  for (const ShellWord& word : split_shell_words(bytes))
+    promise(word.kind != ShellWord::Kind::Operator || word.text.size() == 1);
+  if (const auto trial = LoaderTrial::parse(concat({"tallyboot-loader-trial\t1\n", bytes})))
+    promise(LoaderTrial::parse(trial->serialize())->phase == trial->phase);
 }
 
 // A file name on each line. The whole is also read as the note of a rename.
@@ -94,6 +104,10 @@ void pe_sections(std::string_view bytes) {
   promise(catalog.entries.size() <= kMaxProfiles && catalog.entries.empty() != catalog.rejected.empty());
   if (!catalog.entries.empty())
     promise(!contains(built_in_options(storage.esp, catalog.entries.back()), "\n"));
+
+  const Authenticode program(bytes);
+  promise(program.section(".sbat").size() <= bytes.size());
+  promise(program.is_signed() || program.certificate_digests().empty());
 }
 
 // A header in 512 bytes, and then its table. The header's checksum is put right, or no change would pass.
@@ -134,6 +148,10 @@ void efi_variables(std::string_view bytes) {
   if (const auto timeout = Timeout::parse(from_utf16_bytes(bytes)))
     promise(Timeout::parse(timeout->text()) == timeout);
   if (const auto report = Report::parse(bytes)) promise(Report::parse(report->serialize()).has_value());
+
+  SignatureList list;
+  list.add(bytes);
+  promise(list.certificates.size() + list.image_digests.size() <= bytes.size() / 16);
 
   storage.variables.put(var::kBootCurrent, number_bytes(uint16_t{0}));
   BootOptions options(storage.variables, {1, 0, 0, std::string(kEspType)});

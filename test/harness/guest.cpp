@@ -72,15 +72,6 @@ std::string Guest::await_message(const std::string& pattern) {
   return must("grep -m 1 '" + pattern + "' <(journalctl -b -f -n all -o cat -t tallyboot 2>/dev/null)");
 }
 
-Outcome Guest::shell(const std::string& command) {
-  SerialPort& port = machine_->second_port();
-  port.send("echo @begin; (" + command + ") </dev/null 2>&1; echo \"@end $?\"\n");
-  port.await("@begin\n");
-  std::string output = port.await("@end ");
-  output.resize(output.rfind("@end "));
-  return {std::stoi(port.await("\n")), output, ""};
-}
-
 std::string Guest::must(const std::string& command) {
   Outcome outcome = shell(command);
   if (outcome.status != 0) throw std::runtime_error(command + " failed in the guest:\n" + outcome.output);

@@ -40,7 +40,7 @@ class Guest {
   // The first of tallyboot's journal messages of this boot that matches the pattern.
   std::string await_message(const std::string& pattern);
   // Output and errors are both in `output`.
-  Outcome shell(const std::string& command);
+  Outcome shell(const std::string& command) { return machine_->second_port().run(command); }
   // Throws unless the command succeeds.
   std::string must(const std::string& command);
   // As the running guest sees them.

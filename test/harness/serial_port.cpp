@@ -15,9 +15,6 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// Only a broken test waits this long.
-constexpr std::chrono::minutes kPatience(5);
-
 // The firmware drops what a full port does not take at once, so the port holds all that a busy test has yet
 // to read. A socket would not do: QEMU sends each byte alone, and about 300 of those fill one.
 constexpr int kUnreadBytes = 1 << 20;
@@ -65,7 +62,7 @@ bool SerialPort::take() {
 }
 
 std::string SerialPort::await(std::string_view text) {
-  const auto limit = Clock::now() + kPatience;
+  const auto limit = Clock::now() + patience;
   while (received_.find(text, consumed_) == std::string::npos) {
     if (!receive(limit))
       throw std::runtime_error(concat({"the machine stopped before '", text, "':\n", tail_of(received_)}));
@@ -76,7 +73,7 @@ std::string SerialPort::await(std::string_view text) {
 
 void SerialPort::await_end() {
   pollfd hang_up{from_machine_, 0, 0};
-  const bool has_stopped = ::poll(&hang_up, 1, std::chrono::milliseconds(kPatience).count()) > 0;
+  const bool has_stopped = ::poll(&hang_up, 1, static_cast<int>(patience / std::chrono::milliseconds(1))) > 0;
   while (take()) {
   }
   if (!has_stopped) throw std::runtime_error("the machine has not stopped after:\n" + tail_of(received_));
@@ -85,6 +82,14 @@ void SerialPort::await_end() {
 void SerialPort::send(std::string_view text) const {
   if (::write(to_machine_, text.data(), text.size()) != static_cast<ssize_t>(text.size()))
     throw std::runtime_error("the machine takes no more input");
+}
+
+Outcome SerialPort::run(const std::string& command) {
+  send("echo @begin; (" + command + ") </dev/null 2>&1; echo \"@end $?\"\n");
+  await("@begin\n");
+  std::string output = await("@end ");
+  output.resize(output.rfind("@end "));
+  return {std::stoi(await("\n")), output, ""};
 }
 
 }  // namespace tally::test

@@ -21,6 +21,11 @@ class SerialPort {
   void send(std::string_view text) const;
   // All that has been received.
   const std::string& transcript() const { return received_; }
+  // Has a shell on this port run the command. Output and errors are both in `output`.
+  Outcome run(const std::string& command);
+
+  // Only a broken test waits this long.
+  std::chrono::minutes patience{5};
 
  private:
   friend class Qemu;

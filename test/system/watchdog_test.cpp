@@ -18,6 +18,7 @@ struct Scenario {
   const char* hang;  // the options that make a boot hang
   const char* cause;
   unsigned timeouts_to_outlive;
+  const char* configuration = "";
 };
 
 std::ostream& operator<<(std::ostream& stream, const Scenario& scenario) {
@@ -29,7 +30,8 @@ class HardwareWatchdog : public testing::TestWithParam<Scenario> {};
 TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   Guest guest;
   guest.hardware.add_watchdog(GetParam().model, guest.workspace.path());
-  guest.esp.put("/loader/tallyboot.conf", "watchdog " + decimal(kSeconds) + "\n");
+  guest.esp.put("/loader/tallyboot.conf",
+                concat({"watchdog ", decimal(kSeconds), "\n", GetParam().configuration}));
   guest.put("/hang", "#!/bin/sh\nmodprobe wdat_wdt\nexec sleep infinity\n", true);
   guest.add_unit("freeze.service", "[Service]\nType=oneshot\nExecStart=sh -c 'kill -SEGV 1'\n");
   guest.add_entry("3-hang+1", GetParam().hang);
@@ -41,14 +43,22 @@ TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   const std::string status = guest.must("tallyctl status");
   EXPECT_THAT(status, HasSubstr(concat({"Watchdog: ", GetParam().driver})));
   EXPECT_THAT(status, HasSubstr(concat({"3-hang.conf failed on try 1: ", GetParam().cause})));
+  guest.must("systemctl daemon-reexec");
+  if (GetParam().model == WatchdogModel::I6300esb) {
+    guest.leave("systemctl soft-reboot");
+    guest.await_boot_of("2-healthy");
+  }
   // Here the passing of time is the event.
-  guest.must("systemctl daemon-reexec; sleep " + decimal(GetParam().timeouts_to_outlive * kSeconds));
+  guest.must("sleep " + decimal(GetParam().timeouts_to_outlive * kSeconds));
   EXPECT_EQ(guest.boots(), 2U);
 }
 
 INSTANTIATE_TEST_SUITE_P(Devices, HardwareWatchdog,
                          testing::Values(Scenario{"I6300esbWithPid1Frozen", WatchdogModel::I6300esb,
-                                                  "i6300esb", "systemd.wants=freeze.service", "", 3},
+                                                  "i6300esb", "systemd.wants=freeze.service", "", 2,
+                                                  // The driver then shortens the timeout to less than the
+                                                  // pause that fifty seconds would allow.
+                                                  "trial-options i6300esb.heartbeat=5\n"},
                                          Scenario{"TcoWithTheKernelHung", WatchdogModel::Tco, "iTCO_wdt",
                                                   "rdinit=/gone root=/dev/gone rootwait",
                                                   "never reached userspace", 1},

@@ -155,5 +155,23 @@ TEST_F(Bless, AnIdThatTwoFilesShareMustBeSpeltOut) {
   EXPECT_EQ(editor.find("K+2-1.conf").disk_name, "k+2-1.conf");
 }
 
+TEST_F(Bless, TheLastTryCanBeMarkedBad) {
+  booted("k+0-3");
+  for (int round = 0; round < 2; ++round) {
+    set(EntryState::Bad);
+    EXPECT_EQ(word(), "bad");
+    EXPECT_THAT(esp.entries(), ElementsAre("k+00-3.conf"));
+  }
+}
+
+TEST_F(Bless, MarkingTheLastTryBadByItsIdCountsTooAndOtherBadEntriesKeepTheirNames) {
+  booted("k+0-3");
+  esp.add_entry("other+0-3");
+  EntryEditor editor(volumes(), variables);
+  for (const char* id : {"other", "k"}) editor.mark_bad(editor.find(id));
+  EXPECT_EQ(word(), "bad");
+  EXPECT_THAT(esp.entries(), ElementsAre("k+00-3.conf", "other+0-3.conf"));
+}
+
 }  // namespace
 }  // namespace tally::test

@@ -61,6 +61,8 @@ std::string FakeMachine::boot(const Volumes& volumes, FakeVariables& variables) 
   console.clear();
   for (resets = 0; resets < kLoop; ++resets) {
     variables.reset();
+    variables.put(var::kBootCurrent, number_bytes(uint16_t{7}));
+    variables.put_text(var::kImageIdentifier, loader_path);
     if (has_setup) variables.put(var::kIndicationsSupported, number_bytes(uint64_t{1}));
     loaded_ = watchdog_running = false;
     try {

@@ -57,6 +57,7 @@ class FakeMachine final : public Machine {
   uint32_t milliseconds_running() override { return loading_milliseconds; }
 
   FakeConsole terminal;
+  std::string loader_path = R"(\EFI\BOOT\BOOTX64.EFI)";
   uint32_t loading_milliseconds = 0;
   bool has_windows = false;
   bool has_setup = false;

@@ -6,6 +6,7 @@
 #include "shared/report.hpp"
 #include "shared/text.hpp"
 #include "test/unit/fakes.hpp"
+#include "userspace/boot/loader_trial.hpp"
 #include "userspace/health/history.hpp"
 #include "userspace/platform/json.hpp"
 #include "userspace/platform/linux_file_system.hpp"
@@ -138,6 +139,20 @@ TEST(Formats, JsonThatWouldBeCostlyToHoldIsRefused) {
   EXPECT_THROW(parse_json(with_keys(257)), Error);
   EXPECT_TRUE(parse_json(std::string(31, '[') + std::string(31, ']')).is_array());
   EXPECT_THROW(parse_json(std::string(32, '[') + std::string(32, ']')), Error);
+}
+
+TEST(Formats, LoaderTrialVersion1) {
+  const std::string text = sample("loader-trial-v1") + "a later row\tis kept\n";
+  const LoaderTrial trial = LoaderTrial::parse(text).value();
+  EXPECT_EQ(trial.describe(), "the new loader tallyboot 0.2.0 failed its trial: its key was not enrolled");
+  EXPECT_EQ(trial.option, 5);
+  EXPECT_EQ(trial.serialize(), text);
+}
+
+TEST(Formats, HibernatedEntryVersion1) {
+  const StartedEntry started = Report::parse(sample("hibernated-v1")).value().started.value();
+  EXPECT_EQ(started.id, "k.conf");
+  EXPECT_EQ(started.checksum, 0x12345678U);
 }
 
 }  // namespace

@@ -2,7 +2,9 @@
 
 #include <set>
 
+#include "efi/watchdog/tco_ticks.hpp"
 #include "efi/watchdog/wdat_table.hpp"
+#include "shared/bytes.hpp"
 #include "shared/text.hpp"
 #include "test/harness/wdat.hpp"
 #include "test/unit/fake_machine.hpp"
@@ -48,6 +50,21 @@ TEST_F(Loader, ATrialGetsItsOptionsItsWatchdogAndItsFallback) {
   EXPECT_EQ(machine.options, "quiet watchdog.open_timeout=30 dog.heartbeat=30 panic=10");
   EXPECT_TRUE(machine.watchdog_running);
   EXPECT_EQ(report().fallback, "a.conf");
+}
+
+TEST_F(Loader, OnTrialItAsksForAnotherBootForAsLongAsItsEntryIsOnTrial) {
+  esp.add_entry("a");
+  esp.add_entry("b+2");
+  boot();
+  EXPECT_FALSE(variables.get(var::kBootNext));
+  machine.loader_path = R"(\EFI\tallyboot\trialx64.efi)";
+  EXPECT_EQ(boot(), "b.conf");
+  EXPECT_EQ(*variables.get(var::kBootNext), number_bytes(uint16_t{7}));
+
+  variables.put(var::kBootNext, "");
+  esp.add_entry("c+1", "options returns");
+  EXPECT_EQ(boot(), "a.conf");
+  EXPECT_FALSE(variables.get(var::kBootNext));
 }
 
 TEST_F(Loader, TrialOptionsGoToTheKernelAndNotToInit) {
@@ -227,6 +244,91 @@ TEST(Wdat, RefusesATruncatedOrDisabledTable) {
     EXPECT_FALSE(WdatTable::parse(bytes.substr(0, size))) << size;
   bytes[60] = 0;
   EXPECT_FALSE(WdatTable::parse(bytes));
+}
+
+TEST(Wdat, RefusesATableForWhichLinuxHasNoDevice) {
+  for (const size_t pci_field : {40U, 42U, 43U, 44U}) {
+    std::string bytes = wdat_for_tco_timer();
+    bytes[pci_field] = 0;
+    EXPECT_FALSE(WdatTable::parse(bytes)) << pci_field;
+    EXPECT_TRUE(wdat_displaces_tco(bytes));
+  }
+  // The third instruction only reads.
+  constexpr size_t kItsPort = 68 + 2 * 24 + 8;
+  for (uint16_t port = 0x6F; port <= 0x74; ++port) {
+    const std::string bytes = wdat_for_tco_timer().replace(kItsPort, 2, number_bytes(port));
+    const bool is_clock = port >= 0x70 && port <= 0x73;
+    EXPECT_EQ(WdatTable::parse(bytes).has_value(), !is_clock) << port;
+    EXPECT_EQ(wdat_displaces_tco(bytes), !is_clock) << port;
+  }
+  EXPECT_FALSE(wdat_displaces_tco(""));
+}
+
+TEST(Tco, GivesTheFullTimeoutWhoeverHandlesTheFirstExpiry) {
+  for (const uint64_t smi_enable : {0x0000U, 0x0021U, 0x2000U}) EXPECT_EQ(tco_ticks(120, smi_enable), 100U);
+  EXPECT_EQ(tco_ticks(120, 0x2021), 200U);
+  EXPECT_LE(tco_ticks(kMaxWatchdogSeconds, 0x2021), 0x3FFU);
+}
+
+class Hibernation : public Loader {
+ protected:
+  Hibernation() {
+    esp.put("/loader/tallyboot.conf", "watchdog 30\nrandom-seed yes\n");
+    machine.watchdog = FakeMachine::Watchdog::Locking;
+  }
+
+  void hibernate() {
+    Report left;
+    left.started = report().started;
+    variables.put(var::kHibernated, left.serialize());
+  }
+};
+
+TEST_F(Hibernation, ResumesATrialWithoutATryAWatchdogOrAWriteToTheEsp) {
+  esp.add_entry("a", "title a");
+  esp.add_entry("b+1", "title b");
+  EXPECT_EQ(boot(), "b.conf");
+  esp.add_entry("c+3", "title c");
+  variables.put_text(var::kEntryOneShot, "a");
+  hibernate();
+  const size_t writes = esp.faults.writes();
+  EXPECT_EQ(boot(), "b.conf");
+  EXPECT_EQ(esp.faults.writes(), writes);
+  EXPECT_FALSE(machine.watchdog_running);
+  EXPECT_THAT(report().warnings, ElementsAre());
+  EXPECT_EQ(bless(volumes(), variables, EntryState::Good).file_name(), "b.conf");
+  EXPECT_THAT(boots(2), ElementsAre("a", "c"));
+}
+
+TEST_F(Hibernation, ResumesTheFileThatWasBootedAndNotItsNewerTwin) {
+  esp.add_entry("k", "options old");
+  boot();
+  esp.add_entry("k+3", "options new");
+  hibernate();
+  boot();
+  EXPECT_EQ(machine.options, "old");
+}
+
+TEST_F(Hibernation, ResumesAnEntryThatWasMovedAsideForItsUntriedCopy) {
+  esp.add_entry("k");
+  boot();
+  ASSERT_TRUE(esp.rename("/loader/entries/k.conf", "/loader/entries/k~former.conf"));
+  esp.add_entry("k+3");
+  hibernate();
+  EXPECT_EQ(boot(), "k~former.conf");
+}
+
+TEST_F(Hibernation, AnEntryThatIsGoneOrARequestThatCannotBeClearedMeansAFreshStart) {
+  esp.add_entry("a", "title a");
+  boot();
+  hibernate();
+  esp.add_entry("b", "title b");
+  variables.faults.fail_from(1);
+  EXPECT_EQ(boot(), "b.conf");
+  variables.faults.heal();
+  ASSERT_TRUE(esp.remove("/loader/entries/a.conf"));
+  EXPECT_EQ(boot(), "b.conf");
+  EXPECT_THAT(report().warnings, Contains("cannot resume from hibernation: a.conf is gone"));
 }
 
 }  // namespace

@@ -298,5 +298,32 @@ TEST_F(Trial, ADamagedHistoryIsSetAsideAndANewerOneIsKept) {
   EXPECT_EQ(read(root / "state/history.json"), "{\"version\": 2}");
 }
 
+TEST_F(Trial, APassphrasePromptOrAnFsckStopsTheClock) {
+  for (const std::string unit :
+       {"systemd-cryptsetup@data.service", "systemd-fsck@dev-sdb1.service", "systemd-fsck-root.service"}) {
+    add_entry("b+3");
+    settings.units = {"app.service"};
+    power_on();
+    set("default.target", UnitState::Changing);
+    systemd->busy = {unit};
+    clock.at(2h, [&] { systemd->busy = {"app.service"}; });
+    clock.at(2h + 4min, [&] {
+      systemd->busy = {};
+      set("app.service", UnitState::Active);
+    });
+    EXPECT_TRUE(run_units()) << unit;
+  }
+}
+
+TEST_F(Trial, AnFsckThatNeverEndsStillFailsTheTrial) {
+  add_entry("b+3");
+  settings.max_pause = 1h;
+  power_on();
+  set("default.target", UnitState::Changing);
+  systemd->busy = {"systemd-fsck@dev-sdb1.service"};
+  EXPECT_FALSE(run_units());
+  EXPECT_EQ(systemd->reboot_time, 1h + 5min);
+}
+
 }  // namespace
 }  // namespace tally::test

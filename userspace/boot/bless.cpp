@@ -88,11 +88,11 @@ std::string_view bless_word(BlessState state) {
 BlessState bless_state(Catalog& catalog, Variables& variables) {
   const auto booted = BootedTry::read(variables);
   if (!booted) return BlessState::Clean;
-  switch (require_file(*booted, catalog).name.state()) {
+  const EntryName& name = require_file(*booted, catalog).name;
+  switch (name.state()) {
     case EntryState::Good: return BlessState::Good;
     case EntryState::OnTrial: return BlessState::Indeterminate;
-    case EntryState::Bad:
-      return booted->name.state() == EntryState::Bad ? BlessState::Dirty : BlessState::Bad;
+    case EntryState::Bad: return name.counter == booted->name.counter ? BlessState::Dirty : BlessState::Bad;
   }
   __builtin_unreachable();
 }

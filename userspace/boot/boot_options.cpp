@@ -40,6 +40,11 @@ uint8_t* bytes_of(std::string& text) {
 
 }  // namespace
 
+void store_variable(Variables& variables, const Variable& variable, std::string_view bytes) {
+  if (const Status stored = variables.set(variable, bytes); !stored)
+    throw VariableRefused(concat({"cannot set ", variable.name, ": ", stored.cause()}));
+}
+
 std::string BootOptions::encode(const BootOption& option) const {
   efi_guid_t uuid{};
   if (efi_str_to_guid(lower_case(esp_.uuid).c_str(), &uuid) < 0)
@@ -60,7 +65,7 @@ std::string BootOptions::encode(const BootOption& option) const {
   return whole.text();
 }
 
-// Attributes, the path's length, the description, and then the nodes of the path.
+// Attributes, the path's length, the description, the nodes of the path, and the argument.
 std::optional<BootOption> BootOptions::read(uint16_t number) {
   constexpr size_t kHeaderBytes = 6;
   constexpr size_t kSignatureOffset = 24;
@@ -69,7 +74,9 @@ std::optional<BootOption> BootOptions::read(uint16_t number) {
   std::string_view rest = std::string_view(*bytes).substr(kHeaderBytes);
   BootOption option{from_utf16_bytes(rest), "", ""};
   rest.remove_prefix(std::min(rest.size(), to_utf16_bytes(option.description).size()));
-  rest = rest.substr(0, read_number<uint16_t>(*bytes, 4));
+  const size_t path_bytes = std::min<size_t>(rest.size(), read_number<uint16_t>(*bytes, 4));
+  option.argument = from_utf16_bytes(rest.substr(path_bytes));
+  rest = rest.substr(0, path_bytes);
 
   bool is_on_esp = false;
   for (size_t size = 0;
@@ -90,8 +97,7 @@ Result<std::string> BootOptions::get(uint16_t number) {
 }
 
 void BootOptions::set(uint16_t number, std::string_view bytes) {
-  const std::string name = "Boot" + hexadecimal(number, 4);
-  require(variables_.set({name, Lifetime::Persistent, Vendor::Global}, bytes), "cannot set " + name);
+  store_variable(variables_, {"Boot" + hexadecimal(number, 4), Lifetime::Persistent, Vendor::Global}, bytes);
 }
 
 std::vector<uint16_t> BootOptions::order() {
@@ -105,7 +111,7 @@ std::vector<uint16_t> BootOptions::order() {
 void BootOptions::set_order(const std::vector<uint16_t>& numbers) {
   std::string bytes;
   for (const uint16_t number : numbers) bytes += number_bytes(number);
-  require(variables_.set(var::kBootOrder, bytes), "cannot set BootOrder");
+  store_variable(variables_, var::kBootOrder, bytes);
 }
 
 std::vector<uint16_t> BootOptions::likely_numbers() {
@@ -120,10 +126,23 @@ std::vector<uint16_t> BootOptions::numbers_for(const BootOption& option) {
   std::vector<uint16_t> numbers = likely_numbers();
   std::erase_if(numbers, [&](uint16_t number) {
     const auto found = read(number);
-    return !found || !equal_any_case(found->file, option.file) ||
-           (read_number<uint32_t>(*get(number), 0) & kActive) == 0;
+    return !found || !equal_any_case(found->file, option.file) || !is_active(number);
   });
   return numbers;
+}
+
+bool BootOptions::is_active(uint16_t number) {
+  const auto bytes = get(number);
+  return bytes && (read_number<uint32_t>(*bytes, 0) & kActive) != 0;
+}
+
+std::vector<std::pair<uint16_t, BootOption>> BootOptions::listed() {
+  std::vector<std::pair<uint16_t, BootOption>> options;
+  for (const uint16_t number : order()) {
+    if (auto option = read(number); option && !option->file.empty() && is_active(number))
+      options.emplace_back(number, std::move(*option));
+  }
+  return options;
 }
 
 uint16_t BootOptions::ensure(const BootOption& option) {

@@ -17,6 +17,15 @@ struct BootOption {
   std::string argument;
 };
 
+// The firmware would not store a variable.
+class VariableRefused : public Error {
+ public:
+  using Error::Error;
+};
+
+// Throws VariableRefused if it fails.
+void store_variable(Variables& variables, const Variable& variable, std::string_view bytes);
+
 // Leaves the options of other products and other disks as they are.
 class BootOptions {
  public:
@@ -35,6 +44,9 @@ class BootOptions {
   std::vector<uint16_t> numbers_for(const BootOption& option);
   // The first of those, or a new one. It leaves BootOrder alone.
   uint16_t ensure(const BootOption& option);
+  // Returns the active options in BootOrder that start a file on this ESP, with their numbers.
+  std::vector<std::pair<uint16_t, BootOption>> listed();
+  std::optional<uint16_t> find(const std::string& description);
   std::vector<uint16_t> order();
   void set_order(const std::vector<uint16_t>& numbers);
 
@@ -44,7 +56,7 @@ class BootOptions {
   void set(uint16_t number, std::string_view bytes);
   // Nothing unless it is on this ESP.
   std::optional<BootOption> read(uint16_t number);
-  std::optional<uint16_t> find(const std::string& description);
+  bool is_active(uint16_t number);
   uint16_t free_number();
   std::string encode(const BootOption& option) const;
 

@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 
@@ -13,7 +15,7 @@ void Changes::write(const Path& file, std::string_view bytes) {
     LinuxFileSystem().make_directories(file.parent_path());
     LinuxFileSystem().replace(file, bytes);
   }
-  written.push_back(file);
+  if (std::find(written.begin(), written.end(), file) == written.end()) written.push_back(file);
 }
 
 void Changes::remove(const Path& file, const Path& limit) {

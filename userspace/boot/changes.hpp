@@ -26,6 +26,8 @@ class Changes {
   std::vector<Path> removed;
   // What else was done, or left undone.
   std::vector<std::string> notes;
+  // What will not work as the user may expect. These are shown even when the rest is not.
+  std::vector<std::string> warnings;
 
  private:
   Mode mode_;

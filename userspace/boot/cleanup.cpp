@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "shared/uki.hpp"
 #include "shared/unicode.hpp"
+#include "userspace/boot/kernel_options.hpp"
 
 namespace tally {
 namespace {
@@ -54,7 +56,22 @@ bool stands_alone(const DirectoryVolume& volume, const Path& file) {
   const std::string name = Path(lower).filename();
   if (is_below("/efi/") && (name.starts_with("shim") || name.starts_with("grub"))) return true;
   return is_below("/efi/boot/") || is_below("/efi/tallyboot/") || is_below("/efi/microsoft/") ||
-         is_below("/efi/linux/") || is_below("/efi/systemd/") || is_below("/loader/");
+         Path(lower).parent_path() == "/efi/linux" || is_below("/efi/systemd/") || is_below("/loader/");
+}
+
+// Does nothing while the image is there under any counter. It removes empty directories up to `limit`.
+void remove_addons(const Path& image, const Path& limit, Changes& changes) {
+  const std::string id = EntryName::parse(image.filename().native()).id();
+  std::optional<Path> addons;
+  for (const Path& other : list_directory(image.parent_path())) {
+    const std::string name = other.filename();
+    const bool is_gone = std::count(changes.removed.begin(), changes.removed.end(), other) != 0;
+    if (!is_gone && equal_any_case(EntryName::parse(name).id(), id)) return;
+    if (equal_any_case(name, concat({id, kAddonsSuffix})) && std::filesystem::is_directory(other))
+      addons = other;
+  }
+  if (!addons) return;
+  for (const Path& file : list_directory(*addons)) changes.remove(file, limit);
 }
 
 }  // namespace
@@ -64,6 +81,8 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
   for (const EntryFile& file : files) {
     DirectoryVolume& volume = partitions[file.partition];
     changes.remove(volume.resolve(file.path()), volume.resolve(file.directory));
+    if (file.directory == kUkiDirectory)
+      remove_addons(volume.resolve(file.path()), volume.resolve(file.directory), changes);
     const auto is_it = [&](const Entry& entry) { return entry.file.is_same_file(file); };
     const auto entry = std::find_if(catalog.entries.begin(), catalog.entries.end(), is_it);
     if (entry == catalog.entries.end()) continue;
@@ -72,12 +91,14 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
     std::vector<std::string> paths = entry->initrds;
     paths.push_back(entry->devicetree);
     // A program there is some system's shim or loader, which the firmware may start too.
-    if (entry->is_kernel() || !lower_case(entry->image).starts_with("/efi/")) paths.push_back(entry->image);
+    const std::string image = lower_case(entry->image);
+    if (entry->is_kernel() || !image.starts_with("/efi/") || image.starts_with("/efi/linux/"))
+      paths.push_back(entry->image);
     for (const std::string& path : paths) {
       const Path target = volume.resolve(path);
-      if (!stands_alone(volume, target) && !mentions.include(target)) {
-        changes.remove(target, volume.root());
-      }
+      if (stands_alone(volume, target) || mentions.include(target)) continue;
+      changes.remove(target, volume.root());
+      if (path == entry->image) remove_addons(target, volume.root(), changes);
     }
   }
 }
@@ -95,6 +116,21 @@ void remove_unused(DirectoryVolume& volume, const std::string& directory,
   }
   std::sort(unused.begin(), unused.end());
   for (const Path& file : unused) changes.remove(file, top);
+}
+
+void remove_unused_of(DirectoryVolume& volume, const std::string& token, Changes& changes) {
+  // The add-ons of an image that an entry file names are not mentioned in it.
+  const auto is_no_addon = [](const Path& file) {
+    return !file.parent_path().native().ends_with(kAddonsSuffix);
+  };
+  remove_unused(volume, "/" + token, is_no_addon, changes);
+  const Path images = volume.resolve(kUkiDirectory);
+  for (const Path& path : list_directory(images)) {
+    const std::string name = path.filename();
+    if (name.starts_with(concat({".new-", token, "-"}))) changes.remove(path, images);
+    if (name.starts_with(token + "-") && name.ends_with(kAddonsSuffix))
+      remove_addons(images / name.substr(0, name.size() - kAddonsSuffix.size()), images, changes);
+  }
 }
 
 }  // namespace tally

@@ -1,6 +1,7 @@
 #include "userspace/boot/entry_editor.hpp"
 
 #include "shared/nvram_counters.hpp"
+#include "userspace/boot/bless.hpp"
 #include "userspace/platform/error.hpp"
 
 namespace tally {
@@ -65,8 +66,15 @@ void EntryEditor::mark_good(EntryFile& file) {
 }
 
 void EntryEditor::mark_bad(EntryFile& file) {
-  if (file.name.state() == EntryState::Bad) return;
-  rename(file, file.name.with(file.name.counter.value_or(Counter{}).exhausted()), IfTaken::Replace);
+  Counter counter = file.name.counter.value_or(Counter{}).exhausted();
+  if (file.name.state() == EntryState::Bad) {
+    // The last try runs under a name that is bad already. Only another name keeps it from being blessed, and
+    // one more zero changes nothing else.
+    const auto booted = BootedTry::read(variables_);
+    if (!booted || booted->name.counter != file.name.counter || booted->locate(catalog_) != &file) return;
+    ++counter.left_width;
+  }
+  rename(file, file.name.with(counter), IfTaken::Replace);
 }
 
 void EntryEditor::arm(EntryFile& file, const Counter& counter) {

@@ -1,205 +1,315 @@
 #include "userspace/boot/install.hpp"
 
-#include <sys/random.h>
 #include <algorithm>
 
-#include "shared/config.hpp"
-#include "shared/entry.hpp"
-#include "shared/pe.hpp"
-#include "shared/safe_rename.hpp"
+#include "shared/bytes.hpp"
+#include "shared/unicode.hpp"
 #include "shared/version.hpp"
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/boot/loader_setup.hpp"
+#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/secure_boot/authenticode.hpp"
+#include "userspace/boot/secure_boot/signature_list.hpp"
 
 namespace tally {
 namespace {
 
-// A unified kernel image may sit at the removable path.
-constexpr size_t kMaxLoaderBytes = size_t{512} * 1024 * 1024;
+using Phase = LoaderTrial::Phase;
 
-constexpr const char* kOptionName = "tallyboot";
-constexpr const char* kPreviousOptionName = "tallyboot (previous loader)";
-
-constexpr std::string_view kLoaderConf = "#timeout 3\n#default debian-*\n";
-constexpr std::string_view kTallybootConf =
-    "# Added to the options of entries on trial, so that a panic reboots.\n"
-    "trial-options panic=10\n"
-    "# Reset the machine if a trial hangs for this many seconds.\n"
-    "#watchdog 120\n";
-
-bool is_shim(const Path& file) {
-  return contains(read_file(file, kMaxLoaderBytes).value_or(""), "UEFI SHIM\n");
+bool is_same_program(const Path& file, std::string_view image) {
+  return Authenticode(read_program(file).value_or("")).digest() == Authenticode(image).digest();
 }
 
-std::string random_bytes() {
-  std::string bytes(kRandomSeedBytes, '\0');
-  if (::getentropy(bytes.data(), bytes.size()) != 0)
-    throw Error("cannot get random bytes: " + errno_failure().cause);
-  return bytes;
+// A line in UTF-16: the file in this directory, the option's name, its argument and a comment.
+std::string boot_csv_for(const BootOption& option) {
+  const std::string bytes =
+      to_utf16_bytes(concat({Path(option.file).filename().native(), ",", option.description, ",",
+                             option.argument, ",The tallyboot boot loader\n"}));
+  return "\xFF\xFE" + bytes.substr(0, bytes.size() - sizeof(char16_t));
 }
 
 }  // namespace
 
-std::optional<std::string> loader_identity(const Path& file) {
-  constexpr std::string_view kStart = "#### LoaderInfo: ";
-  constexpr size_t kMaxIdentityBytes = 256;
-  const std::string bytes = read_file(file, kMaxLoaderBytes).value_or("");
-  const size_t start = bytes.find(kStart);
-  if (start == std::string::npos) return std::nullopt;
-  const std::string rest = bytes.substr(start + kStart.size(), kMaxIdentityBytes);
-  const size_t end = rest.find(" ####");
-  return end == std::string::npos ? std::nullopt : std::optional(rest.substr(0, end));
+Installer::Installer(BootPartitions& partitions, Variables& variables, BootOptions* options,
+                     const OwnerKey& key, std::string boot_id, Changes& changes)
+    : partitions_(partitions),
+      esp_(partitions[Partition::Esp]),
+      variables_(variables),
+      options_(options),
+      key_(key),
+      boot_id_(std::move(boot_id)),
+      changes_(changes),
+      chain_(esp_, variables, options) {}
+
+SignedLoader Installer::prepare(const Path& file) {
+  return sign_loader(file, key_, options_ != nullptr ? Enrolment::Allowed : Enrolment::Forbidden, chain_,
+                     esp_, changes_);
 }
 
-bool is_tallyboot(const std::optional<std::string>& identity) {
-  return identity && identity->starts_with(TALLYBOOT_NAME " ");
+void Installer::install(const SignedLoader& loader) {
+  prepare_partitions(partitions_, changes_);
+  offer(loader, BootOptions::Place::First);
 }
 
-bool is_installed(BootPartitions& partitions) {
-  return is_tallyboot(loader_identity(partitions[Partition::Esp].resolve(kLoaderPath)));
-}
-
-Path packaged_loader(const std::optional<Path>& root) {
-  const Path name = Path(kLoaderPath).filename();
-  const Path prefix = std::filesystem::read_symlink("/proc/self/exe").parent_path().parent_path();
-  std::vector<Path> places{prefix / "lib/tallyboot" / name, prefix / "efi" / name};
-  if (root) places.insert(places.begin(), *root / "usr/lib/tallyboot" / name);
-  for (const Path& place : places) {
-    for (const Path& path : {Path(place.string() + ".signed"), place}) {
-      if (std::filesystem::exists(path)) return path;
-    }
-  }
-  throw Error("the loader is not at " + places.front().string() + "; run 'make install', or give --loader");
-}
-
-void Installer::install(const Path& loader) {
-  const std::string image = read_loader(loader);
-  prepare_directories();
-  const Path removable = esp_.resolve(kRemovableLoaderPath);
-  const bool keeps_shim = is_shim(removable);
-  if (!keeps_shim && !is_tallyboot(loader_identity(removable))) {
-    if (const auto other = read_file(removable, kMaxLoaderBytes)) put(kDisplacedLoaderPath, *other);
-  }
-  place_loader(image);
-  register_options(BootOptions::Place::First);
-  if (keeps_shim) {
-    changes_.notes.push_back(removable.string() + " is shim, and stays.");
-  } else {
-    put(kRemovableLoaderPath, image);
-  }
-}
-
-void Installer::update(const Path& loader) {
+void Installer::update(const Path& file) {
   const auto installed = loader_identity(esp_.resolve(kLoaderPath));
   if (!is_tallyboot(installed)) {
     changes_.notes.emplace_back("tallyboot is not installed on the ESP.");
     return;
   }
-  const std::string image = read_loader(loader);
-  if (std::is_gt(compare_versions(*installed, *loader_identity(loader)))) {
+  settle(BootState::Unknown);
+  const std::string image = read_loader(file);
+  if (std::is_gt(compare_versions(*installed, identity_in(image).value_or(""))))
     return changes_.notes.push_back("The ESP has " + *installed + ", which is newer.");
+  upgrade_partitions(partitions_, changes_);
+
+  auto trial = LoaderTrial::read(esp_);
+  // A trial that waits because the firmware stores nothing would wait for ever.
+  const bool stands = trial && (options_ != nullptr || trial->phase != Phase::Waiting);
+  if (stands && is_same_program(esp_.resolve(kTrialLoaderPath), image))
+    return changes_.notes.push_back("As before, " + trial->describe() + ".");
+  const bool awaits_key = options_ != nullptr && trial && trial->phase == Phase::AwaitsKey;
+  const SignedLoader loader =
+      sign_loader(file, key_, awaits_key ? Enrolment::Allowed : Enrolment::Forbidden, chain_, esp_, changes_);
+  if (!loader.needs_enrolment) return offer(loader, trial ? trial->place : BootOptions::Place::Keep);
+  // A new request would change the password that the user has noted.
+  put(kTrialLoaderPath, loader.image);
+  trial->loader = identity_in(image).value_or("");
+  save(*trial);
+}
+
+void Installer::offer(const SignedLoader& loader, BootOptions::Place place) {
+  const bool was_installed = is_installed(partitions_);
+  if (!was_installed) {
+    // What still points at the missing file would start the new one untried.
+    if (may_write_variables()) options_->withdraw(kOptionName);
+    erase(kBootCsvPath);
   }
-  place_loader(image);
-  register_options(BootOptions::Place::Keep);
-  if (is_tallyboot(loader_identity(esp_.resolve(kRemovableLoaderPath)))) put(kRemovableLoaderPath, image);
+  const bool has_taken_over = was_installed && chain_.has_taken_over();
+  const bool is_proven = has_taken_over && file_holds(esp_.resolve(kLoaderPath), loader.image);
+  if (options_ == nullptr && !is_proven) {
+    // An upgrade of the package shows only the warnings.
+    auto& messages = was_installed ? changes_.warnings : changes_.notes;
+    messages.emplace_back("No boot option is written, so the loader takes over without a trial.");
+    if (is_shim(esp_.resolve(kRemovableLoaderPath)))
+      messages.emplace_back("It starts only if shim's fallback program makes a boot option for it.");
+  }
+  if (options_ == nullptr || (is_proven && !loader.needs_enrolment)) {
+    take_over(loader.image, place);
+    return end_trial();
+  }
+
+  LoaderTrial trial;
+  trial.loader = identity_in(loader.image).value_or("");
+  trial.place = place;
+  const auto earlier = LoaderTrial::read(esp_);
+  const bool is_on_trial = earlier && earlier->phase == Phase::Armed && !loader.needs_enrolment &&
+                           file_holds(esp_.resolve(kTrialLoaderPath), loader.image);
+  if (is_on_trial && earlier->has_started(variables_, boot_id_)) {
+    take_over(loader.image, place);
+    return end_trial();
+  }
+  // An earlier loader's trial ends before its file is replaced, so that this one cannot inherit the result.
+  if (!is_on_trial) save(trial);
+  put(kTrialLoaderPath, loader.image);
+  // Nothing starts this file yet. It turns the kernel hooks on.
+  if (!has_taken_over) put(kLoaderPath, loader.image);
+  if (changes_.is_dry_run()) {
+    changes_.notes.emplace_back(loader.needs_enrolment
+                                    ? "Would sign the loader, and have its key enrolled unless it is already."
+                                    : "Would try the loader at the next boot.");
+    return;
+  }
+  loader.needs_enrolment ? ask_for_enrolment(trial) : arm(trial);
+  save(trial);
+  if (trial.phase != Phase::AwaitsKey) changes_.notes.push_back(trial.describe() + ".");
+}
+
+void Installer::ask_for_enrolment(LoaderTrial& trial) {
+  withdraw_trial_option();
+  trial.phase = Phase::AwaitsKey;
+  trial.boot_id = boot_id_;
+  const std::string password = key_.request_enrolment(variables_);
+  changes_.notes.insert(
+      changes_.notes.end(),
+      {"Secure Boot is on, so the loader is signed with a key of this machine's own. Enrol it once:",
+       "  1. Reboot, and press a key at the console when 'Shim UEFI key management' appears.",
+       "  2. Choose 'Enroll MOK', 'Continue' and 'Yes'.",
+       "  3. Type the password " + password + ", and choose 'Reboot'.",
+       "The present loader then boots once more. The boot after that is tallyboot's."});
+}
+
+void Installer::settle(BootState boot) {
+  if (!may_write_variables() || !is_installed(partitions_)) return;
+  if (auto trial = LoaderTrial::read(esp_)) advance(*trial, boot);
+  if (esp_.exists(kShimPath)) copy_shim();
+  keep_boot_order();
+}
+
+void Installer::advance(LoaderTrial& trial, BootState boot) {
+  const auto image = read_program(esp_.resolve(kTrialLoaderPath));
+  if (!image) return end_trial();
+  trial.catch_up(variables_, boot_id_);
+  if (boot == BootState::WentWell && trial.has_started(variables_, boot_id_)) trial.phase = Phase::Passed;
+  if (trial.phase == Phase::AwaitsKey && !chain_.find_refusal(*image, "it")) trial.phase = Phase::Waiting;
+  if (trial.phase == Phase::AwaitsKey && !key_.awaits_enrolment(variables_))
+    trial.fail("its key was not enrolled");
+  // dbx may have changed since the trial was armed.
+  if (trial.phase == Phase::Waiting ||
+      (trial.phase == Phase::Armed && !trial.has_started(variables_, boot_id_)))
+    arm(trial);
+  save(trial);
+  if (trial.phase == Phase::Failed) withdraw_trial_option();
+  if (trial.phase != Phase::Passed) return;
+  take_over(*image, trial.place);
+  end_trial();
+  changes_.notes.push_back(trial.describe() + ".");
+}
+
+void Installer::arm(LoaderTrial& trial) {
+  const std::string image = read_program(esp_.resolve(kTrialLoaderPath)).value_or("");
+  if (const auto refusal = chain_.find_refusal(image, "it"))
+    return trial.fail("Secure Boot is on, and " + refusal->cause);
+  const auto next = variables_.get(var::kBootNext);
+  const auto number = options_->find(kTrialOptionName);
+  trial.phase = Phase::Waiting;
+  if (!has_bootable_entry()) {
+    trial.cause = "no entry can boot; add one with 'tallyctl add-kernel', and run 'tallyctl install' again";
+  } else if (next && (!number || *next != number_bytes(*number))) {
+    trial.cause = "another program has asked for the next boot";
+  } else {
+    if (chain_.goes_through_shim(image)) copy_shim();
+    // Some firmware deletes an option that BootOrder does not name, so it goes last there.
+    options_->publish({chain_.option_for(kTrialOptionName, kTrialLoaderPath)}, BootOptions::Place::Keep);
+    const auto published = options_->find(kTrialOptionName);
+    if (!published) throw VariableRefused("the firmware did not keep the new boot option");
+    store_variable(variables_, var::kBootNext, number_bytes(*published));
+    trial.phase = Phase::Armed;
+    trial.option = *published;
+    trial.boot_id = boot_id_;
+    trial.cause.clear();
+  }
+}
+
+// It is safe to interrupt and to repeat.
+void Installer::take_over(const std::string& image, BootOptions::Place place) {
+  const bool goes_first = place == BootOptions::Place::First;
+  const Path removable = esp_.resolve(kRemovableLoaderPath);
+  const bool holds_removable = is_tallyboot(loader_identity(removable));
+  const bool uses_shim = chain_.goes_through_shim(image);
+  // The firmware itself has to accept whatever lies at the removable path.
+  const bool takes_removable = (holds_removable || (goes_first && !is_shim(removable))) &&
+                               (!uses_shim || !find_refusal(image, BootRole::DirectLoader, variables_));
+  if (takes_removable && !holds_removable) {
+    if (const auto other = read_program(removable)) put(kDisplacedLoaderPath, *other);
+  }
+  if (uses_shim) copy_shim();
+  keep_previous(image);
+  put(kLoaderPath, image);
+
+  std::vector<BootOption> wanted{chain_.option_for(kOptionName, kLoaderPath)};
+  const std::string_view previous =
+      esp_.exists(kPreviousLoaderPath) ? kPreviousLoaderPath : kDisplacedLoaderPath;
+  if (esp_.exists(previous)) wanted.push_back(chain_.option_for(kPreviousOptionName, previous));
+  if (may_write_variables() && options_->publish(wanted, place))
+    changes_.notes.emplace_back("Registered the firmware's boot option.");
+  if (uses_shim || is_shim(removable) || esp_.exists(kBootCsvPath))
+    put(kBootCsvPath, boot_csv_for(wanted.front()));
+  if (takes_removable) put(kRemovableLoaderPath, image);
+  if (goes_first && is_shim(removable)) changes_.notes.push_back(removable.string() + " is shim, and stays.");
+}
+
+void Installer::keep_previous(const std::string& image) {
+  const auto old = read_program(esp_.resolve(kLoaderPath));
+  if (!old || *old == image || !chain_.has_taken_over()) return;
+  // Without trials, two updates may come with no boot between them, and the loader to keep is still the
+  // first.
+  const bool has_booted = options_ != nullptr || (variables_.get_text(var::kInfo) == identity_in(*old) &&
+                                                  !was_started_from(variables_, kPreviousLoaderPath));
+  if (has_booted || !(esp_.exists(kPreviousLoaderPath) || esp_.exists(kDisplacedLoaderPath)))
+    put(kPreviousLoaderPath, *old);
+}
+
+void Installer::end_trial() {
+  withdraw_trial_option();
+  erase(kTrialLoaderPath);
+  erase(kLoaderTrialPath);
+}
+
+void Installer::withdraw_trial_option() {
+  const auto number = may_write_variables() ? options_->find(kTrialOptionName) : std::nullopt;
+  if (!number) return;
+  if (const auto next = variables_.get(var::kBootNext); next && *next == number_bytes(*number))
+    store_variable(variables_, var::kBootNext, "");
+  options_->withdraw(kTrialOptionName);
+}
+
+void Installer::copy_shim() {
+  const Path source = chain_.shim_source().value_or(std::string(kShimPath));
+  const Path manager = source.parent_path() / Path(kMokManagerPath).filename();
+  if (const auto bytes = read_program(esp_.resolve(manager.native()))) put(kMokManagerPath, *bytes);
+  if (const auto bytes = read_program(esp_.resolve(source.native()))) put(kShimPath, *bytes);
+}
+
+// grub-install puts GRUB first each time that its package is upgraded. Whatever else is ahead of us is the
+// user's choice.
+void Installer::keep_boot_order() {
+  const auto ours = options_->find(kOptionName);
+  const auto others = chain_.other_loaders();
+  const auto is_grub = [](const BootChain::OtherLoader& other) { return other.is_grub; };
+  const auto grub = std::find_if(others.begin(), others.end(), is_grub);
+  if (!ours || grub == others.end()) return;
+  const auto refusal = chain_.find_refusal(read_program(esp_.resolve(kLoaderPath)).value_or(""), "tallyboot");
+  const auto ahead = chain_.loaders_ahead();
+  std::vector<uint16_t> order = options_->order();
+  if (std::none_of(ahead.begin(), ahead.end(), is_grub)) {
+    // shim would stop at a dialog on every boot. Only a boot through shim shows which keys it knows, and
+    // one through our loader has proven its key.
+    const bool knows_keys = variables_.get(var::kOwnerKeys) && !was_started_from(variables_, kLoaderPath);
+    if (!refusal || (refusal->kind != Refusal::Kind::Revoked && !knows_keys)) return;
+    std::erase(order, grub->number);
+    order.insert(std::find(order.begin(), order.end(), *ours), grub->number);
+    changes_.warnings.push_back(refusal->cause + ", so GRUB now boots first");
+  } else {
+    if (refusal || !has_bootable_entry()) return;
+    for (const auto number : {ours, options_->find(kPreviousOptionName)}) {
+      if (!number) continue;
+      std::erase(order, *number);
+      order.insert(std::find(order.begin(), order.end(), grub->number), *number);
+    }
+    changes_.notes.emplace_back("Put tallyboot ahead of GRUB again.");
+  }
+  options_->set_order(order);
+}
+
+bool Installer::has_bootable_entry() {
+  const Catalog catalog = read_catalog(partitions_.volumes(), variables_);
+  return first_to_boot(catalog, partitions_.volumes(), {}) != nullptr;
 }
 
 void Installer::remove() {
+  const bool was_installed = is_installed(partitions_);
+  const auto successor = chain_.successor();
   const Path removable = esp_.resolve(kRemovableLoaderPath);
   if (!std::filesystem::exists(removable) || is_tallyboot(loader_identity(removable))) {
-    if (const auto other = read_file(esp_.resolve(kDisplacedLoaderPath), kMaxLoaderBytes)) {
+    if (const auto other = read_program(esp_.resolve(kDisplacedLoaderPath))) {
       put(kRemovableLoaderPath, *other);
-    } else if (std::filesystem::exists(removable)) {
-      changes_.remove(removable, removable.parent_path());
-      changes_.notes.emplace_back(
-          "tallyboot had replaced no other loader. Make sure that the machine has one.");
+    } else {
+      erase(kRemovableLoaderPath);
     }
   }
-  if (options_ != nullptr && !changes_.is_dry_run()) {
+  end_trial();
+  if (may_write_variables()) {
+    key_.withdraw_request(variables_);
     options_->withdraw(kPreviousOptionName);
     if (options_->withdraw(kOptionName)) changes_.notes.emplace_back("Removed the firmware's boot option.");
   }
-  for (const std::string_view path : {kLoaderPath, kPreviousLoaderPath, kDisplacedLoaderPath}) {
-    changes_.remove(esp_.resolve(path), esp_.resolve("/EFI"));
-  }
-}
-
-std::string Installer::read_loader(const Path& loader) {
-  auto image = read_file(loader, kMaxLoaderBytes);
-  DirectoryVolume directory(std::filesystem::absolute(loader).parent_path());
-  const auto program = PeImage::read(directory, loader.filename().string());
-  const auto is_cut = [&](const PeSection& section) {
-    return uint64_t{section.offset} + section.size > image->size();
-  };
-  if (!image || !program || program->machine != TALLYBOOT_PE_MACHINE ||
-      !is_tallyboot(loader_identity(loader)) ||
-      std::any_of(program->sections.begin(), program->sections.end(), is_cut)) {
-    throw Error(concat({loader.string(), " is not a tallyboot loader, or not all of one; give the path of ",
-                        Path(kLoaderPath).filename().string()}));
-  }
-  if (secure_boot_is_on(variables_) && !program->is_signed) {
-    throw Error("Secure Boot is on, and " + loader.string() +
-                " is not signed; sign it with sbsign, and give --loader");
-  }
-  return std::move(*image);
-}
-
-void Installer::prepare_directories() {
-  if (!esp_.exists(kEntriesDirectory)) put("/loader/entries.srel", "type1\n");
-  if (!esp_.exists(kLoaderConfPath)) put(kLoaderConfPath, kLoaderConf);
-  if (!esp_.exists(kTallybootConfPath)) put(kTallybootConfPath, kTallybootConf);
-  if (changes_.is_dry_run()) return;
-  for (const Partition partition : partitions_.volumes().partitions()) {
-    DirectoryVolume& volume = partitions_[partition];
-    LinuxFileSystem().make_directories(volume.resolve(kEntriesDirectory));
-    require(reserve_rename_note(volume), "cannot write " + volume.resolve(kRenameNotePath).string());
-  }
-}
-
-void Installer::place_loader(const std::string& image) {
-  const Path target = esp_.resolve(kLoaderPath);
-  const auto old = read_file(target, kMaxLoaderBytes);
-  if (old && *old != image) {
-    // After two updates without a boot between them, the loader to keep is still the first.
-    const std::string started =
-        replace_all(variables_.get_text(var::kImageIdentifier).value_or(""), '\\', '/');
-    const bool has_booted = variables_.get_text(var::kInfo) == loader_identity(target) &&
-                            !equal_any_case(started, kPreviousLoaderPath);
-    if (has_booted || !(esp_.exists(kPreviousLoaderPath) || esp_.exists(kDisplacedLoaderPath)))
-      put(kPreviousLoaderPath, *old);
-  }
-  put(kLoaderPath, image);
-}
-
-// The shim that this boot came through, if any.
-std::optional<std::string> Installer::shim() {
-  for (const std::string& file : {options_->current_file().value_or(""), std::string(kRemovableLoaderPath)}) {
-    if (!file.empty() && is_shim(esp_.resolve(file))) return file;
-    if (!secure_boot_is_on(variables_)) break;
-  }
-  return std::nullopt;
-}
-
-void Installer::register_options(BootOptions::Place place) {
-  if (options_ == nullptr || changes_.is_dry_run()) return;
-  const std::optional<std::string> first_stage = shim();
-  const auto option_for = [&](const char* name, std::string_view file) -> BootOption {
-    // shim starts the file that its argument names.
-    if (first_stage) return {name, *first_stage, replace_all(file, '/', '\\') + " "};
-    return {name, std::string(file), ""};
-  };
-  std::vector<BootOption> wanted{option_for(kOptionName, kLoaderPath)};
-  const std::string_view previous =
-      esp_.exists(kPreviousLoaderPath) ? kPreviousLoaderPath : kDisplacedLoaderPath;
-  if (esp_.exists(previous)) wanted.push_back(option_for(kPreviousOptionName, previous));
-  if (options_->publish(wanted, place)) changes_.notes.emplace_back("Registered the firmware's boot option.");
-}
-
-void refresh_random_seed(DirectoryVolume& esp, Variables* variables, Changes& changes) {
-  const Path seed = esp.resolve(kRandomSeedPath);
-  changes.write(seed, random_bytes());
-  if (changes.is_dry_run() || variables == nullptr || variables->get(var::kSystemToken)) return;
-  require(variables->set(var::kSystemToken, random_bytes()), concat({"cannot set ", var::kSystemToken.name}));
-  changes.notes.emplace_back("Created the system token.");
+  for (const std::string_view path :
+       {kBootCsvPath, kShimPath, kMokManagerPath, kPreviousLoaderPath, kDisplacedLoaderPath, kLoaderPath})
+    erase(path);
+  if (!was_installed) return;
+  changes_.notes.push_back(
+      successor ? *successor + " boots next."
+                : "tallyboot had replaced no other loader. Make sure that the machine has one.");
 }
 
 }  // namespace tally

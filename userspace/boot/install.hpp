@@ -1,66 +1,59 @@
 // Puts the loader on the ESP and into the firmware's boot order, and takes it away again.
 #pragma once
 
-#include <optional>
-#include <string>
-#include <string_view>
-
-#include "shared/product.hpp"
-#include "userspace/boot/boot_options.hpp"
-#include "userspace/boot/changes.hpp"
-#include "userspace/boot/partitions.hpp"
+#include "userspace/boot/loader_trial.hpp"
+#include "userspace/boot/signed_loader.hpp"
 
 namespace tally {
 
-constexpr std::string_view kLoaderPath = "/EFI/tallyboot/tallyboot" TALLYBOOT_ARCHITECTURE ".efi";
-constexpr std::string_view kRemovableLoaderPath = "/EFI/BOOT/BOOT" TALLYBOOT_ARCHITECTURE_UPPER ".EFI";
-// Another product's loader from the removable path.
-constexpr std::string_view kDisplacedLoaderPath = "/EFI/tallyboot/displaced" TALLYBOOT_ARCHITECTURE ".efi";
-// The last tallyboot that booted, before an update.
-constexpr std::string_view kPreviousLoaderPath = "/EFI/tallyboot/previous" TALLYBOOT_ARCHITECTURE ".efi";
-
-// "tallyboot 0.1.0", from the marker in a loader's file; nothing for a file without one, or no file.
-std::optional<std::string> loader_identity(const Path& file);
-bool is_tallyboot(const std::optional<std::string>& identity);
-bool is_installed(BootPartitions& partitions);
-
-// The loader that belongs to this program, signed if possible: under `root`, beside it, or in its build tree.
-Path packaged_loader(const std::optional<Path>& root);
-
-// At every step, one whole loader stays where the firmware will find it.
+// At every step, one whole loader that has booted stays where the firmware will find it. A new loader is
+// started once through BootNext, and takes over only after that boot has gone well.
 class Installer {
  public:
-  // Without `options`, the firmware's boot order is left alone.
-  Installer(BootPartitions& partitions, Variables& variables, BootOptions* options, Changes& changes)
-      : partitions_(partitions),
-        esp_(partitions[Partition::Esp]),
-        variables_(variables),
-        options_(options),
-        changes_(changes) {}
+  enum class BootState { Unknown, WentWell };
 
-  // Keeps every configuration file that exists.
-  void install(const Path& loader);
-  // Does nothing unless this or an older tallyboot is installed.
-  void update(const Path& loader);
+  // Without `options`, the firmware's variables are left alone, and a new loader takes over at once.
+  Installer(BootPartitions& partitions, Variables& variables, BootOptions* options, const OwnerKey& key,
+            std::string boot_id, Changes& changes);
+
+  // It comes before `install`, and throws if the loader could not boot. It may create the owner's key.
+  SignedLoader prepare(const Path& file);
+  // Keeps every configuration file that exists. The loader will go first in the boot order.
+  void install(const SignedLoader& loader);
+  // Does nothing unless this or an older tallyboot is installed. The boot order stays.
+  void update(const Path& file);
+  // Takes a trial to its next phase, and undoes what an upgrade of GRUB or shim did to our boot option.
+  void settle(BootState boot);
   // Leaves the entries and the configuration.
   void remove();
+  // Returns the name of the loader that would boot after `remove`.
+  std::optional<std::string> successor() { return chain_.successor(); }
 
  private:
-  std::string read_loader(const Path& loader);
-  void prepare_directories();
-  void place_loader(const std::string& image);
-  void register_options(BootOptions::Place place);
-  std::optional<std::string> shim();
+  void offer(const SignedLoader& loader, BootOptions::Place place);
+  void ask_for_enrolment(LoaderTrial& trial);
+  void advance(LoaderTrial& trial, BootState boot);
+  void arm(LoaderTrial& trial);
+  void take_over(const std::string& image, BootOptions::Place place);
+  void end_trial();
+  void withdraw_trial_option();
+  void keep_previous(const std::string& image);
+  void copy_shim();
+  void keep_boot_order();
+  bool has_bootable_entry();
+  bool may_write_variables() const { return options_ != nullptr && !changes_.is_dry_run(); }
+  void save(const LoaderTrial& trial) { put(kLoaderTrialPath, trial.serialize()); }
   void put(std::string_view path, std::string_view bytes) { changes_.write(esp_.resolve(path), bytes); }
+  void erase(std::string_view path) { changes_.remove(esp_.resolve(path), esp_.resolve("/EFI")); }
 
   BootPartitions& partitions_;
   DirectoryVolume& esp_;
   Variables& variables_;
   BootOptions* options_;
+  const OwnerKey& key_;
+  std::string boot_id_;
   Changes& changes_;
+  BootChain chain_;
 };
-
-// Writes a fresh /loader/random-seed and, unless `variables` is null, a system token if there is none.
-void refresh_random_seed(DirectoryVolume& esp, Variables* variables, Changes& changes);
 
 }  // namespace tally

@@ -6,11 +6,14 @@
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/shell_words.hpp"
+#include "userspace/platform/surroundings.hpp"
 
 namespace tally {
 namespace {
 
 constexpr uint32_t kDefaultTries = 3;
+constexpr size_t kMaxGrubBytes = size_t{4} * 1024 * 1024;
 
 // Its lines without the comments, joined by spaces.
 std::optional<std::string> words_in(const Path& file) {
@@ -36,6 +39,16 @@ void check_name(std::string_view what, std::string_view name) {
 KernelSettings::KernelSettings(Path root)
     : root_(std::move(root)), directory_(environment("KERNEL_INSTALL_CONF_ROOT")) {
   if (directory_.empty()) directory_ = root_ / "etc/kernel";
+}
+
+bool KernelSettings::is_running_system() const {
+  return root_ == "/" && is_real_root();
+}
+
+bool KernelSettings::has_chosen_token() const {
+  const std::string chosen = token();
+  return words_in(directory_ / "entry-token") ||
+         (chosen != machine_id() && chosen != release_field("ID") && chosen != release_field("IMAGE_ID"));
 }
 
 std::string KernelSettings::machine_id() const {
@@ -66,6 +79,35 @@ uint32_t KernelSettings::tries() const {
 std::optional<std::string> KernelSettings::options() const {
   const auto own = words_in(directory_ / "cmdline");
   return own ? own : words_in(root_ / "usr/lib/kernel/cmdline");
+}
+
+// GRUB's script for this system's kernels writes the default one first. Other sections start other systems.
+std::optional<std::string> KernelSettings::grub_options() const {
+  const std::string file = read_file(root_ / "boot/grub/grub.cfg", kMaxGrubBytes).value_or("");
+  const size_t start = file.find("### BEGIN /etc/grub.d/10_linux ###");
+  if (start == std::string::npos) return std::nullopt;
+  const auto words =
+      split_shell_words(std::string_view(file).substr(start, file.find("### END ", start) - start));
+  auto word =
+      std::adjacent_find(words.begin(), words.end(), [](const ShellWord& before, const ShellWord& command) {
+        return before.kind == ShellWord::Kind::Operator &&
+               (command.text == "linux" || command.text == "linuxefi");
+      });
+  constexpr int kWordsBeforeOptions = 3;
+  if (words.end() - word < kWordsBeforeOptions) return std::nullopt;
+  std::string options;
+  for (word += kWordsBeforeOptions; word != words.end() && word->kind != ShellWord::Kind::Operator; ++word) {
+    if (word->kind == ShellWord::Kind::Text)
+      append_words(options, contains(word->text, " ") ? concat({"\"", word->text, "\""}) : word->text);
+  }
+  return options;
+}
+
+// On Debian, dracut takes the place of mkinitramfs.
+Initramfs KernelSettings::initramfs() const {
+  const bool has_only_dracut = std::filesystem::exists(root_ / "usr/bin/dracut") &&
+                               !std::filesystem::exists(root_ / "usr/sbin/mkinitramfs");
+  return has_only_dracut ? Initramfs::Dracut : Initramfs::Other;
 }
 
 std::optional<Path> KernelSettings::devicetree(const std::string& version) const {

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "userspace/boot/kernel_options.hpp"
 #include "userspace/platform/error.hpp"
 
 namespace tally {
@@ -14,15 +15,24 @@ class KernelSettings {
  public:
   explicit KernelSettings(Path root);
 
+  // Returns whether the root is the system that is running, and no image, chroot or container.
+  bool is_running_system() const;
+  const Path& root() const { return root_; }
+
   // The first part of each entry's name, and the directory of its files.
   std::string token() const;
+  // Returns false if the token only follows from the machine id or from os-release, which can change.
+  bool has_chosen_token() const;
   std::string machine_id() const;
   // Zero means no counter.
   uint32_t tries() const;
   std::optional<std::string> options() const;
+  // Returns the options with which GRUB starts this system's kernels, if it does.
+  std::optional<std::string> grub_options() const;
   // Within the kernel package's own directories.
   std::optional<Path> devicetree(const std::string& version) const;
   std::string release_field(std::string_view key) const;
+  Initramfs initramfs() const;
 
  private:
   Path root_;

@@ -7,17 +7,18 @@
 #include "shared/nvram_counters.hpp"
 #include "shared/pe.hpp"
 #include "shared/uki.hpp"
+#include "shared/version.hpp"
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/cleanup.hpp"
 #include "userspace/boot/entry_editor.hpp"
+#include "userspace/boot/entry_faults.hpp"
+#include "userspace/boot/outlook.hpp"
 
 namespace tally {
 namespace {
 
 // FAT holds nothing larger.
 constexpr size_t kMaxFileBytes = UINT32_MAX;
-// For directories and partly used clusters, and so that the loader can still rename.
-constexpr uint64_t kSpareBytes = uint64_t{1024} * 1024;
 
 std::string contents_of(const Path& file) {
   auto bytes = read_file(file, kMaxFileBytes);
@@ -53,15 +54,16 @@ Kernels::Kernels(BootPartitions& partitions, Variables& variables, const KernelS
       settings_(settings),
       changes_(changes),
       catalog_(changes.is_dry_run() ? read_catalog(partitions.volumes(), variables)
-                                    : EntryEditor(partitions.volumes(), variables).catalog()) {}
+                                    : EntryEditor(partitions.volumes(), variables).catalog()),
+      system_(settings, catalog_, partitions.volumes(), variables) {}
 
 std::string Kernels::stem_of(const std::string& version) const {
   check_name("the kernel's version", version);
-  return good_name({settings_.token() + "-" + version, std::nullopt, ".conf"}).stem;
+  return good_name({system_.token() + "-" + version, std::nullopt, ".conf"}).stem;
 }
 
-std::string Kernels::add(const Kernel& kernel) {
-  const uint32_t tries = settings_.tries();
+std::string Kernels::add(const Kernel& kernel, Record record) {
+  const uint32_t tries = record == Record::Running ? 0 : settings_.tries();
   const ImageKind kind = identify_image(kernel.image);
   if (kind != ImageKind::Uki && kind != ImageKind::Pe) {
     throw Error(kernel.image.string() + " is not an EFI program; use a kernel with CONFIG_EFI_STUB");
@@ -71,46 +73,34 @@ std::string Kernels::add(const Kernel& kernel) {
                        kind == ImageKind::Uki ? ".efi" : ".conf"};
   remove_leftovers();
   if (kind == ImageKind::Uki) {
-    publish(name, kUkiDirectory, {}, contents_of(kernel.image));
+    publish(name, kUkiDirectory, {}, contents_of(kernel.image), Addons(kernel.image, name, volume_));
   } else {
     std::vector<NewFile> files;
     const std::string contents = describe(kernel, files);
-    publish(name, kEntriesDirectory, std::move(files), contents);
+    publish(name, kEntriesDirectory, std::move(files), contents, Addons());
   }
+  if (!changes_.is_dry_run()) warn_of_faults(name);
   return name.id();
 }
 
 // Named by its contents, so that no file is ever overwritten under an entry that works. It is not
 // in TOKEN/VERSION, which kernel-install deletes whatever its plugins decide.
-Kernels::NewFile Kernels::stage(const Path& source, const std::string& version, std::string_view role) {
+NewFile Kernels::stage(const Path& source, const std::string& version, std::string_view role) {
   NewFile file{"", contents_of(source)};
   for (uint32_t sum = crc32(file.bytes);; ++sum) {
-    file.path = concat(
-        {"/", settings_.token(), "/kernel-", version, "/", role, "-", lower_case(hexadecimal(sum, 8))});
+    file.path =
+        concat({"/", system_.token(), "/kernel-", version, "/", role, "-", lower_case(hexadecimal(sum, 8))});
     if (!volume_.exists(file.path) || file_holds(volume_.resolve(file.path), file.bytes)) return file;
   }
 }
 
-std::string Kernels::options() {
-  if (auto configured = settings_.options()) return std::move(*configured);
-  // The running kernel's own line also holds what a trial, or a person in the menu, added for one boot.
-  const std::string booted = variables_.get_text(var::kEntrySelected).value_or("");
-  for (const Entry& entry : catalog_.entries) {
-    if (entry.is_kernel() && equal_any_case(entry.id, booted) && !entry.options.empty()) return entry.options;
-  }
-  if (booted.empty() && !variables_.get(var::kBootCurrent)) {
-    throw Error("the new entry needs options; write them to /etc/kernel/cmdline");
-  }
-  const std::string running = kernel_command_line();
-  std::string kept;
-  for (const std::string_view word : split(running, ' ')) {
-    if (!word.starts_with("BOOT_IMAGE=") && !word.starts_with("initrd=")) append_words(kept, word);
-  }
-  return kept;
-}
-
 std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files) {
-  std::string text;
+  const auto options = system_.options();
+  if (!options) {
+    throw Error(concat(
+        {"the new entry needs options; write them to ", (settings_.root() / "etc/kernel/cmdline").native()}));
+  }
+  std::string text(options->follows_grub ? kFollowsGrub : "");
   const auto line = [&](std::string_view key, const std::string& value) {
     if (!value.empty()) text += concat({key, " ", value, "\n"});
   };
@@ -119,13 +109,11 @@ std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files)
     line(key, files.back().path);
   };
   const std::string title = settings_.release_field("PRETTY_NAME");
-  const std::string image_id = settings_.release_field("IMAGE_ID");
   line("title", title.empty() ? "Linux " + kernel.version : title);
   line("version", kernel.version);
-  // As kernel-install writes them, since both decide the order.
-  if (settings_.token() == settings_.machine_id()) line("machine-id", settings_.machine_id());
-  line("sort-key", image_id.empty() ? settings_.release_field("ID") : image_id);
-  line("options", options());
+  line("machine-id", system_.machine_id());
+  line("sort-key", system_.sort_key());
+  line("options", options->text);
   file_line("linux", kernel.image);
   if (const auto devicetree = settings_.devicetree(kernel.version)) file_line("devicetree", *devicetree);
   for (const Path& initrd : kernel.initrds) file_line("initrd", initrd);
@@ -133,7 +121,7 @@ std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files)
 }
 
 void Kernels::publish(EntryName name, std::string_view directory, std::vector<NewFile> files,
-                      const std::string& contents) {
+                      const std::string& contents, const Addons& addons) {
   const auto booted = BootedTry::read(variables_);
   const EntryFile* running = booted ? booted->locate(catalog_) : nullptr;
   std::vector<EntryFile> outdated;
@@ -143,7 +131,7 @@ void Kernels::publish(EntryName name, std::string_view directory, std::vector<Ne
     // Hooks run more than once for one kernel. One that failed gets new tries, since its modules may have
     // changed.
     const bool is_live = file == running || file->name.state() != EntryState::Bad;
-    if (is_live && file_holds(volume_.resolve(file->path()), contents)) {
+    if (is_live && !addons.differ() && file_holds(volume_.resolve(file->path()), contents)) {
       is_there = true;
     } else if (file == running && file->name.counter) {
       // If a hook runs on every boot, fresh tries would keep a failing trial rebooting for ever.
@@ -155,16 +143,13 @@ void Kernels::publish(EntryName name, std::string_view directory, std::vector<Ne
   const std::string path = concat({directory, "/", name.file_name()});
   if (!is_there) files.push_back({path, contents});
 
-  uint64_t needed = 0;
-  for (const NewFile& file : files)
-    needed += file_holds(volume_.resolve(file.path), file.bytes) ? 0 : file.bytes.size();
-  const uint64_t available = std::filesystem::space(volume_.root()).available;
-  if (needed > 0 && needed + kSpareBytes > available) {
-    throw Error(concat({name.id(), " needs ", decimal((needed + kSpareBytes) / 1024), " KiB, and ",
-                        volume_.root().string(), " has ", decimal(available / 1024),
-                        " KiB free; remove an old kernel, or use 'tallyctl unlink'"}));
-  }
-  for (const NewFile& file : files) changes_.write(volume_.resolve(file.path), file.bytes);
+  std::vector<NewFile> all = addons.files();
+  const size_t addon_count = all.size();
+  std::move(files.begin(), files.end(), std::back_inserter(all));
+  make_room(partitions_, catalog_, system_, variables_, name, all, changes_);
+  addons.install(changes_);
+  for (const NewFile& file : std::span(all).subspan(addon_count))
+    changes_.write(volume_.resolve(file.path), file.bytes);
   if (!is_there)
     std::erase_if(outdated, [&](const EntryFile& file) { return equal_any_case(file.path(), path); });
   unlink_entries(partitions_, catalog_, outdated, changes_);
@@ -176,9 +161,37 @@ void Kernels::publish(EntryName name, std::string_view directory, std::vector<Ne
   require(save_nvram_counters(others, variables_), concat({"cannot set ", var::kCounters.name}));
 }
 
+void Kernels::warn_of_faults(const EntryName& name) {
+  const Volumes volumes = partitions_.volumes();
+  const Catalog now = read_catalog(volumes, variables_);
+  const auto is_new = [&](const Entry& entry) {
+    return entry.file.partition == partition_ && equal_any_case(entry.id, name.id());
+  };
+  const auto entry = std::find_if(now.entries.begin(), now.entries.end(), is_new);
+  if (entry == now.entries.end()) return;
+  for (std::string& fault : find_boot_faults(*entry, partitions_, variables_))
+    changes_.warnings.push_back(std::move(fault));
+
+  const std::string missing =
+      missing_trial_options(*entry, now.config, volumes, variables_, settings_.initramfs());
+  if (!missing.empty() && ignores_trial_options(*entry, volumes, variables_)) {
+    changes_.warnings.push_back(
+        concat({partitions_.path_of(entry->file), ": if it fails early, it waits for ever; add '", missing,
+                "' to /etc/kernel/cmdline, and build it again"}));
+  }
+  // That a newer kernel of this system comes first is no surprise.
+  const auto is_newer = [&](const Entry& other) {
+    return system_.owns(other) && !other.is_bad() &&
+           std::is_gt(compare_versions(other.file.name.stem, name.stem));
+  };
+  if (std::any_of(now.entries.begin(), now.entries.end(), is_newer)) return;
+  if (auto holdback = describe_holdback(*entry, now, volumes, variables_))
+    changes_.warnings.push_back(std::move(*holdback));
+}
+
 // Of an interrupted install, or of an entry that a blessing replaced.
 void Kernels::remove_leftovers() {
-  remove_unused(volume_, "/" + settings_.token(), is_staged_name, changes_);
+  remove_unused(volume_, "/" + system_.token(), is_staged_name, changes_);
 }
 
 // An entry that systemd's plugin wrote has its files in the directory that kernel-install is about to delete.
@@ -187,8 +200,7 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
   const Path entry_path = volume_.resolve(entry.file.path());
   std::string text = contents_of(entry_path);
   const auto rescue = [&](std::string_view role, const std::string& path) {
-    if (!path.starts_with(concat({"/", settings_.token(), "/", version, "/"})) || !volume_.exists(path))
-      return;
+    if (!path.starts_with(concat({"/", system_.token(), "/", version, "/"})) || !volume_.exists(path)) return;
     const NewFile copy = stage(volume_.resolve(path), version, role);
     const size_t at = text.find(path + "\n");
     if (at == std::string::npos)
@@ -204,14 +216,13 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
 
 void Kernels::remove(const std::string& version) {
   const std::string stem = stem_of(version);
-  const auto is_doomed = [&](const EntryFile& file) { return equal_any_case(file.name.stem, stem); };
-  const std::string prefix = lower_case(settings_.token()) + "-";
-  const std::string machine_id = settings_.machine_id();
+  const auto is_doomed = [&](const EntryFile& file) {
+    return equal_any_case(file.name.stem, stem) ||
+           equal_any_case(file.name.stem, concat({stem, kFormerSuffix}));
+  };
   const bool has_other =
       std::any_of(catalog_.entries.begin(), catalog_.entries.end(), [&](const Entry& entry) {
-        const bool is_ours = lower_case(entry.id).starts_with(prefix) ||
-                             (!entry.machine_id.empty() && entry.machine_id == machine_id);
-        return is_ours && !is_doomed(entry.file) && entry.is_kernel() && entry.state() == EntryState::Good &&
+        return system_.owns(entry) && !is_doomed(entry.file) && entry.state() == EntryState::Good &&
                check_files(entry, partitions_[entry.file.partition]);
       });
   std::vector<EntryFile> doomed;

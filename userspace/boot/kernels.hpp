@@ -4,10 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "shared/catalog.hpp"
-#include "userspace/boot/changes.hpp"
-#include "userspace/boot/kernel_settings.hpp"
-#include "userspace/boot/partitions.hpp"
+#include "userspace/boot/addons.hpp"
+#include "userspace/boot/pruning.hpp"
 
 namespace tally {
 
@@ -23,26 +21,30 @@ struct Kernel {
 
 class Kernels {
  public:
-  Kernels(BootPartitions& partitions, Variables& variables, const KernelSettings& settings, Changes& changes);
+  // A kernel that is running has shown that it works.
+  enum class Record { Untried, Running };
 
-  // Checks the space, copies the files, and publishes a counted entry last. A good entry of the same version
-  // keeps its own files, and stays until the new one is blessed. Returns the new entry's id.
-  std::string add(const Kernel& kernel);
+  // It reads the entries once, so use a new one for each change.
+  Kernels(BootPartitions& partitions, Variables& variables, const KernelSettings& settings, Changes& changes);
+  Kernels(const Kernels&) = delete;
+
+  // Makes room, copies the files, and publishes a counted entry last. A good entry of the same version keeps
+  // its own files, and stays until the new one is blessed. It warns if the entry cannot work or would not be
+  // tried. Returns the new entry's id.
+  std::string add(const Kernel& kernel, Record record = Record::Untried);
   // Keeps the entry if this system has no other good one.
   void remove(const std::string& version);
 
- private:
-  struct NewFile {
-    std::string path;
-    std::string bytes;
-  };
+  const Catalog& catalog() const { return catalog_; }
+  const Installation& system() const { return system_; }
 
+ private:
   std::string stem_of(const std::string& version) const;
   NewFile stage(const Path& source, const std::string& version, std::string_view role);
-  std::string options();
   std::string describe(const Kernel& kernel, std::vector<NewFile>& files);
   void publish(EntryName name, std::string_view directory, std::vector<NewFile> files,
-               const std::string& contents);
+               const std::string& contents, const Addons& addons);
+  void warn_of_faults(const EntryName& name);
   void remove_leftovers();
   void rescue_files(const Entry& entry, const std::string& version);
 
@@ -53,6 +55,7 @@ class Kernels {
   const KernelSettings& settings_;
   Changes& changes_;
   Catalog catalog_;
+  Installation system_;
 };
 
 }  // namespace tally

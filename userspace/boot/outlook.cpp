@@ -72,6 +72,20 @@ const Entry* first_to_boot(const Catalog& catalog, const Volumes& volumes, const
   return nullptr;
 }
 
+std::optional<std::string> describe_holdback(const Entry& entry, const Catalog& catalog,
+                                             const Volumes& volumes, Variables& variables) {
+  const std::vector<Wish> wishes = lasting_wishes(catalog.config, variables);
+  const Entry* first = first_to_boot(catalog, volumes, wishes);
+  if (first == nullptr || equal_any_case(first->id, entry.id)) return std::nullopt;
+  const std::string effect =
+      concat({" keeps ", first->id, " ahead of ", entry.id, ", which is therefore not tried"});
+  for (const Wish& wish : wishes) {
+    if (matches(wish.pattern, *first) && !matches(wish.pattern, entry))
+      return concat({"'", reason_name(wish.reason), " ", wish.pattern, "' in ", wish.source, effect});
+  }
+  return "the order of sort-key, machine-id and version" + effect;
+}
+
 std::string describe_unmet(const Wish& wish) {
   return concat({wish.source, " asks for '", wish.pattern, "', which matches no entry"});
 }

@@ -38,6 +38,10 @@ std::vector<Wish> lasting_wishes(const Config& config, Variables& variables);
 Outlook look_ahead(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
 // The entry of its first step, found without a look at the later ones. Null if there is none.
 const Entry* first_to_boot(const Catalog& catalog, const Volumes& volumes, const std::vector<Wish>& wishes);
+// If another entry boots ahead of `entry`, returns which one and why: "default in /loader/loader.conf keeps
+// a.conf ahead of b.conf".
+std::optional<std::string> describe_holdback(const Entry& entry, const Catalog& catalog,
+                                             const Volumes& volumes, Variables& variables);
 std::string describe_unmet(const Wish& wish);
 
 // What to store for `set-default ID` and its kin. Resolves @current, @default and @oneshot.

@@ -1,5 +1,6 @@
 #include "userspace/boot/rauc_slots.hpp"
 
+#include "shared/order.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/outlook.hpp"
 #include "userspace/platform/linux_file_system.hpp"
@@ -17,6 +18,18 @@ std::string with_preference(std::string_view configuration, const std::string& i
   }
   kept.resize(kept.find_last_not_of('\n') + 1);
   return concat({kept, kept.empty() ? "" : "\n", "preferred ", id, "\n"});
+}
+
+// Throws unless the entry would boot next, with that counter and with loader.conf preferring it.
+void require_first(Catalog catalog, const Volumes& volumes, Variables& variables, EntryFile file,
+                   const std::optional<Counter>& counter) {
+  catalog.set_name(file, file.name.with(counter), file.disk_name);
+  catalog.config.preferred_entry = file.name.id();
+  sort_entries(catalog.entries);
+  const Entry* first = first_to_boot(catalog, volumes, lasting_wishes(catalog.config, variables));
+  if (first == nullptr) throw Error("no entry can boot; 'tallyctl explain' says why");
+  if (first->file.name.stem != file.name.stem)
+    throw Error(concat({first->file.name.stem, " would still boot first; 'tallyctl explain' says why"}));
 }
 
 }  // namespace
@@ -40,14 +53,29 @@ void make_primary_slot(BootPartitions& partitions, Variables& variables, const s
   EntryEditor editor(partitions.volumes(), variables);
   EntryFile& file = editor.find(name);
   const std::string booted = EntryName::parse(variables.get_text(var::kEntrySelected).value_or("")).id();
-  if (file.name.state() != EntryState::Good || !equal_any_case(booted, file.name.id()))
-    editor.arm(file, Counter::fresh(tries));
+  const std::optional<Counter> before = file.name.counter;
+  const bool is_proven = !before && equal_any_case(booted, file.name.id());
+  const std::optional<Counter> after = is_proven ? before : Counter::fresh(tries);
+  require_first(editor.catalog(), partitions.volumes(), variables, file, after);
 
+  // The new loader.conf takes its space before the entry changes, and its name after that.
   const Path path = partitions[Partition::Esp].resolve(kLoaderConfPath);
   const std::string text = with_preference(read_file(path, kMaxSettingsBytes).value_or(""), file.name.id());
-  if (!file_holds(path, text)) LinuxFileSystem().replace(path, text);
-  if (const std::string first = primary_slot(partitions.volumes(), variables); first != file.name.stem)
-    throw Error(concat({first, " would still boot first; 'tallyctl explain' says why"}));
+  const auto arm = [&] {
+    if (after) editor.arm(file, *after);
+  };
+  if (file_holds(path, text)) return arm();
+  LinuxFileSystem files;
+  try {
+    files.replace(path, [&](const Path& temporary) {
+      files.write(temporary, {}, stream_of(text), nullptr);
+      files.sync(temporary);
+      arm();
+    });
+  } catch (const Error&) {
+    before ? editor.arm(file, *before) : editor.mark_good(file);
+    throw;
+  }
 }
 
 }  // namespace tally

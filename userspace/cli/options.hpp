@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "userspace/boot/boot_options.hpp"
 #include "userspace/boot/changes.hpp"
 #include "userspace/boot/partitions.hpp"
 #include "userspace/platform/efivarfs.hpp"
@@ -46,6 +47,12 @@ struct Options {
   Changes changes() const { return Changes(dry_run ? Changes::Mode::DryRun : Changes::Mode::Real); }
   // An image that is being built is not the machine that builds it.
   bool may_write_variables() const { return !no_variables && (!root || efivars_path); }
+  // Returns nothing for an ESP that is a plain directory, or whose variables are not this machine's.
+  std::optional<BootOptions> boot_options(BootPartitions& found, Efivarfs& firmware) const {
+    if (!may_write_variables() || !firmware.is_available()) return std::nullopt;
+    auto partition = gpt_partition_at(found[Partition::Esp].root());
+    return partition ? std::optional(BootOptions(firmware, std::move(*partition))) : std::nullopt;
+  }
   Path in_root(const Path& path) const { return root.value_or("/") / path.relative_path(); }
 };
 

@@ -54,11 +54,19 @@ Finding check_startup(ServiceManager& systemd) {
   return {"start-up", Standing::Passing, "start-up has settled"};
 }
 
+bool is_startup_paused(ServiceManager& systemd) {
+  const std::vector<std::string> busy = systemd.busy_units();
+  return std::any_of(busy.begin(), busy.end(), [](const std::string& unit) {
+    return unit.starts_with("systemd-cryptsetup@") || unit.starts_with("systemd-fsck") ||
+           unit.starts_with("systemd-quotacheck");
+  });
+}
+
 std::vector<std::string> foreign_failed_units(ServiceManager& systemd) {
   return without_our_own(systemd.failed_units());
 }
 
-Findings Checks::look(Duration time_left) {
+Findings Checks::look(Duration time_left, Extent extent) {
   Findings findings;
   try {
     bool started = true;
@@ -70,7 +78,9 @@ Findings Checks::look(Duration time_left) {
     for (const std::string& fault : settings_.faults) {
       findings.all.push_back({"configuration", started ? Standing::Hopeless : Standing::Failing, fault});
     }
-    if (started && !findings.has(Standing::Hopeless)) run_commands(findings, time_left);
+    if (extent == Extent::All || (started && !findings.has(Standing::Hopeless)))
+      run_commands(findings, time_left, extent);
+    findings.is_paused = systemd_ != nullptr && !findings.healthy() && is_startup_paused(*systemd_);
   } catch (const std::exception& error) {
     findings.all.push_back({"health", Standing::Failing, error.what()});
   }
@@ -101,14 +111,14 @@ void Checks::look_at_units(Findings& findings, bool started) {
     findings.all.push_back({"failed units", Standing::Passing, "no unit has newly failed"});
 }
 
-void Checks::run_commands(Findings& findings, Duration time_left) {
+void Checks::run_commands(Findings& findings, Duration time_left, Extent extent) {
   for (const CommandCheck& check : settings_.checks) {
     const CommandResult result = run_command(check.command, check.timeout);
     findings.all.push_back(
         {check.name, result.failure ? Standing::Failing : Standing::Passing,
          fmt::format("check '{}' {}", check.name, result.failure ? result.cause() : "passed")});
   }
-  for (Finding& finding : greenboot_.check(std::max(time_left, kShortestScriptLimit))) {
+  for (Finding& finding : greenboot_.check(std::max(time_left, kShortestScriptLimit), extent)) {
     findings.all.push_back(std::move(finding));
   }
 }

@@ -16,6 +16,9 @@ namespace tally {
 // reached, so it is also over when every job that remains waits for another.
 Finding check_startup(ServiceManager& systemd);
 
+// Returns whether a job is waiting for a passphrase, or checking a file system.
+bool is_startup_paused(ServiceManager& systemd);
+
 // Without our own, which only repeat a verdict.
 std::vector<std::string> foreign_failed_units(ServiceManager& systemd);
 
@@ -32,11 +35,11 @@ class Checks {
         greenboot_(settings.greenboot_dirs) {}
 
   // Does not throw: a check that cannot be made is failing. Commands run only once start-up is over.
-  Findings look(Duration time_left);
+  Findings look(Duration time_left, Extent extent = Extent::UntilFailure);
 
  private:
   void look_at_units(Findings& findings, bool started);
-  void run_commands(Findings& findings, Duration time_left);
+  void run_commands(Findings& findings, Duration time_left, Extent extent);
 
   const HealthSettings& settings_;
   ServiceManager* systemd_;

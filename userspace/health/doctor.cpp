@@ -3,24 +3,14 @@
 #include <algorithm>
 #include <set>
 
-#include "shared/uki.hpp"
 #include "userspace/boot/bless.hpp"
-#include "userspace/boot/install.hpp"
+#include "userspace/boot/entry_faults.hpp"
 #include "userspace/boot/outlook.hpp"
 
 namespace tally {
 namespace {
 
 constexpr uintmax_t kLowSpaceBytes = uintmax_t{256} * 1024;
-
-// Linux obeys the last one.
-bool reboots_on_panic(std::string_view options) {
-  bool reboots = false;
-  for (const std::string_view word : split(options, ' ')) {
-    if (word.starts_with("panic=")) reboots = word != "panic=0";
-  }
-  return reboots;
-}
 
 class Doctor {
  public:
@@ -29,11 +19,11 @@ class Doctor {
         variables_(variables),
         catalog_(read_full_catalog(partitions.volumes(), variables)) {}
 
-  std::vector<Diagnosis> examine(const HealthSettings& health) {
-    examine_loader();
+  std::vector<Diagnosis> examine(const HealthSettings& health, Initramfs initramfs) {
+    examine_report();
     examine_entries();
     examine_fallback();
-    examine_resets();
+    examine_resets(initramfs);
     examine_access();
     for (const Partition partition : partitions_.volumes().partitions())
       examine_partition(partitions_[partition]);
@@ -55,14 +45,7 @@ class Doctor {
 
   std::string conf_path() { return partitions_[Partition::Esp].resolve(kTallybootConfPath); }
 
-  void examine_loader() {
-    const auto running = variables_.get_text(var::kInfo);
-    if (!is_installed(partitions_)) {
-      problem("tallyboot is not installed on the ESP", "run 'tallyctl install'");
-    } else if (running && !is_tallyboot(running)) {
-      problem("this boot was started by " + *running,
-              "reboot; if this stays, put tallyboot first in the firmware's boot order");
-    }
+  void examine_report() {
     const Report report = read_report(variables_).value_or(Report());
     for (const std::string& warning : report.warnings) {
       advise("the loader warned: " + warning, "see docs/recovery.md");
@@ -97,33 +80,42 @@ class Doctor {
     for (const Wish& wish : outlook.unmet) {
       advise(describe_unmet(wish), "give an id from 'tallyctl list'");
     }
+    // An entry that the order alone would try next is what a package has just installed.
+    const Entry* newest = first_to_boot(catalog_, partitions_.volumes(), {});
+    if (newest != nullptr && newest->state() == EntryState::OnTrial) {
+      if (auto holdback = describe_holdback(*newest, catalog_, partitions_.volumes(), variables_))
+        advise(std::move(*holdback), "clear that choice, or make it a glob that matches both");
+    }
     const auto is_good = [](const Outlook::Step& step) { return step.entry->state() == EntryState::Good; };
     if (outlook.steps.empty()) {
-      problem("no entry can boot", "add one to /loader/entries on the ESP");
+      problem("no entry can boot", "run 'tallyctl install', or add one to /loader/entries on the ESP");
     } else if (std::none_of(outlook.steps.begin(), outlook.steps.end(), is_good)) {
       problem("there is no good entry to fall back to",
               "keep a version that works, with 'tallyctl mark ID good'");
     }
   }
 
-  void examine_resets() {
-    const std::string& additions = catalog_.config.trial_options;
-    bool lacks_panic = false;
+  void examine_resets(Initramfs initramfs) {
+    const Volumes volumes = partitions_.volumes();
+    std::string lacking;
     for (const Entry& entry : catalog_.entries) {
       if (!entry.is_kernel() || entry.only_on_request()) continue;
-      const std::string built_in = built_in_options(partitions_[entry.file.partition], entry);
-      if (built_in.empty() || !secure_boot_is_on(variables_)) {
-        lacks_panic |=
-            !reboots_on_panic(concat({entry.options.empty() ? built_in : entry.options, " ", additions}));
-      } else if (!reboots_on_panic(built_in)) {
+      const std::string missing =
+          missing_trial_options(entry, catalog_.config, volumes, variables_, initramfs);
+      if (missing.empty()) continue;
+      if (ignores_trial_options(entry, volumes, variables_)) {
         problem(partitions_.path_of(entry.file) +
                     ": under Secure Boot it ignores trial-options, so a panic would wait for ever",
-                "build panic=10 into the image's command line");
+                "build " + missing + " into the image's command line");
+      } else if (missing.size() > lacking.size()) {
+        lacking = missing;
       }
     }
-    if (lacks_panic) {
+    if (!lacking.empty()) {
+      std::string wanted = catalog_.config.trial_options;
+      append_words(wanted, lacking);
       problem("a kernel that panics on trial would wait for ever",
-              "add 'trial-options panic=10' to " + conf_path());
+              "add 'trial-options " + wanted + "' to " + conf_path());
     }
     if (!catalog_.config.watchdog_seconds) {
       advise("no watchdog is armed, so a kernel that hangs on trial would stay hung",
@@ -166,8 +158,8 @@ class Doctor {
 }  // namespace
 
 std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables,
-                                const HealthSettings& health) {
-  return Doctor(partitions, variables).examine(health);
+                                const HealthSettings& health, Initramfs initramfs) {
+  return Doctor(partitions, variables).examine(health, initramfs);
 }
 
 std::vector<Diagnosis> diagnose_units() {

@@ -5,6 +5,8 @@
 #include <vector>
 
 #include "shared/catalog.hpp"
+#include "userspace/boot/boot_options.hpp"
+#include "userspace/boot/kernel_options.hpp"
 #include "userspace/boot/partitions.hpp"
 #include "userspace/health/settings.hpp"
 
@@ -21,8 +23,11 @@ struct Diagnosis {
   std::string fix;  // empty where the finding names its own
 };
 
+// `options` is null where the firmware's boot options are not this ESP's.
+std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& variables, BootOptions* options,
+                                       const std::string& boot_id);
 std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables,
-                                const HealthSettings& health);
+                                const HealthSettings& health, Initramfs initramfs);
 // Only for the running system.
 std::vector<Diagnosis> diagnose_units();
 

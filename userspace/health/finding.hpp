@@ -15,6 +15,9 @@ enum class Standing {
   Hopeless,
 };
 
+// Whether the checks that follow a failed one are run too.
+enum class Extent { UntilFailure, All };
+
 // One check's result at one moment.
 struct Finding {
   std::string check;
@@ -28,6 +31,8 @@ struct Finding {
 
 struct Findings {
   std::vector<Finding> all;
+  // Start-up waits for something that says nothing about the version on trial.
+  bool is_paused = false;
 
   bool has(Standing standing) const {
     return std::any_of(all.begin(), all.end(),

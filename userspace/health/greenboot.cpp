@@ -6,6 +6,7 @@
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/platform/process.hpp"
+#include "userspace/platform/shell_words.hpp"
 
 namespace tally {
 namespace {
@@ -22,56 +23,69 @@ CommandResult run_script(const Path& path, Duration limit) {
 
 }  // namespace
 
+// greenboot's shell version finds scripts at any depth, and its Rust version also runs other programs, at the
+// top.
 std::vector<Path> Greenboot::scripts(std::string_view subdirectory) const {
+  namespace fs = std::filesystem;
   std::vector<Path> found;
   for (const Path& directory : directories_) {
+    std::set<std::string> sorted;
     for (const Path& path : list_directory(directory / subdirectory)) {
-      if (std::filesystem::is_regular_file(path) &&
-          (is_shell_script(path) || ::access(path.c_str(), X_OK) == 0)) {
-        found.push_back(path);
+      if (fs::is_regular_file(path) && (is_shell_script(path) || ::access(path.c_str(), X_OK) == 0))
+        sorted.insert(path);
+      if (!fs::is_directory(fs::symlink_status(path))) continue;
+      for (const auto& item : fs::recursive_directory_iterator(path)) {
+        if (item.is_regular_file() && is_shell_script(item.path())) sorted.insert(item.path());
       }
     }
+    found.insert(found.end(), sorted.begin(), sorted.end());
   }
   return found;
 }
 
-// greenboot.conf holds a shell array: DISABLED_HEALTHCHECKS=("a.sh" "b.sh").
+// greenboot.conf sets a bash array, or adds to it: DISABLED_HEALTHCHECKS+=("a.sh" "b.sh").
 std::set<std::string> Greenboot::disabled_checks() const {
-  constexpr std::string_view kStart = " DISABLED_HEALTHCHECKS=(";
-  std::set<std::string> names;
+  const std::string array = "DISABLED_HEALTHCHECKS";
+  std::set<std::string> all;
   for (const Path& directory : directories_) {
-    const std::string file = read_file(directory / "greenboot.conf", kMaxSettingsBytes).value_or("");
-    std::string text;
-    for (const std::string_view line : split(file, '\n'))
-      text += concat({" ", line.substr(0, line.find('#'))});
-    const size_t start = text.rfind(kStart);
-    if (start == std::string::npos) continue;
-    const std::string list = replace_all(text.substr(start + kStart.size()), '\t', ' ');
-    for (const std::string_view word : split(split(list, ')').front(), ' ')) names.emplace(unquote(word));
+    const auto words =
+        split_shell_words(read_file(directory / "greenboot.conf", kMaxSettingsBytes).value_or(""));
+    std::set<std::string> names;
+    for (auto word = words.begin(); word != words.end(); ++word) {
+      if (!word->text.starts_with(array + "=") && !word->text.starts_with(array + "+=")) continue;
+      const std::set<std::string> earlier = names;
+      if (word->text[array.size()] == '=') names.clear();
+      names.insert(word->text.substr(word->text.find('=') + 1));
+      if (word + 1 == words.end() || !word[1].is_operator('(')) continue;
+      for (; word + 1 != words.end() && !word->is_operator(')'); ++word) {
+        if (word->kind == ShellWord::Kind::Text) names.insert(word->text);
+        if (word->kind == ShellWord::Kind::Variable && contains(word->text, array))
+          names.insert(earlier.begin(), earlier.end());
+      }
+    }
+    all.merge(names);
   }
-  return names;
+  return all;
 }
 
-std::vector<Finding> Greenboot::check(Duration limit) {
+std::vector<Finding> Greenboot::check(Duration limit, Extent extent) {
+  std::vector<Finding> obstacles;
   const std::set<std::string> disabled = disabled_checks();
   for (const Standing on_failure : {Standing::Failing, Standing::Warning}) {
     for (const Path& path :
          scripts(on_failure == Standing::Failing ? "check/required.d" : "check/wanted.d")) {
+      if (!obstacles.empty() && extent == Extent::UntilFailure) break;
       const auto is_this = [&](const Finding& finding) { return finding.check == path.string(); };
       if (disabled.contains(path.filename()) || std::any_of(settled_.begin(), settled_.end(), is_this))
         continue;
       const CommandResult result = run_script(path, limit);
       const Finding finding{path, result.failure ? on_failure : Standing::Passing,
                             concat({path.string(), " ", result.failure ? result.cause() : "passed"})};
-      if (finding.is_obstacle()) {
-        std::vector<Finding> findings = settled_;
-        findings.push_back(finding);
-        return findings;
-      }
-      settled_.push_back(finding);
+      (finding.is_obstacle() ? obstacles : settled_).push_back(finding);
     }
   }
-  return settled_;
+  obstacles.insert(obstacles.begin(), settled_.begin(), settled_.end());
+  return obstacles;
 }
 
 void Greenboot::announce(bool healthy) const {

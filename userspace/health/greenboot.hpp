@@ -16,7 +16,7 @@ class Greenboot {
 
   // The scripts were written to run once a boot, so one that has passed is not run again, nor is a wanted
   // one.
-  std::vector<Finding> check(Duration limit);
+  std::vector<Finding> check(Duration limit, Extent extent);
   // green.d or red.d. A failure is only logged.
   void announce(bool healthy) const;
 

@@ -64,6 +64,8 @@ void apply(HealthSettings& settings, const Toml& value) {
     settings.deadline = value.duration();
   } else if (key == "stable_for") {
     settings.stable_for = value.duration();
+  } else if (key == "max_pause") {
+    settings.max_pause = value.duration();
   } else if (key == "on_failure") {
     settings.on_failure = to_on_failure(value);
   } else if (key == "units") {
@@ -78,7 +80,8 @@ void apply(HealthSettings& settings, const Toml& value) {
   } else if (key == "check") {
     for (const Toml& table : value.tables()) settings.checks.push_back(to_check(table));
   } else {
-    value.reject("unknown key '" + key + "'; the keys are deadline, stable_for, on_failure, units, " +
+    value.reject("unknown key '" + key +
+                 "'; the keys are deadline, stable_for, max_pause, on_failure, units, " +
                  "no_failed_units, ignore_failed, greenboot_dirs and [[check]]");
   }
 }

@@ -22,6 +22,7 @@ struct CommandCheck {
 struct HealthSettings {
   Duration deadline = std::chrono::minutes(5);
   Duration stable_for = std::chrono::seconds(10);
+  Duration max_pause = std::chrono::hours(6);
   OnFailure on_failure = OnFailure::Reboot;
   std::vector<std::string> units;
   bool no_failed_units = true;

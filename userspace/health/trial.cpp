@@ -48,13 +48,13 @@ Findings assess(Host& host, const HealthSettings& settings, Recorder& recorder,
   const Duration deadline = deadline_of(settings, &host.systemd);
   Checks checks(settings, &host.systemd, [&] { return recorder.baseline(); });
   bool done = false;
-  const auto look = [&] {
+  const auto look = [&](Duration time_left) {
     if (!done)
       attempt(
           [&] { done = host.systemd.unit("local-fs.target").state == UnitState::Active && on_mounted(); });
-    return checks.look(deadline - host.clock.now());
+    return checks.look(time_left);
   };
-  Findings findings = await_verdict(look, {deadline, settings.stable_for}, host.clock);
+  Findings findings = await_verdict(look, {deadline, settings.stable_for, settings.max_pause}, host.clock);
   for (const Finding& finding : findings.all) {
     if (finding.standing == Standing::Warning) log(Priority::Warning, finding.detail);
   }
@@ -79,7 +79,7 @@ Finding check_blessing(ServiceManager& systemd) {
 }
 
 Findings await_blessing(Host& host, const HealthSettings& settings) {
-  const auto look = [&]() -> Findings {
+  const auto look = [&](Duration /*time_left*/) -> Findings {
     try {
       return {{check_blessing(host.systemd)}};
     } catch (const Error& error) {

@@ -1,6 +1,7 @@
 #include "userspace/health/verdict.hpp"
 
 #include <map>
+#include <utility>
 
 namespace tally {
 namespace {
@@ -23,14 +24,20 @@ void expose_restarts(Findings& findings, std::map<std::string, Duration>& runnin
 
 }  // namespace
 
-Findings await_verdict(const std::function<Findings()>& look, const Patience& patience, Clock& clock) {
+Findings await_verdict(const std::function<Findings(Duration)>& look, Patience patience, Clock& clock) {
   std::map<std::string, Duration> running_since;
   bool was_healthy = false;
   Duration end{};
+  Duration now = clock.now();
   while (true) {
-    Findings findings = look();
+    Findings findings = look(patience.deadline - now);
     expose_restarts(findings, running_since);
-    const Duration now = clock.now();
+    const Duration before = std::exchange(now, clock.now());
+    if (findings.is_paused) {
+      const Duration pause = std::min(now - before, patience.max_pause);
+      patience.deadline += pause;
+      patience.max_pause -= pause;
+    }
     if (!was_healthy) end = now + patience.stable_for;
     was_healthy = findings.healthy();
     if (!was_healthy) end = patience.deadline;

@@ -1,6 +1,8 @@
 #include "userspace/health/watchdog.hpp"
 
 #include <fcntl.h>
+#include <linux/watchdog.h>
+#include <sys/ioctl.h>
 #if defined(__x86_64__)
 #include <sys/io.h>
 #endif
@@ -34,18 +36,33 @@ std::optional<Path> load_driver(const std::string& driver) {
   return device_of(driver);
 }
 
-void feed_until_stopped(const ArmedWatchdog& watchdog, ServiceManager& systemd,
-                        const std::function<void()>& feed) {
+// Asks for a timeout, and returns the one that the driver has then.
+std::optional<std::chrono::seconds> set_timeout(const Descriptor& device, uint32_t wanted) {
+  int seconds = static_cast<int>(wanted);
+  const bool is_known = ::ioctl(device.get(), WDIOC_SETTIMEOUT, &seconds) == 0 ||
+                        ::ioctl(device.get(), WDIOC_GETTIMEOUT, &seconds) == 0;
+  return is_known && seconds > 0 ? std::optional(std::chrono::seconds(seconds)) : std::nullopt;
+}
+
+// The magic character lets the driver stop the timer, where it can.
+void release(const Descriptor& device, const Path& path) {
+  require(device.write("V"), "cannot stop " + path.string());
+}
+
+// `feed` returns the timeout that it has restarted.
+void feed_until_stopped(ServiceManager& systemd, const std::function<std::chrono::seconds()>& feed) {
   sigset_t stop{};
   sigemptyset(&stop);
   sigaddset(&stop, SIGTERM);
   sigprocmask(SIG_BLOCK, &stop, nullptr);
-  const timespec pause{std::max<time_t>(1, watchdog.seconds / 8), 0};
-  feed();
-  while (sigtimedwait(&stop, nullptr, &pause) != SIGTERM) {
+  std::chrono::nanoseconds timeout = feed();
+  while (true) {
+    const std::chrono::nanoseconds eighth = timeout / 8;
+    const timespec pause{eighth / 1s, (eighth % 1s).count()};
+    if (sigtimedwait(&stop, nullptr, &pause) == SIGTERM) return;
     try {
       systemd.userspace_start();
-      feed();
+      timeout = feed();
     } catch (const Error& error) {
       log(Priority::Warning, concat({"not feeding the watchdog: ", error.what()}));
     }
@@ -56,17 +73,23 @@ void feed_until_stopped(const ArmedWatchdog& watchdog, ServiceManager& systemd,
 // re-executes.
 void feed_device(const Path& path, const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   std::optional<Descriptor> device;
-  feed_until_stopped(watchdog, systemd, [&] {
+  // Whoever holds the device may have set a timeout as short as this.
+  std::chrono::seconds timeout = 10s;
+  feed_until_stopped(systemd, [&] {
     if (!device) {
       auto opened = Descriptor::open(path, O_WRONLY);
-      if (!opened && opened.cause() == errno_failure(EBUSY).cause) return;
+      if (!opened && opened.cause() == errno_failure(EBUSY).cause) return timeout;
       device = require(std::move(opened), "cannot open " + path.string());
-      log(Priority::Info, "feeding " + path.string());
+      // A driver that missed the loader's options has set its own. The whole timeout is also what bridges a
+      // soft reboot, in which nothing feeds the device.
+      timeout = set_timeout(*device, watchdog.seconds).value_or(timeout);
+      log(Priority::Info,
+          concat({"feeding ", path.native(), ", whose timeout is ", std::to_string(timeout.count()), " s"}));
     }
     require(device->write("."), "cannot feed " + path.string());
+    return timeout;
   });
-  // The magic character lets the driver stop the timer, where it can.
-  if (device) require(device->write("V"), "cannot stop " + path.string());
+  if (device) release(*device, path);
 }
 
 #if defined(__x86_64__)
@@ -78,7 +101,10 @@ void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager&
     throw Error("cannot reach the TCO timer: " + errno_failure().cause + "; use a kernel with iTCO_wdt");
   }
   log(Priority::Info, "feeding the TCO timer, for which this kernel has no driver");
-  feed_until_stopped(watchdog, systemd, [port] { ::outw(1, port); });
+  feed_until_stopped(systemd, [&] {
+    ::outw(1, port);
+    return std::chrono::seconds(watchdog.seconds);
+  });
   ::outw(kHalt, port + kControl);
 }
 #endif
@@ -93,6 +119,16 @@ void adopt_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   if (!device) throw Error("nothing can feed the watchdog; use a kernel with " + watchdog.driver);
 
   feed_device(*device, watchdog, systemd);
+}
+
+void relax_watchdog(const ArmedWatchdog& watchdog) {
+  // That is the i6300ESB's. It is the one timer that we lock.
+  constexpr uint32_t kLongestSeconds = 2046;
+  const auto path = device_of(watchdog.driver);
+  const auto device = Descriptor::open(path.value_or(""), O_WRONLY);
+  if (!device) return;
+  set_timeout(*device, kLongestSeconds);
+  release(*device, *path);
 }
 
 }  // namespace tally

@@ -52,7 +52,8 @@ class ServiceManager {
   virtual void soft_reboot() = 0;
   // Always through the firmware.
   virtual void reboot() = 0;
-  // Without stopping any unit, and without systemd. Comes back only on failure.
+  // Without stopping any unit, and without systemd. Comes back only by throwing, which it does
+  // anywhere but on the real root of a machine that systemd runs.
   virtual void force_reboot() = 0;
 };
 

@@ -8,10 +8,12 @@
 #include <cstdlib>
 
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/surroundings.hpp"
 
 namespace tally {
 namespace {
 
+constexpr const char* kBusAddress = "DBUS_SYSTEM_BUS_ADDRESS";
 constexpr const char* kService = "org.freedesktop.systemd1";
 constexpr const char* kManagerObject = "/org/freedesktop/systemd1";
 constexpr const char* kManager = "org.freedesktop.systemd1.Manager";
@@ -50,7 +52,7 @@ sd_bus* SystemdBus::connection() {
   if (bus_) return bus_.get();
   if (reach_ == Reach::None) throw Error("this needs systemd, which does not run under --root");
   // Root talks to PID 1 directly: early in boot, and in emergency mode, there is no D-Bus daemon.
-  const bool direct = ::geteuid() == 0 && std::getenv("DBUS_SYSTEM_BUS_ADDRESS") == nullptr;
+  const bool direct = ::geteuid() == 0 && std::getenv(kBusAddress) == nullptr;
   sd_bus* opened = nullptr;
   checked(direct ? sd_bus_new(&opened) : sd_bus_open_system(&opened));
   std::unique_ptr<sd_bus, Release> bus(opened);
@@ -208,6 +210,9 @@ void SystemdBus::reboot() {
 }
 
 void SystemdBus::force_reboot() {
+  // Another bus means that the systemd which did not answer is not this machine's.
+  if (reach_ == Reach::None || !is_booted_machine() || std::getenv(kBusAddress) != nullptr)
+    throw Error("will not force a reboot: this is a container, a chroot, or a machine without systemd");
   // A hung disk must not hold this up, so a child syncs, for a while.
   if (::fork() == 0) {
     ::sync();

@@ -61,8 +61,7 @@ std::string syntax_message(std::string_view what) {
 }  // namespace
 
 struct TomlReader {
-  static Toml convert(const std::string& key, const toml::value& from,
-                      const Path& path, size_t depth = 0) {
+  static Toml convert(const std::string& key, const toml::value& from, const Path& path, size_t depth = 0) {
     Toml value;
     value.key_ = key;
     value.path_ = path;
@@ -95,8 +94,7 @@ Toml Toml::parse(const Path& path, std::string_view bytes) {
   refuse_hazards(path, text);
   std::istringstream stream(text + "\n");
   try {
-    return TomlReader::convert("", toml::parse(stream, path.string()),
-                               path);
+    return TomlReader::convert("", toml::parse(stream, path.string()), path);
   } catch (const toml::exception& error) {
     throw Error(Problem{path, line_of(error), syntax_message(error.what())}.text());
   }

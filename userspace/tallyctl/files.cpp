@@ -1,18 +1,25 @@
 // The verbs that put files on the boot partitions, or take them away.
+#include <set>
+
 #include "shared/glob.hpp"
 #include "userspace/boot/cleanup.hpp"
-#include "userspace/boot/install.hpp"
 #include "userspace/boot/kernels.hpp"
+#include "userspace/boot/loader_files.hpp"
+#include "userspace/boot/random_seed.hpp"
 #include "userspace/cli/output.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/tallyctl/verbs.hpp"
+#include "userspace/tallyctl/work.hpp"
 
 namespace tally {
 namespace {
 
 void print_changes(const Options& options, const Changes& changes) {
+  for (const std::string& warning : changes.warnings) log(Priority::Warning, warning);
   if (options.format != Format::Text) {
-    return print_json({{"written", changes.written}, {"removed", changes.removed}, {"notes", changes.notes}},
+    std::vector<std::string> notes = changes.notes;
+    notes.insert(notes.end(), changes.warnings.begin(), changes.warnings.end());
+    return print_json({{"written", changes.written}, {"removed", changes.removed}, {"notes", notes}},
                       options.format);
   }
   if (options.quiet) return;
@@ -25,47 +32,13 @@ void print_changes(const Options& options, const Changes& changes) {
     print_line("Nothing to do.");
 }
 
-struct Work {
-  BootPartitions partitions;
-  Efivarfs variables;
-  Changes changes;
-};
+}  // namespace
 
 void change_files(const Options& options, const std::function<void(Work&)>& action) {
   Work work{options.partitions(), options.variables(), options.changes()};
   const Descriptor lock = work.partitions.lock();
   action(work);
   print_changes(options, work.changes);
-}
-
-// Nothing for a plain directory, or where the variables are not this ESP's to change.
-std::optional<BootOptions> boot_options(const Options& options, Work& work) {
-  if (!options.may_write_variables() || !work.variables.is_available()) return std::nullopt;
-  auto partition = gpt_partition_at(work.partitions[Partition::Esp].root());
-  if (!partition) return std::nullopt;
-  return BootOptions(work.variables, std::move(*partition));
-}
-
-}  // namespace
-
-void manage_loader(const Options& options, LoaderAction action, const std::optional<Path>& loader) {
-  change_files(options, [&](Work& work) {
-    const auto perform = [&](BootOptions* firmware) {
-      Installer installer(work.partitions, work.variables, firmware, work.changes);
-      if (action == LoaderAction::Remove) return installer.remove();
-      const Path source = loader ? *loader : packaged_loader(options.root);
-      action == LoaderAction::Install ? installer.install(source) : installer.update(source);
-    };
-    auto firmware = boot_options(options, work);
-    try {
-      perform(firmware ? &*firmware : nullptr);
-    } catch (const Error& error) {
-      if (!options.graceful || !firmware) throw;
-      // If the variables were not the cause, this fails in the same way.
-      perform(nullptr);
-      log(Priority::Warning, error.what());
-    }
-  });
 }
 
 Exit show_installed(const Options& options) {
@@ -119,10 +92,11 @@ void unlink_entry(const Options& options, const std::string& pattern) {
 
 void clean_up(const Options& options) {
   change_files(options, [&](Work& work) {
-    const std::string directory = "/" + KernelSettings(options.in_root("/")).token();
+    const KernelSettings settings(options.in_root("/"));
+    const Kernels kernels(work.partitions, work.variables, settings, work.changes);
     for (const Partition partition : work.partitions.volumes().partitions()) {
-      remove_unused(
-          work.partitions[partition], directory, [](const Path&) { return true; }, work.changes);
+      for (const std::string& token : std::set{settings.token(), kernels.system().token()})
+        remove_unused_of(work.partitions[partition], token, work.changes);
     }
   });
 }

@@ -3,6 +3,7 @@
 
 #include "shared/unicode.hpp"
 #include "userspace/cli/output.hpp"
+#include "userspace/health/catch_up.hpp"
 #include "userspace/health/checks.hpp"
 #include "userspace/health/doctor.hpp"
 #include "userspace/health/trial.hpp"
@@ -19,7 +20,7 @@ std::pair<std::string_view, Tone> appearance(const Finding& finding) {
                                                : std::pair("ok", Tone::Good);
 }
 
-Findings run_checks(const Options& options, bool once) {
+Findings run_checks(const Options& options, bool once, Extent extent) {
   const HealthSettings settings = read_health_settings(options.config_directory());
   if (!settings.faults.empty()) {
     std::string faults;
@@ -31,16 +32,17 @@ Findings run_checks(const Options& options, bool once) {
   // On a machine without systemd, waiting would not bring it.
   if (systemd != nullptr) systemd->userspace_start();
   MonotonicClock clock;
-  const Patience patience = once ? Patience{} : Patience{deadline_of(settings, systemd), settings.stable_for};
+  const Patience patience =
+      once ? Patience{} : Patience{deadline_of(settings, systemd), settings.stable_for, settings.max_pause};
 
   Checks checks(settings, systemd,
                 [&] { return HistoryFile(options.state_directory()).read().failed_on_last_good_boot; });
   std::string last_news;
-  const auto look = [&] {
-    Findings findings = checks.look(patience.deadline - clock.now());
+  const auto look = [&](Duration time_left) {
+    Findings findings = checks.look(time_left, extent);
     const bool goes_on = findings.healthy()
                              ? patience.stable_for > Duration::zero()
-                             : clock.now() < patience.deadline && !findings.has(Standing::Hopeless);
+                             : time_left > Duration::zero() && !findings.has(Standing::Hopeless);
     const std::string news =
         findings.healthy() ? "watching that everything holds" : "retrying: " + findings.cause();
     if (goes_on && std::exchange(last_news, news) != news) fmt::print(stderr, "{}\n", printable(news));
@@ -51,8 +53,8 @@ Findings run_checks(const Options& options, bool once) {
 
 }  // namespace
 
-Exit show_health(const Options& options, bool once) {
-  const Findings findings = run_checks(options, once);
+Exit show_health(const Options& options, bool once, Extent extent) {
+  const Findings findings = run_checks(options, once || extent == Extent::All, extent);
   Json json{{"healthy", findings.healthy()}, {"checks", Json::array()}};
   for (const Finding& finding : findings.all) {
     const auto [word, tone] = appearance(finding);
@@ -70,12 +72,17 @@ Exit show_health(const Options& options, bool once) {
 Exit show_diagnoses(const Options& options) {
   BootPartitions partitions = options.partitions();
   Efivarfs variables = options.variables();
+  auto firmware = options.boot_options(partitions, variables);
   std::vector<Diagnosis> found =
-      diagnose(partitions, variables, read_health_settings(options.config_directory()));
-  // An ESP that was named may belong to an image, and this machine's units say nothing about that.
-  if (!options.esp_path && !options.root) {
-    for (Diagnosis& diagnosis : diagnose_units()) found.push_back(std::move(diagnosis));
-  }
+      diagnose_loader(partitions, variables, firmware ? &*firmware : nullptr, Moment::now().boot_id);
+  const auto add = [&](const std::vector<Diagnosis>& more) {
+    found.insert(found.end(), more.begin(), more.end());
+  };
+  // An ESP that was named may belong to an image, and this machine's programs say nothing about that.
+  const bool is_known_system = options.root || !options.esp_path;
+  add(diagnose(partitions, variables, read_health_settings(options.config_directory()),
+               is_known_system ? KernelSettings(options.in_root("/")).initramfs() : Initramfs::Other));
+  if (is_known_system && !options.root) add(diagnose_units());
   bool has_problem = false;
   Json json = Json::array();
   for (const Diagnosis& diagnosis : found) {

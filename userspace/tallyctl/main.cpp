@@ -21,6 +21,14 @@ class CommandLine {
     verb(kHidden, "unit-trial", "", [this] { result_ = run_trial_unit(options_); });
     verb(kHidden, "unit-record", "", [this] { result_ = run_record_unit(options_); });
     verb(kHidden, "unit-watchdog", "", [this] { run_watchdog_unit(options_); });
+    verb(kHidden, "unit-sleep", "", [this] { run_sleep_unit(options_); });
+    verb(kHidden, "unit-hibernate", "", [this] {
+      run_hibernate_unit(options_, !stopping_);
+    }).add_flag("--stop", stopping_);
+    verb(kHidden, "unit-loader", "", [this] {
+      writes_files_ = true;
+      run_loader_unit(options_, !stopping_);
+    }).add_flag("--stop", stopping_);
   }
 
   int run(int count, char** words) {
@@ -68,17 +76,22 @@ class CommandLine {
   }
 
   void add_reports() {
-    verb(kReports, "status", "Show this boot, the next one, and what has failed", [this] {
+    CLI::App& status = verb(kReports, "status", "Show this boot, the next one, and what has failed", [this] {
+      if (login_message_) return show_login_message(options_);
       metrics_ ? show_metrics(options_) : show_status(options_);
-    }).add_flag("--prometheus", metrics_, "Print metrics for Prometheus");
+    });
+    status.add_flag("--motd", login_message_, "Print only what the next login has to know")
+        ->excludes(status.add_flag("--prometheus", metrics_, "Print metrics for Prometheus"));
     verb(kReports, "list", "List the entries, best first", [this] { show_list(options_); });
     verb(kReports, "explain", "Show the next boot's plan, with reasons", [this] { show_plan(options_); });
     verb(kReports, "history", "Show past trials", [this] { show_history(options_); });
     verb(kReports, "doctor", "Find what would keep this machine from recovering",
          [this] { result_ = show_diagnoses(options_); });
-    verb(kReports, "health", "Run the health checks", [this] {
-      result_ = show_health(options_, once_);
-    }).add_flag("--once", once_, "Look once, without retries or the stability window");
+    CLI::App& health = verb(kReports, "health", "Run the health checks", [this] {
+      result_ = show_health(options_, once_, all_checks_ ? Extent::All : Extent::UntilFailure);
+    });
+    health.add_flag("--once", once_, "Look once, without retries or the stability window");
+    health.add_flag("--all", all_checks_, "Look once, and run every check even after one has failed");
     verb(kReports, "is-installed", "Say if tallyboot is on the ESP",
          [this] { result_ = show_installed(options_); });
     verb(kReports, "kernel-identify", "Print uki, addon, pe or unknown", [this] { identify_kernel(image_); })
@@ -143,18 +156,17 @@ class CommandLine {
   }
 
   void add_file_verbs() {
-    const auto add_loader_verb = [this](const char* name, const char* help,
-                                        LoaderAction action) -> CLI::App& {
-      return verb(kFiles, name, help, [this, action] { manage_loader(options_, action, loader_); });
-    };
     for (CLI::App* app :
-         {&add_loader_verb("install", "Install the loader, and register it with the firmware",
-                           LoaderAction::Install),
-          &add_loader_verb("update", "Replace an older tallyboot on the ESP", LoaderAction::Update)}) {
+         {&verb(kFiles, "install", "Install the loader, and give the installed kernels entries",
+                [this] { install_loader(options_, loader_); }),
+          &verb(kFiles, "update", "Try a newer loader in place of the one on the ESP",
+                [this] { update_loader(options_, loader_); })}) {
       add_path(*app, "--loader", loader_, "The loader to use, such as one that you signed")
           ->type_name("FILE");
     }
-    add_loader_verb("remove", "Give the machine back to the loader that it had", LoaderAction::Remove);
+    verb(kFiles, "remove", "Give the machine back to the loader that it had", [this] {
+      remove_loader(options_, if_bootable_ ? Removal::IfBootable : Removal::Always);
+    }).add_flag("--if-bootable", if_bootable_, "Refuse if no other loader would be left");
     verb(kFiles, "random-seed", "Write a fresh random seed", [this] { renew_random_seed(options_); });
     verb(kFiles, "unlink", "Remove an entry, and the files that only it uses",
          [this] { unlink_entry(options_, id_); })
@@ -187,7 +199,11 @@ class CommandLine {
   std::vector<std::string> words_;
   std::optional<Path> loader_;
   bool once_ = false;
+  bool all_checks_ = false;
   bool metrics_ = false;
+  bool login_message_ = false;
+  bool if_bootable_ = false;
+  bool stopping_ = false;
   bool print_esp_ = false;
   bool print_boot_ = false;
 };

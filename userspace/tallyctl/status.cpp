@@ -1,9 +1,11 @@
 // The `status` and `history` verbs.
 #include <fmt/chrono.h>
 
+#include "shared/order.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/bless.hpp"
-#include "userspace/boot/install.hpp"
+#include "userspace/boot/loader_files.hpp"
+#include "userspace/boot/loader_trial.hpp"
 #include "userspace/boot/outlook.hpp"
 #include "userspace/cli/output.hpp"
 #include "userspace/health/catch_up.hpp"
@@ -20,6 +22,7 @@ struct SystemStatus {
   std::string firmware;
   std::string loader;
   std::string installed;
+  std::optional<LoaderTrial> loader_trial;
   std::string esp;
   std::string xbootldr;
   std::string booted;
@@ -32,8 +35,24 @@ struct SystemStatus {
   // Why this boot is unhealthy, and why each entry that has failed did.
   std::string degraded;
   std::vector<Record> failures;
+  // Those of them that would have booted in place of the running entry.
+  std::vector<Record> passed_over;
   std::vector<std::string> warnings;
 };
+
+bool would_have_booted(const EntryFile& file, const Catalog& catalog, const Report& report) {
+  const auto is_reason = [&](Reason reason) { return report.reason == reason_name(reason); };
+  const bool stands_in =
+      is_reason(Reason::SameOs) || is_reason(Reason::OtherKernel) || is_reason(Reason::LastResort);
+  const auto index = catalog.index_of(report.started.value_or(StartedEntry()));
+  if (!report.started || !index) return stands_in;
+  const Entry& booted = catalog.entries[*index];
+  const auto is_ahead = [&](const Entry& entry) {
+    return entry.file.is_same_file(file) && comes_before_counters_aside(entry, booted);
+  };
+  return !booted.file.is_same_file(file) &&
+         (stands_in || std::any_of(catalog.entries.begin(), catalog.entries.end(), is_ahead));
+}
 
 void read_records(SystemStatus& status, const Options& options, Variables& variables, Catalog& catalog) {
   History history;
@@ -51,7 +70,9 @@ void read_records(SystemStatus& status, const Options& options, Variables& varia
                               ? file->name.counter->done > 0
                               : std::any_of(report.skipped.begin(), report.skipped.end(), is_this);
     const Record* failure = history.last_failure_of(file->name.id());
-    if (in_doubt && failure != nullptr) status.failures.push_back(*failure);
+    if (!in_doubt || failure == nullptr) continue;
+    status.failures.push_back(*failure);
+    if (would_have_booted(*file, catalog, report)) status.passed_over.push_back(*failure);
   }
   for (const Record& record : history.records) {
     const bool is_this_boot = record.boot_id == moment.boot_id && equal_any_case(record.entry, status.booted);
@@ -75,6 +96,8 @@ SystemStatus read_status(const Options& options) {
     append_words(status.firmware, "(" + *vendor + ")");
   status.loader = text(var::kInfo);
   status.installed = loader_identity(partitions[Partition::Esp].resolve(kLoaderPath)).value_or("");
+  status.loader_trial = LoaderTrial::read(partitions[Partition::Esp]);
+  if (status.loader_trial) status.loader_trial->catch_up(variables, Moment::now().boot_id);
   status.esp = partitions[Partition::Esp].root();
   if (volumes.xbootldr != nullptr) status.xbootldr = partitions[Partition::Xbootldr].root();
   status.booted = EntryName::parse(text(var::kEntrySelected)).id();
@@ -107,6 +130,10 @@ Json status_json(const SystemStatus& status) {
   add("firmware", status.firmware);
   add("loader", status.loader);
   add("installed", status.installed);
+  if (const auto& trial = status.loader_trial) {
+    json["loaderTrial"] = {{"loader", trial->loader}, {"phase", trial->phase_name()}};
+    if (!trial->cause.empty()) json["loaderTrial"]["cause"] = trial->cause;
+  }
   add("esp", status.esp);
   add("xbootldr", status.xbootldr);
   add("booted", status.booted);
@@ -159,6 +186,11 @@ void show_status(const Options& options) {
   print_field("Firmware", status.firmware);
   print_field("Loader", status.loader.empty() ? "none has reported this boot" : status.loader);
   print_field("Installed", status.installed.empty() ? "no; run 'tallyctl install'" : status.installed);
+  if (const auto& trial = status.loader_trial) {
+    const bool has_failed = trial->phase == LoaderTrial::Phase::Failed;
+    print_field(has_failed ? "Failure" : "New loader", trial->describe(),
+                has_failed ? Tone::Bad : Tone::Caution);
+  }
   print_field("ESP", status.esp);
   print_field("XBOOTLDR", status.xbootldr);
   print_field("Booted", status.booted + (status.reason.empty() ? "" : " (" + status.reason + ")"),
@@ -172,6 +204,24 @@ void show_status(const Options& options) {
   print_field("Degraded", status.degraded, Tone::Bad);
   for (const Record& failure : status.failures) print_field("Failure", describe(failure), Tone::Bad);
   for (const std::string& warning : status.warnings) print_field("Warning", warning, Tone::Caution);
+}
+
+void show_login_message(const Options& options) {
+  const SystemStatus status = read_status(options);
+  std::vector<std::string> lines;
+  for (const Record& failure : status.passed_over)
+    lines.push_back(fmt::format("fell back to {}, because {}", status.booted, describe(failure)));
+  if (status.loader_trial && status.loader_trial->phase == LoaderTrial::Phase::Failed)
+    lines.push_back(status.loader_trial->describe());
+  if (!status.degraded.empty()) lines.push_back("this boot is degraded: " + status.degraded);
+  LinuxFileSystem files;
+  const update::Journal journal = update::JournalFile(files, options.state_directory()).read();
+  if (!journal.history.empty() && journal.history.back().ending == update::Ending::Failed)
+    lines.push_back(describe(journal.history.back()));
+  if (lines.empty()) return;
+  print_line("");
+  for (const std::string& line : lines) print_line("tallyboot: " + line);
+  print_line("Run 'tallyctl status' for more.");
 }
 
 void show_metrics(const Options& options) {

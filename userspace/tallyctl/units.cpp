@@ -15,11 +15,21 @@ namespace {
 template <typename Work>
 Exit on_this_host(const Options& options, const Work& work) {
   Efivarfs variables = options.variables();
-  SystemdBus systemd;
+  SystemdBus systemd(options.root ? SystemdBus::Reach::None : SystemdBus::Reach::ThisMachine);
   MonotonicClock clock;
   Host host{[&] { return options.partitions(); }, variables, HistoryFile(options.state_directory()), systemd,
             clock};
   return work(host, read_health_settings(options.config_directory())) ? Exit::Success : Exit::Failure;
+}
+
+// After hibernation, the variables describe the boot that resumed, which armed nothing. The timer may run all
+// the same, since its driver was loaded again on the way. So the feeder goes on from this copy.
+constexpr const char* kWatchdogBeforeSleep = "/run/tallyboot-watchdog";
+
+std::optional<ArmedWatchdog> armed_watchdog(const Options& options) {
+  Efivarfs variables = options.variables();
+  const auto kept = read_file(options.in_root(kWatchdogBeforeSleep), kMaxSettingsBytes);
+  return (kept ? Report::parse(*kept) : read_report(variables)).value_or(Report()).watchdog;
 }
 
 }  // namespace
@@ -44,10 +54,25 @@ Exit run_record_unit(const Options& options) {
 }
 
 void run_watchdog_unit(const Options& options) {
-  Efivarfs variables = options.variables();
-  const auto report = read_report(variables);
   SystemdBus systemd;
-  if (report && report->watchdog) adopt_watchdog(*report->watchdog, systemd);
+  if (const auto watchdog = armed_watchdog(options)) adopt_watchdog(*watchdog, systemd);
+}
+
+void run_sleep_unit(const Options& options) {
+  const auto watchdog = armed_watchdog(options);
+  if (!watchdog) return;
+  Report kept;
+  kept.watchdog = watchdog;
+  LinuxFileSystem().replace(options.in_root(kWatchdogBeforeSleep), kept.serialize());
+  relax_watchdog(*watchdog);
+}
+
+void run_hibernate_unit(const Options& options, bool is_leaving) {
+  Efivarfs variables = options.variables();
+  Report left;
+  // After a kexec, no entry has started the running kernel.
+  if (is_leaving && !was_started_by_kexec()) left.started = read_report(variables).value_or(Report()).started;
+  store_variable(variables, var::kHibernated, left.started ? left.serialize() : "");
 }
 
 }  // namespace tally

@@ -8,26 +8,33 @@
 #include "shared/counter.hpp"
 #include "userspace/boot/kernels.hpp"
 #include "userspace/cli/options.hpp"
+#include "userspace/health/finding.hpp"
 
 namespace tally {
 
 void show_status(const Options& options);
 // In the text format of Prometheus.
 void show_metrics(const Options& options);
+// Prints nothing unless an update has been undone or this boot is degraded.
+void show_login_message(const Options& options);
 void show_list(const Options& options);
 void show_plan(const Options& options);
 void show_history(const Options& options);
 Exit show_diagnoses(const Options& options);
-Exit show_health(const Options& options, bool once);
+// With `Extent::All`, it looks once.
+Exit show_health(const Options& options, bool once, Extent extent);
 
 Exit show_installed(const Options& options);
 // For the extended partition, the ESP's if there is none.
 void show_partition_path(const Options& options, Partition wanted);
 void identify_kernel(const Path& image);
 
-enum class LoaderAction { Install, Update, Remove };
+enum class Removal { Always, IfBootable };
 
-void manage_loader(const Options& options, LoaderAction action, const std::optional<Path>& loader);
+// Without a `loader`, they take the one that came with this program.
+void install_loader(const Options& options, const std::optional<Path>& loader);
+void update_loader(const Options& options, const std::optional<Path>& loader);
+void remove_loader(const Options& options, Removal removal);
 void renew_random_seed(const Options& options);
 void unlink_entry(const Options& options, const std::string& pattern);
 void clean_up(const Options& options);
@@ -50,5 +57,10 @@ void serve_rauc(const Options& options, const std::vector<std::string>& words);
 Exit run_trial_unit(const Options& options);
 Exit run_record_unit(const Options& options);
 void run_watchdog_unit(const Options& options);
+// It runs when start-up is over, and again at shutdown.
+void run_loader_unit(const Options& options, bool has_booted);
+void run_sleep_unit(const Options& options);
+// It runs before the machine hibernates, and again when it has woken up.
+void run_hibernate_unit(const Options& options, bool is_leaving);
 
 }  // namespace tally

@@ -41,6 +41,8 @@ AgentResult mount_root(const Path& data, const Path& state_directory) {
   if (result == AgentResult::PlainRoot || result == AgentResult::Reboot) return result;
 
   if (result == AgentResult::OnTrial) files.replace(kTrialMark, "");
+  // systemd in an initramfs shares every mount, and nothing can be moved out of a shared one.
+  checked_call(::mount(nullptr, "/run", nullptr, MS_PRIVATE, nullptr), "cannot unshare", "/run");
   checked_call(::umount2(data.c_str(), MNT_DETACH), "cannot unmount", data);
   checked_call(::mount(kStaging, data.c_str(), nullptr, MS_MOVE, nullptr), "cannot move the root to", data);
   return result;

@@ -18,6 +18,7 @@ class ThisDevice {
   Device& operator*() { return device_; }
   Device* operator->() { return &device_; }
 
+  HealthJudge& judge() { return judge_; }
   JournalFile journal_file() { return {files_, device_.settings.state_directory}; }
   Path directory_to_lock() const { return update_directory(settings_.state_directory); }
   // A machine whose variables were given as a directory is not this one.

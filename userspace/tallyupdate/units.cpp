@@ -1,4 +1,5 @@
 // The verbs that the systemd units run.
+#include "userspace/health/checks.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/platform/lock.hpp"
@@ -21,10 +22,17 @@ bool is_on_trial(Device& device) {
 }
 
 // Until then the state directory may not be mounted. Only a trial cannot wait for ever.
-bool await_basic_system(Device& device, Duration deadline) {
-  for (; device.clock.now() < deadline || !is_on_trial(device); device.clock.sleep(500ms)) {
+bool await_basic_system(ThisDevice& device, Duration start, const HealthSettings& settings) {
+  constexpr Duration kStep = 500ms;
+  Duration pause{};
+  for (; device->clock.now() < start + settings.deadline + pause || !is_on_trial(*device);
+       device->clock.sleep(kStep)) {
     try {
-      if (device.systemd.unit("basic.target").state == UnitState::Active) return true;
+      if (device->systemd.unit("basic.target").state == UnitState::Active) {
+        device.judge().allow_for(pause);
+        return true;
+      }
+      if (pause < settings.max_pause && is_startup_paused(device->systemd)) pause += kStep;
     } catch (const Error&) {
       // systemd is re-executing, or gone.
     }
@@ -103,8 +111,7 @@ void run_services_unit(const Options& options) {
 Exit run_resume_unit(const Options& options) {
   const Duration start = MonotonicClock().now();
   ThisDevice device(options, start);
-  const bool is_up =
-      await_basic_system(*device, start + read_health_settings(options.config_directory()).deadline);
+  const bool is_up = await_basic_system(device, start, read_health_settings(options.config_directory()));
   const Journal journal = device.journal_file().read();
   if (journal.transaction) return Resumption(device).run();
   if (!is_up || device->files.exists(device->in_system(kTrialMark)))

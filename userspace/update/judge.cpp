@@ -68,16 +68,17 @@ bool HealthJudge::has_passed_its_trial() {
 void HealthJudge::run_checks(const Strings& already_failed, Duration deadline) {
   Checks checks(settings_, settings_.needs_systemd() ? &host_.systemd : nullptr,
                 [&] { return already_failed; });
-  const auto look = [&] {
+  const auto look = [&](Duration time_left) {
     if (is_shutting_down()) throw Postponed("the system is shutting down");
-    return checks.look(deadline - host_.clock.now());
+    return checks.look(time_left);
   };
-  const Findings findings = await_verdict(look, {deadline, settings_.stable_for}, host_.clock);
+  const Findings findings =
+      await_verdict(look, {deadline, settings_.stable_for, settings_.max_pause}, host_.clock);
   if (!findings.healthy()) throw Error(findings.cause());
 }
 
 void HealthJudge::await_other_checks(Duration deadline) {
-  const auto look = [&] {
+  const auto look = [&](Duration /*time_left*/) {
     Findings findings;
     for (const std::string& unit : host_.systemd.requirements_of(kBootComplete)) {
       const UnitState state =

@@ -40,6 +40,10 @@ class HealthJudge final : public Judge {
   std::string why_failed(const std::string& entry) override;
   bool wants_to_stay() override { return settings_.on_failure == OnFailure::Stay; }
   bool is_shutting_down() override;
+  // Moves the deadline by the time that start-up has spent on a passphrase or a file system check.
+  void allow_for(Duration pause) {
+    if (since_) *since_ += pause;
+  }
 
  private:
   bool has_passed_its_trial();

@@ -2,15 +2,21 @@
 // /tallyboot/N.
 #include "shared/nvram_counters.hpp"
 #include "shared/order.hpp"
+#include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
+#include "userspace/boot/kernel_options.hpp"
 #include "userspace/boot/outlook.hpp"
 #include "userspace/update/components/component.hpp"
+#include "userspace/update/journal_file.hpp"
 
 namespace tally::update {
 namespace {
 
 constexpr std::string_view kStemPrefix = "update-";
 constexpr std::string_view kKernelsDirectory = "/tallyboot";
+// In a kernel's directory, it names the installation that wrote it, since several may share the partition.
+constexpr const char* kOwnerFile = "owner";
+constexpr size_t kMaxOwnerBytes = 4096;
 // For directories and partly used clusters, and so that the loader can still rename.
 constexpr int64_t kSpareBootBytes = int64_t{1024} * 1024;
 
@@ -37,7 +43,7 @@ class EntryComponent final : public Component {
   Needs check() override {
     const BootArea area = job_.device.open_boot();
     Catalog catalog = read_catalog(area.volumes, job_.device.variables);
-    const std::string id = next_id(catalog);
+    const std::string id = next_id(catalog, area);
     std::vector<Problem> problems;
     const EntryName name = name_for(id);
     const EntryFile file{area.partition, std::string(kEntriesDirectory), name.file_name(), name};
@@ -46,7 +52,7 @@ class EntryComponent final : public Component {
 
     int64_t bytes = unpacked_bytes() + kSpareBootBytes;
     for (const EntryFile* old : catalog.files()) {
-      if (!has_failed(*old)) continue;
+      if (!has_failed(*old) || !is_own(*number_in(old->name.id()), catalog, area)) continue;
       for (const Path& path : files_.list(on_disk(area, directory_of(old->name.id()))))
         bytes -= static_cast<int64_t>(files_.size_of(path).value_or(0));
     }
@@ -59,13 +65,17 @@ class EntryComponent final : public Component {
   void prepare() override {
     const BootArea area = job_.device.open_boot();
     Catalog catalog = EntryEditor(area.volumes, job_.device.variables).catalog();
-    change().target = next_id(catalog);
+    change().target = next_id(catalog, area);
     change().previous = fallback_in(catalog, area).id;
   }
 
   void start() override {
     const BootArea area = job_.device.open_boot();
     prune(area, [&](const EntryFile& file) { return has_failed(file); });
+    const Path directory = on_disk(area, directory_of(change().target));
+    const std::string owner = claim_installation();
+    files_.make_directories(directory);
+    files_.replace(directory / kOwnerFile, owner);
     for (size_t i = 0; i < spec().files.size(); ++i)
       job_.store.place(spec().files[i], on_disk(area, path_of(change().target, i)), label("writing"));
   }
@@ -82,6 +92,16 @@ class EntryComponent final : public Component {
               concat({"cannot set ", var::kCounters.name}));
     const std::string text = describe(change().target, fallback_in(catalog, area));
     files_.replace(directory / name_for(change().target).file_name(), text);
+  }
+
+  void verify() override {
+    if (!is_live()) return;
+    const BootArea area = job_.device.open_boot();
+    Catalog catalog = read_catalog(area.volumes, job_.device.variables);
+    const auto booted = BootedTry::read(job_.device.variables);
+    if (booted && booted->locate(catalog) != nullptr &&
+        bless_state(catalog, job_.device.variables) == BlessState::Bad)
+      throw Error(change().target + " was marked bad");
   }
 
   void apply() override {
@@ -129,11 +149,42 @@ class EntryComponent final : public Component {
   }
 
   // The history tells entries apart by their ids, so none is used twice.
-  std::string next_id(Catalog& catalog) const {
+  std::string next_id(Catalog& catalog, const BootArea& area) const {
     uint32_t number = job_.transaction.serial;
     for (const EntryFile* file : catalog.files())
       number = std::max(number, number_in(file->name.id()).value_or(0) + 1);
+    // Another installation may have written its files, and not yet their entry.
+    while (!is_own(number, catalog, area)) ++number;
     return concat({kStemPrefix, decimal(number), ".conf"});
+  }
+
+  Path installation_file() const {
+    return update_directory(job_.device.settings.state_directory) / "installation";
+  }
+
+  // Returns this installation's name, which it makes up the first time. Nothing else that it has is unique.
+  std::string claim_installation() const {
+    if (auto name = files_.read_text(installation_file(), kMaxOwnerBytes)) return std::move(*name);
+    const Moment moment = job_.device.moment();
+    std::string name = concat({"tallyboot-owner\t1\n", moment.boot_id, "\t", std::to_string(moment.time),
+                               "\t", job_.device.settings.state_directory.native(), "\n"});
+    files_.replace(installation_file(), name);
+    return name;
+  }
+
+  // Release 0.1.0 wrote no owner. Its entries are ours if they mount the root that the running entry does.
+  bool is_own(uint32_t number, const Catalog& catalog, const BootArea& area) const {
+    const Path directory = on_disk(area, kKernelsDirectory) / decimal(number);
+    if (const auto owner = files_.read_text(directory / kOwnerFile, kMaxOwnerBytes))
+      return owner == files_.read_text(installation_file(), kMaxOwnerBytes);
+    const BootIdentity booted = job_.device.identity();
+    std::optional<std::string> its_root;
+    std::optional<std::string> our_root;
+    for (const Entry& entry : catalog.entries) {
+      if (number_in(entry.id) == number) its_root = root_location(options_of(entry, area.volumes));
+      if (booted.matches(entry.id)) our_root = root_location(options_of(entry, area.volumes));
+    }
+    return !its_root || its_root == our_root;
   }
 
   static std::string directory_of(const std::string& id) {
@@ -195,7 +246,7 @@ class EntryComponent final : public Component {
     for (const EntryFile* file : catalog.files()) {
       const auto number = number_in(file->name.id());
       if (!number || file->partition != area.partition) continue;
-      if (goes(*file) && !job_.device.identity().matches(file->name.id())) {
+      if (goes(*file) && !job_.device.identity().matches(file->name.id()) && is_own(*number, catalog, area)) {
         files_.erase(on_disk(area, file->path()));
       } else {
         in_use.insert(decimal(*number));
@@ -203,7 +254,8 @@ class EntryComponent final : public Component {
     }
     for (const Path& directory : files_.list(on_disk(area, kKernelsDirectory))) {
       const std::string name = directory.filename();
-      if (!parse_decimal(name) || in_use.contains(name)) continue;
+      const auto number = parse_decimal(name);
+      if (!number || in_use.contains(name) || !is_own(*number, catalog, area)) continue;
       files_.sync(on_disk(area, kEntriesDirectory));
       files_.erase(directory);
     }

@@ -1,0 +1,35 @@
+// The add-ons, credentials and extensions that come with a unified kernel image, in IMAGE.extra.d.
+#pragma once
+
+#include "userspace/boot/pruning.hpp"
+
+namespace tally {
+
+// A good image is moved to a name with this ending to keep its add-ons. It sorts just behind the original.
+constexpr std::string_view kFormerSuffix = "~former";
+
+class Addons {
+ public:
+  // Those of a plain kernel: none.
+  Addons() = default;
+  // Reads those beside `image`, for the entry called `name` on the volume.
+  Addons(const Path& image, const EntryName& name, DirectoryVolume& volume);
+
+  // Returns whether the entry has other add-ons on the volume.
+  bool differ() const { return differ_; }
+  // All that `install` may write.
+  std::vector<NewFile> files() const;
+  // Every image of one id loads from one directory. So a good image is first moved aside with its add-ons,
+  // where new ones that are broken cannot reach it.
+  void install(Changes& changes) const;
+
+ private:
+  DirectoryVolume* volume_ = nullptr;
+  std::string good_image_;
+  std::string former_image_;
+  std::vector<NewFile> present_;
+  std::vector<NewFile> wanted_;
+  bool differ_ = false;
+};
+
+}  // namespace tally

@@ -1,0 +1,84 @@
+#include "userspace/boot/pruning.hpp"
+
+#include <algorithm>
+#include <set>
+
+#include "shared/version.hpp"
+#include "userspace/boot/cleanup.hpp"
+#include "userspace/boot/outlook.hpp"
+
+namespace tally {
+namespace {
+
+// For directories and partly used clusters, and so that the loader can still rename.
+constexpr uint64_t kSpareBytes = uint64_t{1024} * 1024;
+
+std::vector<EntryFile> expendable_entries(const Catalog& catalog, const Volumes& volumes,
+                                          const Installation& system, Variables& variables,
+                                          const EntryName& name) {
+  const std::vector<Wish> wishes = read_wishes(catalog.config, variables);
+  const Entry* wished = wishes.empty() ? nullptr : first_to_boot(catalog, volumes, wishes);
+  std::vector<EntryFile> twins;
+  std::vector<EntryFile> failed;
+  std::vector<EntryFile> older;
+  bool has_good = false;
+  for (const Entry& entry : catalog.entries) {
+    if (!system.owns(entry) || entry.only_on_request()) continue;
+    const bool is_good =
+        entry.state() == EntryState::Good && check_files(entry, volumes[entry.file.partition]);
+    const bool stays = system.is_running(entry) || (is_good && (!has_good || &entry == wished));
+    has_good |= is_good;
+    if (stays || entry.file.partition != volumes.partitions().back()) continue;
+    if (entry.file.name.counter && equal_any_case(entry.id, name.id())) {
+      twins.push_back(entry.file);
+    } else if (entry.is_bad()) {
+      failed.push_back(entry.file);
+    } else if (std::is_lt(compare_versions(entry.file.name.stem, name.stem))) {
+      older.push_back(entry.file);
+    }
+  }
+  twins.insert(twins.end(), failed.rbegin(), failed.rend());
+  twins.insert(twins.end(), older.rbegin(), older.rend());
+  return twins;
+}
+
+}  // namespace
+
+void make_room(BootPartitions& partitions, const Catalog& catalog, const Installation& system,
+               Variables& variables, const EntryName& name, const std::vector<NewFile>& files,
+               Changes& changes) {
+  DirectoryVolume& volume = partitions[partitions.volumes().partitions().back()];
+  const uint64_t available = std::filesystem::space(volume.root()).available;
+  uint64_t needed = 0;
+  const auto fits_after = [&](const Changes& rehearsal) {
+    const std::set<Path> gone(rehearsal.removed.begin(), rehearsal.removed.end());
+    uint64_t room = available;
+    for (const Path& file : gone) room += std::filesystem::file_size(file);
+    needed = 0;
+    for (const NewFile& file : files) {
+      const Path path = volume.resolve(file.path);
+      if (gone.contains(path) || !file_holds(path, file.bytes)) needed += file.bytes.size();
+    }
+    return needed == 0 || needed + kSpareBytes <= room;
+  };
+
+  Changes rehearsal(Changes::Mode::DryRun);
+  if (fits_after(rehearsal)) return;
+  remove_unused_of(volume, system.token(), rehearsal);
+  std::vector<EntryFile> doomed;
+  for (const EntryFile& file : expendable_entries(catalog, partitions.volumes(), system, variables, name)) {
+    if (fits_after(rehearsal)) break;
+    doomed.push_back(file);
+    unlink_entries(partitions, catalog, {file}, rehearsal);
+  }
+  if (!fits_after(rehearsal)) {
+    throw Error(concat({name.id(), " needs ", decimal((needed + kSpareBytes) / 1024), " KiB, and ",
+                        volume.root().string(), " has ", decimal(available / 1024),
+                        " KiB free; remove an old kernel, or use 'tallyctl unlink'"}));
+  }
+  remove_unused_of(volume, system.token(), changes);
+  unlink_entries(partitions, catalog, doomed, changes);
+  for (const EntryFile& file : doomed) changes.notes.push_back(file.disk_name + " had to go, to make room.");
+}
+
+}  // namespace tally

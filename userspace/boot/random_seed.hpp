@@ -1,0 +1,15 @@
+#pragma once
+
+#include "shared/variables.hpp"
+#include "userspace/boot/changes.hpp"
+#include "userspace/platform/directory_volume.hpp"
+
+namespace tally {
+
+// At most 256 of them.
+std::string random_bytes(size_t count);
+
+// Writes a fresh /loader/random-seed and, unless `variables` is null, a system token if there is none.
+void refresh_random_seed(DirectoryVolume& esp, Variables* variables, Changes& changes);
+
+}  // namespace tally

@@ -7,7 +7,7 @@
 namespace tally {
 namespace {
 
-// Time to read why something did not start.
+// This leaves time to read why something did not start.
 constexpr Timeout kAfterFailure{Timeout::Mode::Countdown, 10};
 
 std::string fallback_notice(std::span<const Entry> entries, const Candidate& candidate) {
@@ -17,7 +17,8 @@ std::string fallback_notice(std::span<const Entry> entries, const Candidate& can
   const bool stands_in = candidate.reason >= Reason::SameOs;
   const Entry* failed = nullptr;
   for (const Entry& entry : entries) {
-    if (entry.is_bad() && (failed == nullptr || comes_before_counters_aside(entry, *failed))) failed = &entry;
+    if (entry.is_bad() && (failed == nullptr || comes_before_ignoring_counters(entry, *failed)))
+      failed = &entry;
   }
   if (failed == nullptr || !stands_in) return {};
   return concat({"Falling back: ", failed->id, " has used up its tries."});
@@ -34,9 +35,9 @@ void Boot::run(std::vector<std::string> warnings) {
   if (hibernated) resume(*hibernated);
   // This writes to the ESP, which a hibernated system still has mounted.
   if (catalog_.config.random_seed) check("pass a random seed", machine_.pass_random_seed());
-  const std::vector<Candidate> plan = make_plan(catalog_, take_wishes());
+  const std::vector<Candidate> plan = make_plan(catalog_, consume_preferences());
   const Timeout timeout = take_timeout();
-  if (!plan.empty() && !consult(timeout, plan)) return;
+  if (!plan.empty() && !run_menu(timeout, plan)) return;
   launcher_.follow(plan);
 
   for (const RejectedEntry& entry : catalog_.rejected)
@@ -44,7 +45,7 @@ void Boot::run(std::vector<std::string> warnings) {
   machine_.say("no entry could be started");
   // Whoever disabled the menu does not want a failure to open the editor.
   if (timeout.mode != Timeout::Mode::Disabled)
-    consult(timeout.mode == Timeout::Mode::Forced ? timeout : kAfterFailure, {});
+    run_menu(timeout.mode == Timeout::Mode::Forced ? timeout : kAfterFailure, {});
 }
 
 void Boot::repair_renames() {
@@ -102,13 +103,14 @@ bool Boot::offers(const AutomaticEntry& automatic) {
 }
 
 // A request for one boot is obeyed only once it has been cleared, or it would hold for ever.
-std::vector<Wish> Boot::take_wishes() {
-  std::vector<Wish> wishes = read_wishes(catalog_.config, variables_);
+std::vector<BootPreference> Boot::consume_preferences() {
+  std::vector<BootPreference> preferences = read_boot_preferences(catalog_.config, variables_);
   if (const Status cleared = variables_.set(var::kEntryOneShot, ""); !cleared) {
     launcher_.warn(concat({"the one-shot entry is ignored, since it cannot be cleared: ", cleared.cause()}));
-    std::erase_if(wishes, [](const Wish& wish) { return wish.reason == Reason::OneShot; });
+    std::erase_if(preferences,
+                  [](const BootPreference& preference) { return preference.reason == Reason::OneShot; });
   }
-  return wishes;
+  return preferences;
 }
 
 Timeout Boot::take_timeout() {
@@ -120,9 +122,9 @@ Timeout Boot::take_timeout() {
   return Timeout::parse(variables_.get_text(var::kTimeout).value_or("")).value_or(catalog_.config.timeout);
 }
 
-bool Boot::consult(Timeout timeout, std::span<const Candidate> plan) {
+bool Boot::run_menu(Timeout timeout, std::span<const Candidate> plan) {
   while (true) {
-    Menu menu(console_, machine_, variables_, volumes_, catalog_, situation(plan));
+    Menu menu(console_, machine_, variables_, volumes_, catalog_, menu_context(plan));
     const auto opening = machine_.microseconds_since_reset();
     const Choice choice = menu.run(timeout);
     if (menu.was_opened() && opening) launcher_.set(var::kTimeMenu, decimal(*opening));
@@ -131,7 +133,7 @@ bool Boot::consult(Timeout timeout, std::span<const Candidate> plan) {
     switch (choice.kind) {
       case Choice::Kind::FollowPlan: return true;
       case Choice::Kind::Exit: return false;
-      case Choice::Kind::Entry: launcher_.start_pick(choice.entry, choice.edited_options, plan); break;
+      case Choice::Kind::Entry: launcher_.start_selected(choice.entry, choice.edited_options, plan); break;
       case Choice::Kind::Action:
         launcher_.warn(concat({"cannot do what the key asks: ", launcher_.perform(choice.action).cause}));
         break;
@@ -140,8 +142,8 @@ bool Boot::consult(Timeout timeout, std::span<const Candidate> plan) {
   }
 }
 
-Situation Boot::situation(std::span<const Candidate> plan) const {
-  Situation now;
+MenuContext Boot::menu_context(std::span<const Candidate> plan) const {
+  MenuContext now;
   for (const Entry& entry : catalog_.entries) {
     now.causes.push_back(launcher_.cause_of(entry));
     if (now.notice.empty() && !now.causes.back().empty())

@@ -14,7 +14,7 @@ class Boot {
   Boot(const Volumes& volumes, Variables& variables, Machine& machine, Console& console)
       : volumes_(volumes), variables_(variables), machine_(machine), console_(console) {}
 
-  // Comes back only if nothing took over the machine. `warnings` are passed on to the OS.
+  // Boots the machine, and returns only if nothing took it over. `warnings` are passed on to the OS.
   void run(std::vector<std::string> warnings);
 
  private:
@@ -24,11 +24,12 @@ class Boot {
   void resume(const StartedEntry& hibernated);
   void discover();
   bool offers(const AutomaticEntry& automatic);
-  std::vector<Wish> take_wishes();
+  std::vector<BootPreference> consume_preferences();
   Timeout take_timeout();
-  // Shows the menu, again after each pick that comes back. False if a person wants the firmware back.
-  bool consult(Timeout timeout, std::span<const Candidate> plan);
-  Situation situation(std::span<const Candidate> plan) const;
+  // Shows the menu, and shows it again whenever a selected entry fails. Returns false if the user asks to
+  // exit to the firmware.
+  bool run_menu(Timeout timeout, std::span<const Candidate> plan);
+  MenuContext menu_context(std::span<const Candidate> plan) const;
 
   const Volumes& volumes_;
   Variables& variables_;

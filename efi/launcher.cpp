@@ -66,20 +66,20 @@ void Launcher::follow(std::span<const Candidate> plan) {
       continue;
     }
     launch({plan[i], plan.subspan(i + 1), counted});
-    if (i + 1 < plan.size()) reset_if_marked();
+    if (i + 1 < plan.size()) reset_if_tainted();
   }
   launch_uncountable();
 }
 
-void Launcher::start_pick(size_t entry, const std::optional<std::string>& options,
-                          std::span<const Candidate> plan) {
+void Launcher::start_selected(size_t entry, const std::optional<std::string>& options,
+                              std::span<const Candidate> plan) {
   launch({{entry, Reason::Menu}, plan, count(catalog_.entries[entry]), options});
-  reset_if_marked();
+  reset_if_tainted();
 }
 
 void Launcher::start_hibernated(size_t entry, std::span<const Candidate> plan) {
   launch({{entry, Reason::Resume}, plan});
-  reset_if_marked();
+  reset_if_tainted();
 }
 
 bool Launcher::count(Entry& entry) {
@@ -194,7 +194,7 @@ void Launcher::withdraw(const Entry& entry, std::string cause) {
 
 // A TPM measurement or a locked watchdog would reach the next candidate. Only a reset clears them, and it is
 // safe only if the next boot will know what to skip. Otherwise the report still names the watchdog.
-void Launcher::reset_if_marked() {
+void Launcher::reset_if_tainted() {
   if (!machine_.has_measured() && !report_.watchdog) return;
   const std::string text = report_.serialize();
   if (Report::parse(text)->skipped.size() != report_.skipped.size()) return;

@@ -17,18 +17,19 @@ class Launcher {
   Launcher(const Volumes& volumes, Variables& variables, Machine& machine, Catalog& catalog)
       : volumes_(volumes), variables_(variables), machine_(machine), catalog_(catalog) {}
 
-  // Takes up what the boot before a reset of ours had skipped.
+  // Restores the list of entries that had failed before the loader itself reset the machine.
   void resume_after_reset();
-  // These come back only if nothing took over the machine.
+  // These three start entries, and return only if nothing took over the machine.
   void follow(std::span<const Candidate> plan);
-  void start_pick(size_t entry, const std::optional<std::string>& options, std::span<const Candidate> plan);
-  // It spends no try and arms no watchdog.
+  void start_selected(size_t entry, const std::optional<std::string>& options,
+                      std::span<const Candidate> plan);
+  // Resuming spends no try and arms no watchdog.
   void start_hibernated(size_t entry, std::span<const Candidate> plan);
   Failure perform(Automatic action);
 
-  // Why the entry did not start in this boot; empty if it has not failed.
+  // Returns why the entry did not start in this boot, or an empty text if it has not failed.
   std::string cause_of(const Entry& entry) const;
-  // On the console, and in the report to the OS.
+  // Prints a warning on the console, and adds it to the report for the OS.
   void warn(std::string message);
   void set(const Variable& variable, std::string_view text);
 
@@ -40,7 +41,7 @@ class Launcher {
     std::optional<std::string> edited_options = std::nullopt;
   };
 
-  // False if the try could not be counted anywhere.
+  // Spends one of the entry's tries. Returns false if that could not be recorded anywhere.
   bool count(Entry& entry);
   void launch(const Attempt& attempt);
   Failure start(const Attempt& attempt, Entry entry);
@@ -48,7 +49,7 @@ class Launcher {
   std::string options_for(const Attempt& attempt, const Entry& entry);
   void publish(const Candidate& candidate);
   void withdraw(const Entry& entry, std::string cause);
-  void reset_if_marked();
+  void reset_if_tainted();
   void prolong_loader_trial(bool wanted);
   std::string fingerprint(const Entry& entry) const;
   bool can_start(const Entry& entry) const;

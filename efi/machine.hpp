@@ -19,7 +19,7 @@ class Image {
  public:
   virtual ~Image() = default;
 
-  // Comes back only if the program did not take over the machine.
+  // Starts the program, and returns only if that did not take over the machine.
   virtual Failure start(std::string_view options) = 0;
 };
 
@@ -27,26 +27,26 @@ class Machine {
  public:
   virtual ~Machine() = default;
 
-  // Whether the program is on some disk. Not for the actions.
+  // Returns whether the entry's program is on some disk. The entry must not be an action.
   virtual bool has_program(const AutomaticEntry& automatic) = 0;
   // Records the configuration in a TPM, if there is one.
   virtual Status measure(const Config& config) = 0;
   virtual Status pass_random_seed() = 0;
 
   virtual Result<std::unique_ptr<Image>> load(const Entry& entry) = 0;
-  // Whether a TPM has recorded an image that `load` was given. Only a reset undoes that.
+  // Returns whether a TPM has recorded an image that `load` was given. Only a reset undoes that.
   virtual bool has_measured() const = 0;
 
   virtual Result<ArmedWatchdog> arm_watchdog(uint32_t seconds) = 0;
-  // Fails where the device stays locked until a reset.
+  // Stops the watchdog. It fails where the device stays locked until a reset.
   virtual Status disarm_watchdog() = 0;
 
-  // Comes back only if the firmware cannot reset.
+  // Resets the machine, and returns only if the firmware cannot.
   virtual void reset() = 0;
   virtual void power_off() = 0;
   virtual void say(std::string_view line) = 0;
   virtual std::optional<uint64_t> microseconds_since_reset() = 0;
-  // Since the loader was started; zero if that is unknown.
+  // Returns the time since the loader was started, or zero if that is unknown.
   virtual uint32_t milliseconds_running() = 0;
 };
 

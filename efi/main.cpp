@@ -45,8 +45,8 @@ std::string revision_text(uint32_t revision) {
   return concat({decimal(revision >> 16), ".", decimal(revision & 0xFFFF, 2)});
 }
 
-void introduce(const Firmware& firmware, const EFI_LOADED_IMAGE& self, Variables& variables,
-               UefiMachine& machine) {
+void publish_loader_info(const Firmware& firmware, const EFI_LOADED_IMAGE& self, Variables& variables,
+                         UefiMachine& machine) {
   const auto check = [&](const Variable& variable, const Status& stored) {
     if (!stored) machine.say(concat({"cannot set ", variable.name, ": ", stored.cause()}));
   };
@@ -88,7 +88,7 @@ EFI_STATUS run(const Firmware& firmware) {
   Nvram variables(firmware);
   UefiMachine machine(firmware, variables, *esp, second, start_ticks);
   TextConsole console(firmware);
-  introduce(firmware, *self, variables, machine);
+  publish_loader_info(firmware, *self, variables, machine);
   const Volumes volumes{&*esp, second};
   Boot(volumes, variables, machine, console).run(std::move(warnings));
   // An error sends the firmware on to its next boot option.

@@ -10,7 +10,8 @@ namespace {
 constexpr size_t kBlockBytes = 64;
 using State = std::array<uint32_t, 8>;
 
-// The standard's constants: 32 bits after the point of the square or cube roots of the first primes.
+// Returns the standard's constants, which are the 32 bits after the point of the square or cube roots of the
+// first primes.
 template <size_t Count>
 consteval std::array<uint32_t, Count> root_fractions(int degree) {
   std::array<uint32_t, Count> fractions{};

@@ -5,7 +5,7 @@
 
 namespace tally {
 
-// The 32 bytes of FIPS 180-4's digest.
+// Returns the 32 bytes of the digest that FIPS 180-4 defines.
 std::string sha256(std::string_view bytes);
 
 }  // namespace tally

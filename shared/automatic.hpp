@@ -15,7 +15,8 @@ struct AutomaticEntry {
   Automatic what;
   std::string_view id;
   std::string_view title;
-  std::string_view image;  // empty for an action
+  // This is empty for an action, such as a reboot.
+  std::string_view image;
 
   Entry entry() const {
     Entry made;
@@ -27,7 +28,7 @@ struct AutomaticEntry {
   }
 };
 
-// In the menu's order.
+// The menu lists them in this order.
 inline constexpr std::array kAutomaticEntries{
     AutomaticEntry{Automatic::MacOs, "auto-osx", "macOS", "/System/Library/CoreServices/boot.efi"},
     AutomaticEntry{Automatic::Windows, "auto-windows", "Windows Boot Manager",

@@ -24,10 +24,10 @@ std::string number_bytes(Number number) {
   return bytes;
 }
 
-// The CRC-32 of zlib and GPT.
+// Returns the CRC-32 that zlib and GPT use.
 uint32_t crc32(std::string_view bytes);
 
-// Sixteen bytes in UEFI's mixed byte order, as upper-case dashed text.
+// Returns a GUID's sixteen bytes, which are in UEFI's mixed byte order, as upper-case dashed text.
 std::string guid_text(std::string_view bytes);
 
 }  // namespace tally

@@ -31,13 +31,14 @@ class Scanner {
     }
     for (const std::string& name : list(kUkiDirectory, ".efi")) add_type2(make_file(kUkiDirectory, name));
     if (note && note->to.starts_with(kEntriesDirectory)) {
-      complain(kRenameNotePath, concat({describe(damage, *note), "; using the copy that is kept here"}));
+      report_problem(kRenameNotePath,
+                     concat({describe(damage, *note), "; using the copy that is kept here"}));
       add_type1(make_file(kEntriesDirectory, split(note->to, '/').back()), note->contents);
     }
   }
 
  private:
-  void complain(std::string_view path, std::string message) {
+  void report_problem(std::string_view path, std::string message) {
     catalog_.problems(partition_).push_back({std::string(path), std::nullopt, std::move(message)});
   }
 
@@ -49,7 +50,7 @@ class Scanner {
     std::vector<std::string> names;
     auto items = volume_.list(directory);
     if (!items) {
-      if (!items.not_found()) complain(directory, concat({"cannot be listed: ", items.cause()}));
+      if (!items.not_found()) report_problem(directory, concat({"cannot be listed: ", items.cause()}));
       return names;
     }
     for (DirectoryItem& item : *items) {
@@ -66,9 +67,9 @@ class Scanner {
   }
 
   void drop_lowest(std::string_view directory, std::vector<std::string>& names) {
-    complain(directory,
-             concat({"holds ", decimal(names.size()), " entries, and only the ", decimal(kMaxEntryFiles),
-                     " with the highest names are read; remove old ones"}));
+    report_problem(directory,
+                   concat({"holds ", decimal(names.size()), " entries, and only the ",
+                           decimal(kMaxEntryFiles), " with the highest names are read; remove old ones"}));
     const auto higher = [](const std::string& a, const std::string& b) {
       const auto order = compare_versions(a, b);
       return std::is_eq(order) ? a > b : std::is_gt(order);

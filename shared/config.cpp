@@ -9,7 +9,7 @@ namespace {
 
 void set_pattern(std::optional<std::string>& pattern, const Setting& setting, SettingsReader& reader) {
   if (setting.value.starts_with('@') && !equal_any_case(setting.value, "@saved")) {
-    reader.complain(concat({"'", setting.value, "' is ignored; give an entry id, a glob or @saved"}));
+    reader.report_problem(concat({"'", setting.value, "' is ignored; give an entry id, a glob or @saved"}));
   } else if (!setting.value.empty()) {
     pattern = setting.value;
   }
@@ -20,25 +20,25 @@ void set_watchdog(Config& config, std::string_view value, SettingsReader& reader
   if (seconds == 0U || parse_boolean(value) == false) {
     config.watchdog_seconds.reset();
   } else if (!seconds) {
-    reader.complain(concat({"'", value, "' is ignored; give a number of seconds, or 'off'"}));
+    reader.report_problem(concat({"'", value, "' is ignored; give a number of seconds, or 'off'"}));
   } else {
     config.watchdog_seconds = std::clamp(*seconds, kMinWatchdogSeconds, kMaxWatchdogSeconds);
     if (config.watchdog_seconds == seconds) return;
-    reader.complain(concat({"using ", decimal(*config.watchdog_seconds), " seconds; give ",
-                            decimal(kMinWatchdogSeconds), " to ", decimal(kMaxWatchdogSeconds)}));
+    reader.report_problem(concat({"using ", decimal(*config.watchdog_seconds), " seconds; give ",
+                                  decimal(kMinWatchdogSeconds), " to ", decimal(kMaxWatchdogSeconds)}));
   }
 }
 
 void set_flag(bool& flag, std::string_view value, SettingsReader& reader) {
   const auto parsed = parse_boolean(value);
-  if (!parsed) reader.complain(concat({"'", value, "' is ignored; give yes or no"}));
+  if (!parsed) reader.report_problem(concat({"'", value, "' is ignored; give yes or no"}));
   flag = parsed.value_or(flag);
 }
 
 void set_timeout(Config& config, std::string_view value, SettingsReader& reader) {
   const auto timeout = Timeout::parse(value);
   if (!timeout)
-    reader.complain(
+    reader.report_problem(
         concat({"'", value, "' is ignored; give seconds, menu-hidden, menu-force or menu-disabled"}));
   config.timeout = timeout.value_or(config.timeout);
 }
@@ -54,7 +54,7 @@ void set_console_mode(Config& config, std::string_view value, SettingsReader& re
   } else if (equal_any_case(value, "keep")) {
     config.console_mode = {Kind::Keep};
   } else {
-    reader.complain(concat({"'", value, "' is ignored; give a number, auto, max or keep"}));
+    reader.report_problem(concat({"'", value, "' is ignored; give a number, auto, max or keep"}));
   }
 }
 
@@ -79,7 +79,7 @@ void apply_loader_setting(Config& config, const Setting& setting, SettingsReader
   } else if (setting.key == "console-mode") {
     set_console_mode(config, setting.value, reader);
   } else {
-    reader.complain(
+    reader.report_problem(
         concat({"'", setting.key, "' is not supported, and is ignored; correct or remove the line"}));
   }
 }
@@ -92,7 +92,7 @@ void apply_tallyboot_setting(Config& config, const Setting& setting, SettingsRea
   } else if (setting.key == "random-seed") {
     set_flag(config.random_seed, setting.value, reader);
   } else {
-    reader.complain(
+    reader.report_problem(
         concat({"unknown key '", setting.key, "'; the keys are watchdog, trial-options and random-seed"}));
   }
 }

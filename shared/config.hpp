@@ -20,7 +20,7 @@ constexpr std::string_view kRandomSeedPath = "/loader/random-seed";
 constexpr std::string_view kTrialLoaderPath = "/EFI/tallyboot/trial" TALLYBOOT_ARCHITECTURE ".efi";
 constexpr size_t kRandomSeedBytes = 32;
 
-// The longest that every supported watchdog can wait.
+// This is the longest timeout that every supported watchdog has.
 constexpr uint32_t kMaxWatchdogSeconds = 600;
 constexpr uint32_t kMinWatchdogSeconds = 5;
 
@@ -32,7 +32,7 @@ struct ConsoleMode {
 };
 
 struct Config {
-  // loader.conf
+  // These come from loader.conf.
   std::optional<std::string> default_entry;
   std::optional<std::string> preferred_entry;
   Timeout timeout;
@@ -43,20 +43,21 @@ struct Config {
   bool auto_reboot = false;
   bool auto_poweroff = false;
 
-  // tallyboot.conf
+  // These come from tallyboot.conf.
   std::optional<uint32_t> watchdog_seconds;
   std::string trial_options;
   bool random_seed = false;
 
-  // The very bytes that were parsed, for the TPM.
+  // These are the exact bytes that were parsed, which the TPM measures.
   std::optional<std::string> loader_conf;
   std::optional<std::string> tallyboot_conf;
 };
 
-// Cannot fail: a missing file gives the defaults, and a bad line goes to `problems`.
+// Reads both configuration files, and cannot fail: a missing file gives the defaults, and a bad line goes to
+// `problems`.
 Config read_config(Volume& esp, std::vector<Problem>& problems);
 
-// A whole entry or configuration file, refused if it is over kMaxSettingsBytes.
+// Reads a whole entry or configuration file. It fails for one that is larger than kMaxSettingsBytes.
 Result<std::string> read_settings_file(Volume& volume, std::string_view path);
 
 }  // namespace tally

@@ -19,9 +19,10 @@ struct Counter {
   size_t left_width = 1;
   std::optional<size_t> done_width;  // absent in "+3"
 
-  // "+3-0", "+10-00": both fields are there from the start, so counting never changes the name's length.
+  // Returns a counter such as "+3-0" or "+10-00". Both fields are there from the start, so counting never
+  // changes the name's length.
   static Counter fresh(uint32_t tries);
-  // Keeps both widths; `done` sticks at all nines.
+  // Returns the counter after one more try. Both widths stay, so `done` stops at all nines.
   Counter after_try() const;
   Counter exhausted() const;
 
@@ -35,16 +36,16 @@ struct EntryName {
 
   static EntryName parse(std::string_view file_name);
   std::string file_name() const;
-  // The file name without its counter.
+  // Returns the file name without its counter.
   std::string id() const;
   EntryState state() const;
-  // The same entry with another counter, or with none. The suffix becomes lower case.
+  // Returns this name with another counter, or with none. The suffix becomes lower case.
   EntryName with(std::optional<Counter> next) const;
 
   bool operator==(const EntryName&) const = default;
 };
 
-// "good", "on trial, 2 tries left" or "failed".
+// Returns "good", "on trial, 2 tries left" or "failed".
 std::string describe_state(const EntryName& name);
 
 }  // namespace tally

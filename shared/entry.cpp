@@ -18,7 +18,7 @@ std::string normal_path(std::string_view value) {
   return path;
 }
 
-// Keys that other loaders define and that mean nothing here.
+// Returns whether other loaders define the key. Such a key means nothing here.
 bool is_foreign_key(std::string_view key) {
   return key.starts_with("grub_") || key.starts_with("aboot") || key == "id";
 }
@@ -60,7 +60,7 @@ class EntryParser {
     } else if (key == "profile") {
       set_profile(setting.value);
     } else if (key == "uki-url" || key == "extra" || key == "devicetree-overlay") {
-      reader_.complain(
+      reader_.report_problem(
           concat({"'", key, "' is not supported, and is ignored; put what it names into the image"}));
     } else if (key == "initrd") {
       add_initrd(setting.value);
@@ -68,7 +68,7 @@ class EntryParser {
     } else if (key == "options") {
       add_options(setting.value);
     } else if (!is_foreign_key(key)) {
-      reader_.complain(
+      reader_.report_problem(
           concat({"unknown key '", key, "'; the line is ignored. Kernel arguments go after 'options'"}));
     }
   }
@@ -91,7 +91,7 @@ class EntryParser {
 
   void set_profile(std::string_view value) {
     const auto number = parse_decimal(value);
-    if (!number) reader_.complain(concat({"'", value, "' is ignored; give the profile's number"}));
+    if (!number) reader_.report_problem(concat({"'", value, "' is ignored; give the profile's number"}));
     entry_.profile = number.value_or(0);
   }
 
@@ -100,14 +100,14 @@ class EntryParser {
     const size_t variable = value.starts_with('$') ? 0 : value.find(" $");
     const std::string_view path = unquote(trim(value.substr(0, variable)));
     if (variable != std::string_view::npos && trim(value.substr(variable)) != "$tuned_initrd") {
-      reader_.complain("a GRUB variable is dropped; write each initrd's path on its own line");
+      reader_.report_problem("a GRUB variable is dropped; write each initrd's path on its own line");
     }
     if (!path.empty()) entry_.initrds.push_back(normal_path(path));
   }
 
   void add_options(std::string_view value) {
     if (value.starts_with('$') || contains(value, " $")) {
-      reader_.complain("GRUB variables are not expanded; write out the arguments, above all root=");
+      reader_.report_problem("GRUB variables are not expanded; write out the arguments, above all root=");
     }
     append_words(entry_.options, value);
   }

@@ -19,9 +19,9 @@ struct EntryFile {
   Partition partition = Partition::Esp;
   std::string directory;
   std::string disk_name;
-  // Differs from `disk_name` while the counter is kept in NVRAM.
+  // This differs from `disk_name` while the counter is kept in NVRAM.
   EntryName name;
-  // Tells a file from a later one of the same name.
+  // The checksum tells this file from a later one of the same name.
   uint32_t checksum = 0;
 
   std::string path() const;
@@ -57,7 +57,8 @@ struct Entry {
   EntryState state() const { return file.name.state(); }
   bool is_bad() const { return state() == EntryState::Bad; }
   bool is_kernel() const { return kind != EntryKind::Efi && kind != EntryKind::Automatic; }
-  // A further profile may be a factory reset, and nobody expects Windows after a failed update.
+  // Returns whether the entry boots only when it is asked for. A UKI's further profile may be a factory
+  // reset, and nobody expects Windows after a failed update.
   bool only_on_request() const {
     return kind == EntryKind::Automatic || (kind == EntryKind::UkiFile && profile > 0);
   }
@@ -67,13 +68,14 @@ struct Entry {
 // entry cannot boot.
 Result<Entry> parse_entry(const EntryFile& file, std::string_view bytes, std::vector<Problem>& problems);
 
-// Whether a pattern from a variable or from loader.conf names the entry, with or without its suffix.
+// Returns whether a pattern from a variable or from loader.conf names the entry, with or without its suffix.
 bool matches(std::string_view pattern, const Entry& entry);
 
 // Fails with the first file that the entry needs and the volume lacks.
 Status check_files(const Entry& entry, Volume& volume);
 
-// "initrd not found: /a/initrd". The loader and tallyctl use the same words for the same fault.
+// Returns a failure such as "initrd not found: /a/initrd", so that the loader and tallyctl use the same
+// words.
 Failure file_failure(std::string_view role, std::string_view path, const Failure& failure);
 std::string_view image_role(const Entry& entry);
 

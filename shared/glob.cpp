@@ -7,7 +7,7 @@
 namespace tally {
 namespace {
 
-bool set_holds(std::string_view set, char c) {
+bool set_contains(std::string_view set, char c) {
   for (size_t i = 0; i < set.size(); ++i) {
     const char first = to_lower(set[i]);
     if (i + 2 < set.size() && set[i + 1] == '-') i += 2;
@@ -16,13 +16,13 @@ bool set_holds(std::string_view set, char c) {
   return false;
 }
 
-// How much of the pattern its first element takes up, if that element matches `c`.
+// Returns the length of the pattern's first element, if that element matches `c`.
 std::optional<size_t> match_element(std::string_view pattern, char c) {
   if (pattern.empty()) return std::nullopt;
   if (pattern[0] == '?') return 1;
   if (const size_t close = pattern[0] == '[' ? pattern.find(']', 2) : std::string_view::npos;
       close != std::string_view::npos) {
-    return set_holds(pattern.substr(1, close - 1), c) ? std::optional(close + 1) : std::nullopt;
+    return set_contains(pattern.substr(1, close - 1), c) ? std::optional(close + 1) : std::nullopt;
   }
   const size_t length = pattern[0] == '\\' && pattern.size() > 1 ? 2 : 1;
   return to_lower(pattern[length - 1]) == c ? std::optional(length) : std::nullopt;

@@ -4,7 +4,8 @@
 
 namespace tally {
 
-// `*`, `?`, `[a-z]` and backslash escapes, in any case. Takes at most pattern times text steps.
+// Returns whether the text matches, ignoring case. Patterns have `*`, `?`, `[a-z]` and backslash escapes. The
+// time is at most proportional to the product of the two lengths.
 bool glob_matches(std::string_view pattern, std::string_view text);
 
 }  // namespace tally

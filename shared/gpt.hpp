@@ -17,11 +17,11 @@ struct GptHeader {
   uint32_t entry_bytes = 0;
   uint32_t table_checksum = 0;
 
-  // Nothing unless the block holds an intact header.
+  // Returns nothing unless the block holds an intact header.
   static std::optional<GptHeader> parse(std::string_view block);
 
   bool describes(std::string_view table) const;
-  // The UUID of the first partition of this type.
+  // Returns the UUID of the first partition of this type, if there is one.
   std::optional<std::string> find(std::string_view table, std::string_view type) const;
 };
 

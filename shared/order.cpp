@@ -15,7 +15,8 @@ std::weak_ordering compare_keyed(const Entry& a, const Entry& b) {
   return compare_versions(b.version, a.version);
 }
 
-// Of two files with one id, a counted one is the later install; then the one that was tried least.
+// Of two files with one id, a counted one comes first, since it was installed later. Then comes the one that
+// was tried least.
 std::weak_ordering compare_counters(const std::optional<Counter>& a, const std::optional<Counter>& b) {
   if (!a || !b) return b.has_value() <=> a.has_value();
   return a->left != b->left ? b->left <=> a->left : a->done <=> b->done;
@@ -24,10 +25,10 @@ std::weak_ordering compare_counters(const std::optional<Counter>& a, const std::
 }  // namespace
 
 bool comes_before(const Entry& a, const Entry& b) {
-  return a.is_bad() != b.is_bad() ? b.is_bad() : comes_before_counters_aside(a, b);
+  return a.is_bad() != b.is_bad() ? b.is_bad() : comes_before_ignoring_counters(a, b);
 }
 
-bool comes_before_counters_aside(const Entry& a, const Entry& b) {
+bool comes_before_ignoring_counters(const Entry& a, const Entry& b) {
   std::weak_ordering order = compare_keyed(a, b);
   // The suffix takes part, unlike in the specification: arch.conf must stay ahead of arch-lts.conf.
   if (std::is_eq(order)) order = compare_versions(lower_case(b.file.name.id()), lower_case(a.file.name.id()));

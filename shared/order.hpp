@@ -7,10 +7,10 @@
 
 namespace tally {
 
-// Bad entries last.
+// Returns whether `a` is the better entry. Entries that have run out of tries come last.
 bool comes_before(const Entry& a, const Entry& b);
-// As if no entry had run out of tries. The top of this order is what the machine is meant to run.
-bool comes_before_counters_aside(const Entry& a, const Entry& b);
+// Compares as if no entry had run out of tries. The top of this order is what the machine is meant to run.
+bool comes_before_ignoring_counters(const Entry& a, const Entry& b);
 
 void sort_entries(std::vector<Entry>& entries);
 

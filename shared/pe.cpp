@@ -10,7 +10,7 @@ namespace {
 constexpr size_t kDosHeaderBytes = 64;
 constexpr size_t kFileHeaderBytes = 24;
 constexpr size_t kSectionBytes = 40;
-// Within the optional header of a 64-bit image: the size of the certificate table.
+// The size of the certificate table lies here, in the optional header of a 64-bit image.
 constexpr size_t kCertificatesSizeOffset = 148;
 
 PeSection parse_section(std::string_view header) {

@@ -20,7 +20,7 @@ struct PeImage {
   uint16_t machine = 0;
   bool is_signed = false;
   std::vector<PeSection> sections;
-  // Of the headers, which change with nearly any change to the image.
+  // This is the CRC-32 of the headers, which change with nearly any change to the image.
   uint32_t checksum = 0;
 
   static Result<PeImage> read(Volume& volume, std::string_view path);

@@ -38,12 +38,12 @@ class Planner {
  public:
   explicit Planner(std::span<const Entry> entries) : entries_(entries), planned_(entries.size(), 0) {}
 
-  std::vector<Candidate> plan(std::span<const Wish> wishes, bool lost_an_entry) {
-    for (const Wish& wish : wishes) {
-      if (wish.reason == Reason::OneShot) {
-        add_one_shot(wish.pattern);
+  std::vector<Candidate> plan(std::span<const BootPreference> preferences, bool lost_an_entry) {
+    for (const BootPreference& preference : preferences) {
+      if (preference.reason == Reason::OneShot) {
+        add_one_shot(preference.pattern);
       } else {
-        add_wanted(wish.pattern, wish.reason);
+        add_wanted(preference.pattern, preference.reason);
         lost_an_entry |= wanted_ == nullptr;
       }
     }
@@ -59,11 +59,12 @@ class Planner {
     planned_[index] = 1;
   }
 
-  // Keeps a machine whose kernel failed out of a memory tester.
-  bool may_stand_in(const Entry& entry) const {
+  // Returns whether the entry may be a fallback. A machine whose kernel failed must not end up in a memory
+  // tester.
+  bool may_be_fallback(const Entry& entry) const {
     return !entry.only_on_request() && (entry.is_kernel() || !wanted_->is_kernel());
   }
-  bool is_usable(const Entry& entry) const { return !entry.is_bad() && may_stand_in(entry); }
+  bool is_usable(const Entry& entry) const { return !entry.is_bad() && may_be_fallback(entry); }
 
   // Bad entries sort last, so this takes one only if nothing else matches.
   void add_one_shot(std::string_view pattern) {
@@ -78,7 +79,7 @@ class Planner {
     for (const Entry& entry : entries_) {
       if (!matches(pattern, entry)) continue;
       if (top == nullptr || (top->only_on_request() && !entry.only_on_request()) ||
-          (!entry.only_on_request() && comes_before_counters_aside(entry, *top))) {
+          (!entry.only_on_request() && comes_before_ignoring_counters(entry, *top))) {
         top = &entry;
       }
     }
@@ -103,7 +104,7 @@ class Planner {
       const bool kinds_differ =
           prefers_kernel && wanted_ != nullptr && entry.is_kernel() != wanted_->is_kernel();
       if (wanted_ == nullptr ||
-          (kinds_differ ? entry.is_kernel() : comes_before_counters_aside(entry, *wanted_)))
+          (kinds_differ ? entry.is_kernel() : comes_before_ignoring_counters(entry, *wanted_)))
         wanted_ = &entry;
     }
     if (wanted_ != nullptr && !wanted_->is_bad()) add(*wanted_, Reason::TopOfOrder);
@@ -121,7 +122,7 @@ class Planner {
     }
     std::vector<const Entry*> bad;
     for (const Entry& entry : entries_) {
-      if (!entry.is_bad() || !may_stand_in(entry)) continue;
+      if (!entry.is_bad() || !may_be_fallback(entry)) continue;
       const auto tried_less = [](const Entry* a, const Entry* b) {
         return a->file.name.counter->done < b->file.name.counter->done;
       };
@@ -133,7 +134,7 @@ class Planner {
   std::span<const Entry> entries_;
   std::vector<char> planned_;
   std::vector<Candidate> plan_;
-  // What the machine is meant to run, even if it is bad. It decides who may stand in.
+  // This is what the machine is meant to run, even if it is bad. It decides which entries may be fallbacks.
   const Entry* wanted_ = nullptr;
 };
 
@@ -147,22 +148,22 @@ std::string_view describe(Reason reason) {
   return words_for(reason).description;
 }
 
-std::vector<Wish> read_wishes(const Config& config, Variables& variables) {
-  std::vector<Wish> wishes;
+std::vector<BootPreference> read_boot_preferences(const Config& config, Variables& variables) {
+  std::vector<BootPreference> preferences;
   const auto add = [&](Reason reason, std::optional<std::string> pattern, std::string_view source) {
     if (pattern && equal_any_case(*pattern, "@saved")) pattern = variables.get_text(var::kEntryLastBooted);
-    if (pattern) wishes.push_back({reason, std::move(*pattern), source});
+    if (pattern) preferences.push_back({reason, std::move(*pattern), source});
   };
   add(Reason::OneShot, variables.get_text(var::kEntryOneShot), var::kEntryOneShot.name);
   add(Reason::Preferred, variables.get_text(var::kEntryPreferred), var::kEntryPreferred.name);
   add(Reason::Preferred, config.preferred_entry, kLoaderConfPath);
   add(Reason::Default, variables.get_text(var::kEntryDefault), var::kEntryDefault.name);
   add(Reason::Default, config.default_entry, kLoaderConfPath);
-  return wishes;
+  return preferences;
 }
 
-std::vector<Candidate> make_plan(const Catalog& catalog, std::span<const Wish> wishes) {
-  return Planner(catalog.entries).plan(wishes, !catalog.rejected.empty());
+std::vector<Candidate> make_plan(const Catalog& catalog, std::span<const BootPreference> preferences) {
+  return Planner(catalog.entries).plan(preferences, !catalog.rejected.empty());
 }
 
 }  // namespace tally

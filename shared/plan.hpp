@@ -25,26 +25,27 @@ enum class Reason {
   LastResort
 };
 
-// A stable word, for JSON and the loader's report.
+// Returns the reason's stable word, for JSON and the loader's report.
 std::string_view reason_name(Reason reason);
 std::string_view describe(Reason reason);
 
-// A pattern that asks for an entry.
-struct Wish {
+// A request, from an EFI variable or from loader.conf, to boot the entries that match a pattern.
+struct BootPreference {
   Reason reason;
   std::string pattern;
   std::string_view source;  // the variable or file that holds it
 };
 
-// Strongest first: one-shot, preferred, default; each variable before loader.conf. Resolves @saved.
-std::vector<Wish> read_wishes(const Config& config, Variables& variables);
+// Returns the preferences, strongest first: one-shot, preferred and default, each variable before
+// loader.conf. It resolves @saved.
+std::vector<BootPreference> read_boot_preferences(const Config& config, Variables& variables);
 
 struct Candidate {
   size_t entry;  // index into the catalog's entries
   Reason reason;
 };
 
-// No entry appears twice.
-std::vector<Candidate> make_plan(const Catalog& catalog, std::span<const Wish> wishes);
+// Returns the entries in the order in which the loader tries them. No entry appears twice.
+std::vector<Candidate> make_plan(const Catalog& catalog, std::span<const BootPreference> preferences);
 
 }  // namespace tally

@@ -15,11 +15,12 @@ namespace tally {
 struct SkippedEntry {
   EntryName name;  // with the counter as the attempt left it
   std::string cause;
-  // Tells it from an entry of the same name on another partition or disk, and from another profile.
+  // The fingerprint tells it from an entry of the same name on another partition or disk, and from another
+  // profile.
   std::string fingerprint;
 };
 
-// It tells two files of one id apart, under whichever counter they have by now.
+// Identifies an entry's file among those with the same id, whichever counter it has by now.
 struct StartedEntry {
   std::string id;
   uint32_t checksum = 0;
@@ -42,13 +43,14 @@ struct Report {
   std::string reason;  // the plan's word for why this entry was started
   std::optional<StartedEntry> started;
   std::optional<CountedTry> counted;
-  // Set only if rebooting out of this try makes progress: it was counted, and this entry is still to come.
+  // This is the id of the entry that comes next. It is set only if a reboot makes progress towards that
+  // entry, because this try was counted.
   std::optional<std::string> fallback;
   std::optional<ArmedWatchdog> watchdog;
   std::vector<SkippedEntry> skipped;
   std::vector<std::string> warnings;
 
-  // Small enough for any firmware's variable store: rows that do not fit are dropped.
+  // Returns a text that is small enough for any firmware's variable store. Rows that do not fit are dropped.
   std::string serialize() const;
   static std::optional<Report> parse(std::string_view text);
 };

@@ -7,7 +7,7 @@
 namespace tally {
 
 struct Failure {
-  enum class Kind { NotFound, Other };
+  enum class Kind { NotFound, NoSpace, Denied, Other };
 
   std::string cause;
   Kind kind = Kind::Other;

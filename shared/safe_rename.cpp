@@ -15,7 +15,8 @@ constexpr size_t kReservedBytes = 4096;
 constexpr size_t kMaxNoteBytes = kMaxSettingsBytes + kReservedBytes;
 constexpr uint32_t kMaxSetAside = 100;
 
-// Covers the names too: a torn write can leave an old head on new contents, or the reverse.
+// The checksum covers the names too, since a torn write can leave an old head on new contents, or the
+// reverse.
 std::string checksum(const RenameNote& note) {
   return hexadecimal(crc32(concat({note.from, note.to, note.contents})), 8);
 }
@@ -80,7 +81,7 @@ Status safe_rename(Volume& volume, const Rename& rename) {
   }
   const bool was_taken = volume.exists(rename.to);
   Status renamed = checked_rename(volume, rename);
-  // After a failure that left its mark, the note stays for the next repair.
+  // If a failed rename changed anything, the note stays for the next repair.
   const bool untouched = !renamed && volume.exists(rename.from) && (was_taken || !volume.exists(rename.to));
   if (!noted || (!renamed && !untouched)) return renamed;
   // The outcome stands either way, and the next boot withdraws a note that shows no damage.

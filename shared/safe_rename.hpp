@@ -10,9 +10,11 @@
 
 namespace tally {
 
-// It stays, and is overwritten in place: creating and deleting it would churn the allocation table.
+// The note's file is kept and overwritten in place, since creating and deleting it would churn the allocation
+// table.
 constexpr std::string_view kRenameNotePath = "/loader/renaming";
-// A file that a repair set aside. It may share clusters with a live entry, so only fsck can delete it safely.
+// A repair gives this suffix to a file that it sets aside. The file may share clusters with a live entry, so
+// only fsck can delete it safely.
 constexpr std::string_view kTornSuffix = ".torn";
 
 enum class Protection {
@@ -37,15 +39,15 @@ struct RenameNote {
   std::string contents;
 };
 
-// The note of a rename that never finished.
+// Returns the note of a rename that never finished, if there is one.
 std::optional<RenameNote> pending_rename(Volume& volume);
 
 enum class Damage { None, Lost, Doubled };
 
 Damage assess_damage(Volume& volume, const RenameNote& note);
-// "a power cut lost /loader/entries/a+2-1.conf"
+// Returns a text such as "a power cut lost /loader/entries/a+2-1.conf".
 std::string describe(Damage damage, const RenameNote& note);
-// Finishes the rename if it had begun, and withdraws the note. Safe to interrupt and to repeat.
+// Finishes the rename if it had begun, and withdraws the note. It is safe to interrupt and to repeat.
 Status repair(Volume& volume, const RenameNote& note);
 
 // Creates an idle note if there is none, so that a disk that fills up later still has room for one.

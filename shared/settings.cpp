@@ -8,8 +8,8 @@
 namespace tally {
 namespace {
 
-// A binary file would otherwise yield thousands.
-constexpr size_t kMaxComplaints = 16;
+// A binary file would otherwise yield thousands of problems.
+constexpr size_t kMaxProblems = 16;
 
 }  // namespace
 
@@ -47,12 +47,12 @@ std::optional<Setting> SettingsReader::next() {
     if (line.empty() || line.starts_with('#') || line == "\x1A") continue;
     std::string recoded;
     if (!is_utf8(line)) {
-      complain("not UTF-8, so read as Windows-1252; save the file as UTF-8");
+      report_problem("not UTF-8, so read as Windows-1252; save the file as UTF-8");
       line = recoded = from_windows_1252(line);
     }
     const size_t blank = line.find_first_of(" \t");
     if (blank == std::string_view::npos) {
-      complain(concat({"'", line, "' is ignored; write a key, a space and a value on each line"}));
+      report_problem(concat({"'", line, "' is ignored; write a key, a space and a value on each line"}));
       continue;
     }
     const std::string_view value = trim(line.substr(blank));
@@ -64,21 +64,21 @@ std::optional<Setting> SettingsReader::next() {
 
 void SettingsReader::check_value(std::string_view value) {
   if (value.ends_with('\\'))
-    complain("a backslash does not continue the line; repeat the key on the next one");
-  if (value.starts_with('=')) complain("'=' becomes part of the value; put only a space after the key");
+    report_problem("a backslash does not continue the line; repeat the key on the next one");
+  if (value.starts_with('=')) report_problem("'=' becomes part of the value; put only a space after the key");
   if (contains(value, " # ") || contains(value, "\t#")) {
-    complain("'#' starts a comment only at the start of a line; move the comment to its own line");
+    report_problem("'#' starts a comment only at the start of a line; move the comment to its own line");
   }
-  // No-break space, zero-width space, and the curly double quotes.
+  // These are the no-break space, the zero-width space, and the curly double quotes.
   for (const std::string_view pasted : {"\u00A0", "\u200B", "\u201C", "\u201D"}) {
     if (!contains(value, pasted)) continue;
-    complain("holds a typographic space or quote, which is kept as it is; retype it as a plain one");
+    report_problem("holds a typographic space or quote, which is kept as it is; retype it as a plain one");
     break;
   }
 }
 
-void SettingsReader::complain(std::string message) {
-  if (++complaints_ <= kMaxComplaints) problems_.push_back({path_, line_, std::move(message)});
+void SettingsReader::report_problem(std::string message) {
+  if (++problem_count_ <= kMaxProblems) problems_.push_back({path_, line_, std::move(message)});
 }
 
 std::optional<bool> parse_boolean(std::string_view text) {

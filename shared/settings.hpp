@@ -17,7 +17,7 @@ struct Problem {
   std::optional<size_t> line;
   std::string message;
 
-  // "path:line: message"
+  // Returns "path:line: message".
   std::string text() const;
 };
 
@@ -27,14 +27,15 @@ struct Setting {
   std::string value;
 };
 
-// One file's settings in order. Problems with the syntax, and those that the caller finds, go to `problems`.
+// Reads one file's settings in order. Problems with the syntax, and those that the caller finds, go to
+// `problems`.
 class SettingsReader {
  public:
   SettingsReader(std::string_view path, std::string_view bytes, std::vector<Problem>& problems);
 
   std::optional<Setting> next();
   // Records a problem on the line that `next` last returned.
-  void complain(std::string message);
+  void report_problem(std::string message);
 
  private:
   std::string_view take_line();
@@ -44,7 +45,7 @@ class SettingsReader {
   std::string text_;
   size_t position_ = 0;
   size_t line_ = 0;
-  size_t complaints_ = 0;
+  size_t problem_count_ = 0;
   std::vector<Problem>& problems_;
 };
 

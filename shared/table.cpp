@@ -28,4 +28,11 @@ void append_row(std::string& text, std::initializer_list<std::string_view> field
   text.back() = '\n';
 }
 
+void append_unknown_fields(std::string& text, const Row& stored, size_t known) {
+  for (size_t i = known; i < stored.size(); ++i) {
+    text.back() = '\t';
+    append_row(text, {stored[i]});
+  }
+}
+
 }  // namespace tally

@@ -17,11 +17,14 @@ struct TableFormat {
   std::string_view version;
 
   std::string header() const;
-  // The rows after the header; nothing for another format or version. They point into `text`.
+  // Returns the rows after the header, or nothing for another format or version. They point into `text`.
   std::optional<std::vector<Row>> parse(std::string_view text) const;
 };
 
-// Tabs and line ends inside a field become spaces.
+// Appends one row. Tabs and line ends inside a field become spaces.
 void append_row(std::string& text, std::initializer_list<std::string_view> fields);
+
+// Adds to the last row of `text` the fields that a later release put after the `known` ones of `stored`.
+void append_unknown_fields(std::string& text, const Row& stored, size_t known);
 
 }  // namespace tally

@@ -31,18 +31,18 @@ bool contains(std::string_view text, std::string_view part);
 std::string_view trim(std::string_view text);
 // Removes one matching pair of single or double quotes around the whole text.
 std::string_view unquote(std::string_view text);
-// Keeps empty pieces, so the result is never empty.
+// Splits the text at each separator. It keeps empty pieces, so the result is never empty.
 std::vector<std::string_view> split(std::string_view text, char separator);
 std::string concat(std::initializer_list<std::string_view> parts);
 // Appends `words`, after a space if neither side is empty.
 void append_words(std::string& text, std::string_view words);
 std::string replace_all(std::string_view text, char from, char to);
 
-// Digits only, always base ten; nothing if the number does not fit.
+// Parses digits in base ten. Returns nothing for any other character, or if the number does not fit.
 std::optional<uint32_t> parse_decimal(std::string_view text);
-// Pads with zeros to `width`.
+// Returns the number in base ten, padded with zeros to `width`.
 std::string decimal(uint64_t number, size_t width = 1);
-// Upper case; exactly `width` digits.
+// Returns exactly `width` hexadecimal digits, in upper case.
 std::string hexadecimal(uint64_t number, size_t width);
 
 }  // namespace tally

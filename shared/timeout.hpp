@@ -19,7 +19,7 @@ struct Timeout {
   Mode mode = Mode::Hidden;
   uint32_t seconds = 0;
 
-  // Seconds, or menu-disabled, menu-hidden or menu-force.
+  // Parses a number of seconds, or menu-disabled, menu-hidden or menu-force.
   static std::optional<Timeout> parse(std::string_view text);
   std::string text() const;
 

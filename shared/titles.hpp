@@ -8,7 +8,8 @@
 
 namespace tally {
 
-// One for each entry. Titles that collide gain the version, then the machine, then the id.
+// Returns a title for each entry. Titles that collide gain the version, then the machine id, then the entry's
+// id.
 std::vector<std::string> shown_titles(std::span<const Entry> entries);
 
 }  // namespace tally

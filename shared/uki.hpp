@@ -11,13 +11,13 @@ namespace tally {
 constexpr std::string_view kUkiDirectory = "/EFI/Linux";
 constexpr size_t kMaxProfiles = 256;
 
-// An entry for each profile, from the first on. Sets the file's checksum.
+// Returns an entry for each of the image's profiles, in their order. It also sets the file's checksum.
 Result<std::vector<Entry>> read_uki(Volume& volume, EntryFile& file);
 
-// The options that the entry's image holds itself; none unless it is such an image.
+// Returns the options that are built into the entry's image, or none unless that is a unified image.
 std::string built_in_options(Volume& volume, const Entry& entry);
 
-// A value from text in the form of os-release; empty if the key is absent.
+// Returns a value from text in the form of os-release, or an empty one if the key is absent.
 std::string release_field(std::string_view text, std::string_view key);
 
 }  // namespace tally

@@ -136,7 +136,7 @@ bool is_utf8(std::string_view text) {
 }
 
 std::string from_windows_1252(std::string_view text) {
-  // 0x80 to 0x9F; the rest is Latin-1.
+  // These are the characters from 0x80 to 0x9F. The rest is Latin-1.
   constexpr std::u16string_view kExtras = u"€?‚ƒ„…†‡ˆ‰Š‹Œ?Ž??‘’“”•–—˜™š›œ?žŸ";
   static_assert(kExtras.size() == 32);
   std::string utf8;

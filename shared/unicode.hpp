@@ -9,9 +9,9 @@ namespace tally {
 std::u16string to_utf16(std::string_view utf8);
 std::string to_utf8(std::u16string_view utf16);
 
-// UTF-16LE with a final NUL: the form of EFI variables and load options.
+// Returns UTF-16LE with a final NUL, which is the form of EFI variables and load options.
 std::string to_utf16_bytes(std::string_view utf8);
-// Stops at the first NUL, and tolerates its absence.
+// Decodes UTF-16LE up to the first NUL, or to the end if there is none.
 std::string from_utf16_bytes(std::string_view bytes);
 
 // Turns a UTF-8, UTF-16 or UTF-32 file, with or without a byte-order mark, into 8-bit text.
@@ -20,7 +20,8 @@ std::string decode_file(std::string_view bytes);
 bool is_utf8(std::string_view text);
 std::string from_windows_1252(std::string_view text);
 
-// Safe to show on a console: a tab becomes a space and other control characters become '?'.
+// Returns text that is safe to show on a console: a tab becomes a space, and other control characters become
+// '?'.
 std::string printable(std::string_view text);
 
 }  // namespace tally

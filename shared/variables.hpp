@@ -18,7 +18,7 @@ struct Variable {
   Lifetime lifetime = Lifetime::ThisBoot;
   Vendor vendor = Vendor::LoaderInterface;
 
-  // The vendor's GUID, as the sixteen bytes that firmware takes.
+  // Returns the vendor's GUID, as the sixteen bytes that firmware takes.
   std::string_view guid() const;
   uint32_t attributes() const;
 };
@@ -28,10 +28,11 @@ class Variables {
   virtual ~Variables() = default;
 
   virtual Result<std::string> get(const Variable& variable) = 0;
-  // Empty bytes delete it. Skips a write that would change nothing, since NVRAM wears out.
+  // Stores the bytes, or deletes the variable if there are none. It skips a write that would change nothing,
+  // since NVRAM wears out.
   Status set(const Variable& variable, std::string_view bytes);
 
-  // UTF-16 text. Absent, unreadable and empty are all nothing.
+  // Returns the variable's UTF-16 value as UTF-8, or nothing if it is absent, unreadable or empty.
   std::optional<std::string> get_text(const Variable& variable);
   Status set_text(const Variable& variable, std::string_view text);
 
@@ -69,7 +70,7 @@ constexpr Variable kBootOrder{"BootOrder", Lifetime::Persistent, Vendor::Global}
 constexpr Variable kBootCurrent{"BootCurrent", Lifetime::ThisBoot, Vendor::Global};
 constexpr Variable kBootNext{"BootNext", Lifetime::Persistent, Vendor::Global};
 
-// Our own; docs/formats.md describes them.
+// These are tallyboot's own. docs/formats.md describes them.
 constexpr Variable kReport{"TallybootReport", Lifetime::ThisBoot, Vendor::Tallyboot};
 constexpr Variable kCarriedReport{"TallybootCarriedReport", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kCounters{"TallybootCounters", Lifetime::Persistent, Vendor::Tallyboot};
@@ -85,10 +86,10 @@ bool was_started_from(Variables& variables, std::string_view path);
 
 bool firmware_has_setup(Variables& variables);
 bool setup_is_requested(Variables& variables);
-// For the next boot.
+// Asks the firmware to open its setup at the next boot, or withdraws that request.
 Status request_setup(Variables& variables, bool wanted);
 
-// Bit numbers in LoaderFeatures.
+// The values are bit numbers in LoaderFeatures.
 enum class Feature {
   Timeout = 0,
   OneShotTimeout = 1,

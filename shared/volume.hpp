@@ -23,11 +23,11 @@ class Volume {
 
   virtual Result<std::vector<DirectoryItem>> list(std::string_view directory) = 0;
   virtual Result<uint64_t> size_of(std::string_view path) = 0;
-  // Shorter than `length` only at the end of the file.
+  // Returns fewer than `length` bytes only at the end of the file.
   virtual Result<std::string> read(std::string_view path, uint64_t offset, size_t length) = 0;
-  // Creates the file, or overwrites its start in place. Never shortens it, so it frees no cluster.
+  // Creates the file, or overwrites its start in place. It never shortens the file, so it frees no cluster.
   virtual Status write(std::string_view path, std::string_view bytes) = 0;
-  // Within one directory. Fails if `to` exists.
+  // Renames a file within its directory. It fails if `to` exists.
   virtual Status rename(std::string_view from, std::string_view to) = 0;
   virtual Status remove(std::string_view path) = 0;
 

@@ -73,7 +73,7 @@ tallyctl - inspect and control the tallyboot boot loader
 	Work on these directories.
 
 *--json*[=*pretty*|*short*|*off*]
-	Print JSON.
+	Print JSON. A failure then has a stable code.
 
 *-p*, *-x*
 	Print the path of the ESP, or of the partition for new entries.

@@ -47,7 +47,7 @@ tallyupdate - install releases as one transaction that rolls back
 	reboots.
 
 *--json*[=*pretty*|*short*|*off*]
-	Print JSON.
+	Print JSON. A failure then has a stable code.
 
 # FILES
 

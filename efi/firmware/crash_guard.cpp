@@ -19,7 +19,7 @@ TALLYBOOT_PROTOCOL(CpuArchitecture,
 namespace {
 
 #if defined(__x86_64__)
-// Division, breakpoint, invalid opcode, stack fault, general protection and page fault.
+// These are division, breakpoint, invalid opcode, stack fault, general protection and page fault.
 constexpr std::array<INTN, 6> kExceptions{0, 3, 6, 12, 13, 14};
 #else
 // All synchronous exceptions share one number.

@@ -26,9 +26,9 @@ class Initrd : private LoadFile2 {
   Initrd& operator=(const Initrd&) = delete;
   ~Initrd();
 
-  // Offers nothing if all the files are empty.
+  // Offers the files to the kernel as one initrd. It offers nothing if all of them are empty.
   Status offer(std::span<const std::string> paths);
-  // Why the kernel could not have them, if it asked and a read failed.
+  // Returns why the kernel could not have the files, if it asked for them and a read failed.
   const std::optional<Failure>& read_failure() const { return read_failure_; }
 
  private:
@@ -49,7 +49,7 @@ class Initrd : private LoadFile2 {
   std::vector<Piece> pieces_;
   size_t size_ = 0;
   EFI_HANDLE handle_ = nullptr;
-  // An earlier loader's offer, which is put back afterwards.
+  // This is an earlier loader's offer, which the destructor puts back.
   LoadFile2* displaced_ = nullptr;
   std::optional<Failure> read_failure_;
 };

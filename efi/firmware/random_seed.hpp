@@ -6,7 +6,7 @@
 
 namespace tally {
 
-// Linux's: a 32-bit size, then that many bytes.
+// Linux reads a 32-bit size from this table, and then that many bytes.
 constexpr EFI_GUID kRandomSeedTable{
     0x1ce1e5bc, 0x7ceb, 0x42f2, {0x81, 0xe5, 0x8a, 0xad, 0xf1, 0x80, 0xf5, 0x7b}};
 

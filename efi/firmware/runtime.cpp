@@ -11,7 +11,7 @@ namespace {
 const Firmware* g_firmware = nullptr;
 
 // Lets the firmware go on to its next boot option. It must not allocate.
-[[noreturn]] void give_up(const char16_t* message) {
+[[noreturn]] void exit_to_firmware(const char16_t* message) {
   SIMPLE_TEXT_OUTPUT_INTERFACE* console = g_firmware->system.ConOut;
   if (console != nullptr)
     console->OutputString(console, reinterpret_cast<CHAR16*>(const_cast<char16_t*>(message)));
@@ -20,11 +20,11 @@ const Firmware* g_firmware = nullptr;
 }
 
 [[noreturn]] void out_of_memory() {
-  give_up(u"tallyboot: out of memory\r\n");
+  exit_to_firmware(u"tallyboot: out of memory\r\n");
 }
 
 [[noreturn]] void internal_error() {
-  give_up(u"tallyboot: internal error\r\n");
+  exit_to_firmware(u"tallyboot: internal error\r\n");
 }
 
 // The firmware's allocator takes thousands of instructions, so small blocks are cut from large ones and
@@ -43,7 +43,7 @@ class Heap {
     return rest_ + units_left_;
   }
 
-  void give_back(void* memory, size_t size) {
+  void deallocate(void* memory, size_t size) {
     if (size > kLargestSmall) {
       g_firmware->boot().FreePool(memory);
     } else {
@@ -92,7 +92,7 @@ void* operator new(size_t size) {
 
 // There is no form without the size, so code that needs one does not link.
 void operator delete(void* memory, size_t size) noexcept {
-  if (memory != nullptr) tally::g_heap.give_back(memory, size);
+  if (memory != nullptr) tally::g_heap.deallocate(memory, size);
 }
 
 // NOLINTBEGIN(readability-identifier-naming): libstdc++ fixes the

@@ -5,7 +5,7 @@
 namespace tally {
 namespace {
 
-// The most that "auto" takes: beyond it the letters are too small to read.
+// "auto" takes at most this size, since beyond it the letters are too small to read.
 constexpr size_t kReadableColumns = 128;
 
 UINTN attribute_of(Style style) {

@@ -18,7 +18,7 @@ class Tpm {
 
   bool is_present() const { return tcg_ != nullptr || confidential_ != nullptr; }
   Status measure_file(File file, std::string_view contents) const;
-  // UTF-16, with the final NUL.
+  // Measures a command line, which is given in UTF-16 with its final NUL.
   Status measure_options(std::string_view load_options) const;
 
  private:

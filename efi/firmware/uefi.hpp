@@ -13,7 +13,7 @@ extern "C" {
 
 namespace tally {
 
-// Specialised for each protocol, so that asking for one without a GUID does not compile.
+// This is specialised for each protocol, so that asking for one without a GUID does not compile.
 template <typename Protocol>
 struct ProtocolGuid;
 
@@ -40,7 +40,7 @@ struct Firmware {
   EFI_BOOT_SERVICES& boot() const { return *system.BootServices; }
   EFI_RUNTIME_SERVICES& runtime() const { return *system.RuntimeServices; }
 
-  // Null if the handle lacks it.
+  // Returns the handle's instance of the protocol, or null if it has none.
   template <typename Protocol>
   Protocol* open(EFI_HANDLE handle) const {
     EFI_GUID guid = ProtocolGuid<Protocol>::kValue;
@@ -54,7 +54,7 @@ struct Firmware {
     return handles_with(ProtocolGuid<Protocol>::kValue);
   }
 
-  // The first instance on any handle, or null.
+  // Returns the first instance on any handle, or null if there is none.
   template <typename Protocol>
   Protocol* locate() const {
     const std::vector<EFI_HANDLE> all = handles<Protocol>();
@@ -62,7 +62,7 @@ struct Firmware {
   }
 
   std::vector<EFI_HANDLE> handles_with(EFI_GUID protocol) const;
-  // Null if the firmware has no such configuration table.
+  // Returns the configuration table with that GUID, or null if the firmware has none.
   const void* table(const EFI_GUID& guid) const;
   void print(std::string_view text) const;
   // Restarts the firmware's own watchdog. Zero turns it off.

@@ -35,12 +35,12 @@ class UefiMachine final : public Machine {
   uint32_t milliseconds_running() override;
 
   std::optional<uint64_t> microseconds_at_start() { return to_microseconds(start_ticks_); }
-  // The processor's time stamp counter, which starts at reset.
+  // Returns the processor's time stamp counter, which starts at reset.
   static uint64_t ticks();
 
  private:
   std::optional<uint64_t> to_microseconds(uint64_t count);
-  // The ESP, else any other volume that has the file; null if none has.
+  // Returns the ESP if it has the file, or else any other volume that has it, or else null.
   FileVolume* volume_with(std::string_view path);
 
   const Firmware& firmware_;

@@ -26,7 +26,7 @@ std::optional<std::string> xbootldr_uuid(const Firmware& firmware, EFI_HANDLE di
         reader->ReadDisk(reader, media.MediaId, block * media.BlockSize, size, bytes.data());
     return status == EFI_SUCCESS ? bytes : std::string();
   };
-  // The primary table, then its backup.
+  // It tries the primary table, and then its backup.
   for (const uint64_t block : {uint64_t{1}, uint64_t{media.LastBlock}}) {
     const auto header = GptHeader::parse(read(block, media.BlockSize));
     if (!header) continue;

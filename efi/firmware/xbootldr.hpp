@@ -6,7 +6,7 @@
 
 namespace tally {
 
-// The extended boot partition on the ESP's own disk, if there is one that the firmware can read.
+// Opens the extended boot partition on the ESP's own disk, if there is one that the firmware can read.
 std::optional<FileVolume> open_xbootldr(const Firmware& firmware, EFI_HANDLE esp);
 
 }  // namespace tally

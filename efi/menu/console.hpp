@@ -9,7 +9,8 @@
 
 namespace tally {
 
-// A UTF-16 character, or one of these. They are UEFI's scan codes, moved out of the characters' range.
+// A key is a UTF-16 character, or one of these. They are UEFI's scan codes, moved out of the characters'
+// range.
 enum class Key : uint32_t {
   Backspace = 0x08,
   Enter = 0x0D,
@@ -54,12 +55,12 @@ class Console {
 
   virtual ScreenSize size() = 0;
   virtual void set_mode(const ConsoleMode& mode) = 0;
-  // Moves on to the next mode that works, and gives its number.
+  // Switches to the next mode that works, and returns its number.
   virtual uint32_t next_mode() = 0;
   virtual void clear() = 0;
   virtual void move_to(size_t column, size_t row) = 0;
   virtual void write(std::u16string_view text, Style style) = 0;
-  // Nothing once the time is up, or if there is no keyboard.
+  // Waits for a key. Returns nothing once the time is up, or if there is no keyboard.
   virtual std::optional<Key> read_key(std::optional<uint32_t> milliseconds) = 0;
 };
 

@@ -22,7 +22,7 @@ void LineEditor::press(Key key) {
 
 Line LineEditor::view(size_t width) const {
   const size_t start = cursor_ - std::min(cursor_, width - 1);
-  const std::u16string shown = fitted(to_utf8(std::u16string_view(text_).substr(start, width)), width);
+  const std::u16string shown = fit_to_width(to_utf8(std::u16string_view(text_).substr(start, width)), width);
   const size_t at = cursor_ - start;
   return {{shown.substr(0, at), Style::Strong},
           {shown.substr(at, 1), Style::Selected},

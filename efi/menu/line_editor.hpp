@@ -13,7 +13,7 @@ class LineEditor {
 
   void press(Key key);
   std::string text() const { return to_utf8(text_); }
-  // The part around the cursor.
+  // Returns the part of the text around the cursor.
   Line view(size_t width) const;
 
  private:

@@ -10,7 +10,7 @@
 namespace tally {
 namespace {
 
-constexpr uint32_t kGlanceMilliseconds = 100;
+constexpr uint32_t kKeyPollMilliseconds = 100;
 constexpr uint32_t kSecond = 1000;
 constexpr uint32_t kIdleMilliseconds = 300 * kSecond;
 constexpr uint64_t kLongestMicroseconds = uint64_t{30} * 60 * 1'000'000;
@@ -31,23 +31,23 @@ bool has_letter(const Entry& entry, Key key) {
 }  // namespace
 
 Menu::Menu(Console& console, Machine& machine, Variables& variables, const Volumes& volumes,
-           const Catalog& catalog, Situation situation)
+           const Catalog& catalog, MenuContext menu_context)
     : console_(console),
       machine_(machine),
       screen_(console),
       variables_(variables),
       volumes_(volumes),
       catalog_(catalog),
-      situation_(std::move(situation)),
-      selected_(situation_.planned.value_or(0)) {}
+      context_(std::move(menu_context)),
+      selected_(context_.planned.value_or(0)) {}
 
 Choice Menu::run(const Timeout& timeout) {
   if (timeout.mode == Timeout::Mode::Disabled) return {};
   if (timeout.mode == Timeout::Mode::Hidden) {
     // The firmware keeps the keys that came while the entries were read, so that time counts as waiting.
     // Half is always left, since some firmware wakes the keyboard only when it is first asked.
-    const auto key = console_.read_key(kGlanceMilliseconds -
-                                       std::min(kGlanceMilliseconds / 2, machine_.milliseconds_running()));
+    const auto key = console_.read_key(kKeyPollMilliseconds -
+                                       std::min(kKeyPollMilliseconds / 2, machine_.milliseconds_running()));
     if (!key) return {};
     // An action, such as opening the firmware's setup, is too much for one stray byte.
     const auto entry = entry_for(*key, selected_);
@@ -58,7 +58,7 @@ Choice Menu::run(const Timeout& timeout) {
   if (timeout.mode != Timeout::Mode::Forced)
     closing_time_ = machine_.microseconds_since_reset().value_or(0) + kLongestMicroseconds;
   Choice choice =
-      converse(timeout.mode == Timeout::Mode::Countdown ? std::optional(timeout.seconds) : std::nullopt);
+      handle_keys(timeout.mode == Timeout::Mode::Countdown ? std::optional(timeout.seconds) : std::nullopt);
   // What noise changed must not reach later boots.
   if (choice.kind == Choice::Kind::FollowPlan) preferences_ = stored_preferences_;
   console_.clear();
@@ -74,7 +74,7 @@ void Menu::open() {
   screen_.reset();
 }
 
-Choice Menu::converse(std::optional<uint32_t> seconds) {
+Choice Menu::handle_keys(std::optional<uint32_t> seconds) {
   while (seconds != 0U) {
     draw(seconds);
     const auto key = seconds ? console_.read_key(kSecond) : await_key();

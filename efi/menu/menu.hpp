@@ -24,7 +24,7 @@ struct Choice {
 };
 
 // What the menu shows beside the entries.
-struct Situation {
+struct MenuContext {
   std::optional<size_t> planned;    // the entry that boots if nobody chooses
   std::string notice;               // why that is not the wanted one, or what has just failed
   std::vector<std::string> causes;  // for each entry, why it did not start in this boot; or empty
@@ -33,18 +33,18 @@ struct Situation {
 class Menu {
  public:
   Menu(Console& console, Machine& machine, Variables& variables, const Volumes& volumes,
-       const Catalog& catalog, Situation situation);
+       const Catalog& catalog, MenuContext menu_context);
 
-  // Touches the screen only if the menu opens.
+  // Returns what was chosen. It touches the screen only if the menu opens.
   Choice run(const Timeout& timeout);
-  // Of storing what the keys changed.
+  // Stores the preferences that the keys have changed.
   Status save() const { return preferences_.write(stored_preferences_, variables_); }
   bool was_opened() const { return opened_; }
 
  private:
   void open();
-  Choice converse(std::optional<uint32_t> seconds);
-  // Nothing once nobody seems to be there.
+  Choice handle_keys(std::optional<uint32_t> seconds);
+  // Waits for a key. Returns nothing once the menu has been idle for too long.
   std::optional<Key> await_key();
   std::optional<Choice> press(Key key);
   std::optional<size_t> entry_for(Key key, size_t from) const;
@@ -54,7 +54,7 @@ class Menu {
   std::optional<Choice> confirm_setup();
   void show_page(const std::vector<std::string>& texts);
 
-  // menu_view.cpp
+  // These are in menu_view.cpp.
   void draw(std::optional<uint32_t> seconds);
   std::vector<Line> entry_lines();
   Line entry_line(size_t index) const;
@@ -68,12 +68,12 @@ class Menu {
   Variables& variables_;
   const Volumes& volumes_;
   const Catalog& catalog_;
-  Situation situation_;
+  MenuContext context_;
   Preferences stored_preferences_;
   Preferences preferences_;
   std::vector<std::string> titles_;
   std::string message_;
-  // In microseconds since the reset; absent if the menu waits for ever.
+  // The menu closes at this time, in microseconds since the reset. It is absent if the menu waits for ever.
   std::optional<uint64_t> closing_time_;
   size_t selected_;
   size_t first_shown_ = 0;

@@ -17,12 +17,12 @@ Style style_of(EntryState state) {
 }  // namespace
 
 void Menu::draw(std::optional<uint32_t> seconds) {
-  Line note = screen_.line(situation_.notice, Style::Caution);
+  Line note = screen_.line(context_.notice, Style::Caution);
   if (!message_.empty()) note = screen_.line(message_, Style::Strong);
 
   Line detail = screen_.line("", Style::Plain);
   if (seconds) {
-    const std::string_view outcome = situation_.planned ? "Booting in " : "Returning to the firmware in ";
+    const std::string_view outcome = context_.planned ? "Booting in " : "Returning to the firmware in ";
     detail = screen_.line(concat({outcome, decimal(*seconds), " s."}), Style::Strong);
   } else if (!catalog_.entries.empty()) {
     const std::string cause = cause_of(selected_);
@@ -57,15 +57,16 @@ Line Menu::entry_line(size_t index) const {
   std::string state = is_broken ? "cannot start" : describe_state(entry.file.name);
   if (entry.kind == EntryKind::Automatic && !is_broken) state.clear();
   const std::u16string right = to_utf16(concat({" ", state, " "}));
-  const std::string left = concat({index == situation_.planned ? " ► " : "   ", titles_[index]});
+  const std::string left = concat({index == context_.planned ? " ► " : "   ", titles_[index]});
   const size_t room = screen_.width() - std::min(right.size(), screen_.width() - 3);
-  if (index == selected_) return {{fitted(left, room) + right, Style::Selected}};
-  return {{fitted(left, room), Style::Plain}, {right, is_broken ? Style::Bad : style_of(entry.state())}};
+  if (index == selected_) return {{fit_to_width(left, room) + right, Style::Selected}};
+  return {{fit_to_width(left, room), Style::Plain},
+          {right, is_broken ? Style::Bad : style_of(entry.state())}};
 }
 
 std::string Menu::cause_of(size_t index) const {
   const Entry& entry = catalog_.entries[index];
-  if (!situation_.causes[index].empty()) return situation_.causes[index];
+  if (!context_.causes[index].empty()) return context_.causes[index];
   return check_files(entry, volumes_[entry.file.partition]).cause();
 }
 
@@ -86,7 +87,7 @@ std::vector<std::string> Menu::status_page() const {
     for (const std::string& initrd : entry.initrds) add("Initrd", initrd);
     add("Options", entry.options);
   }
-  for (size_t i = 0; i < catalog_.entries.size(); ++i) add(catalog_.entries[i].id, situation_.causes[i]);
+  for (size_t i = 0; i < catalog_.entries.size(); ++i) add(catalog_.entries[i].id, context_.causes[i]);
   for (const RejectedEntry& entry : catalog_.rejected) add(entry.file.path(), entry.cause);
   for (const auto* problems : {&catalog_.esp_problems, &catalog_.xbootldr_problems}) {
     for (const Problem& problem : *problems) texts.push_back(problem.text());

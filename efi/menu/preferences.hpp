@@ -20,10 +20,10 @@ struct Preferences {
   // Writes only what differs from `before`.
   Status write(const Preferences& before, Variables& variables) const;
 
-  // Each returns a line that says what holds now.
+  // Each of these changes a preference, and returns a line that says what holds now.
   std::string toggle_default(const std::string& id);
   std::string toggle_preferred(const std::string& id);
-  // Through: unset, disabled, forced, hidden, 1 s, 2 s and so on.
+  // These step the timeout through unset, disabled, forced, hidden, 1 s, 2 s and so on.
   std::string raise_timeout();
   std::string lower_timeout();
 };

@@ -10,13 +10,13 @@ namespace {
 
 constexpr size_t kMargin = 2;
 constexpr size_t kWidest = 100;
-// Three above the body and six below.
+// The frame has three rows above the body and six below.
 constexpr size_t kFrameRows = 9;
 constexpr ScreenSize kSmallest{40, 12};
 
 }  // namespace
 
-std::u16string fitted(std::string_view text, size_t width) {
+std::u16string fit_to_width(std::string_view text, size_t width) {
   std::u16string wide = to_utf16(printable(text));
   if (wide.size() > width) wide.replace(width - 3, 3, u"...");
   wide.resize(width, u' ');
@@ -41,7 +41,7 @@ void Screen::show(std::vector<Line> body, const Line& note, const Line& detail, 
   const Line blank = line("", Style::Plain);
   const Line rule{{std::u16string(width_, u'─'), Style::Faint}};
   std::vector<Line> lines{{{std::u16string(kName), Style::Accent},
-                           {fitted(" " TALLYBOOT_VERSION, width_ - kName.size()), Style::Faint}},
+                           {fit_to_width(" " TALLYBOOT_VERSION, width_ - kName.size()), Style::Faint}},
                           rule,
                           blank};
   for (Line& each : body) lines.push_back(std::move(each));

@@ -17,20 +17,22 @@ struct Span {
 
 using Line = std::vector<Span>;
 
-// Cut or padded to `width`, and without control characters.
-std::u16string fitted(std::string_view text, size_t width);
+// Returns the text cut or padded to `width`, and without control characters.
+std::u16string fit_to_width(std::string_view text, size_t width);
 
 class Screen {
  public:
   explicit Screen(Console& console) : console_(console) {}
 
-  // After the mode has changed, or something else has printed.
+  // Clears the screen and measures it again. Call it after the mode has changed, or something else has
+  // printed.
   void reset();
   size_t width() const { return width_; }
   size_t body_rows() const;
-  Line line(std::string_view text, Style style) const { return {{fitted(text, width_), style}}; }
+  Line line(std::string_view text, Style style) const { return {{fit_to_width(text, width_), style}}; }
 
-  // Each line must be `width()` wide. Only those that changed are sent, which keeps a serial console quick.
+  // Draws the frame. Each line must be `width()` wide. Only the lines that changed are sent, which keeps a
+  // serial console quick.
   void show(std::vector<Line> body, const Line& note, const Line& detail, std::string_view hints);
 
  private:

@@ -19,11 +19,11 @@ class PciDevice {
   static std::optional<PciDevice> find(const Firmware& firmware, uint16_t vendor,
                                        bool (*is_wanted)(uint16_t device));
 
-  // All ones if the read fails, as on the bus itself.
+  // Reads from the configuration space. A failed read returns all ones, as on the bus itself.
   uint32_t config(uint32_t offset) const;
   bool set_config(uint32_t offset, EFI_PCI_IO_PROTOCOL_WIDTH width, uint32_t value) const;
   bool enable_memory() const;
-  // Within the first base address register's range.
+  // Writes at `offset` within the range of the first base address register.
   bool write_memory(uint32_t offset, EFI_PCI_IO_PROTOCOL_WIDTH width, uint32_t value) const;
 
  private:

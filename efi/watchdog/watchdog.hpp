@@ -12,12 +12,12 @@ class Watchdog {
  public:
   virtual ~Watchdog() = default;
 
-  // The machine resets after `seconds` without feeding.
+  // Starts the timer. The machine resets after `seconds` without feeding.
   virtual Result<ArmedWatchdog> arm(uint32_t seconds) = 0;
   virtual Status disarm() = 0;
 };
 
-// Each gives null on a machine without that device, and changes nothing.
+// Each of these returns null on a machine without that device, and changes nothing.
 std::unique_ptr<Watchdog> find_wdat(const Firmware& firmware);
 std::unique_ptr<Watchdog> find_i6300esb(const Firmware& firmware);
 std::unique_ptr<Watchdog> find_tco(const Firmware& firmware);

@@ -37,10 +37,10 @@ struct WdatTable {
   uint32_t max_count = 0;
   std::vector<WdatWrite> writes;
 
-  // Nothing if the table is disabled or damaged, needs a kind of register that we cannot reach, or is one for
-  // which Linux has no device, so that nobody could feed the watchdog.
+  // Returns nothing if the table is disabled or damaged, or needs a kind of register that we cannot reach. It
+  // also does so if Linux would ignore the table, since nobody could then feed the watchdog.
   static std::optional<WdatTable> parse(std::string_view bytes);
-  // The nearest count that the device can take.
+  // Returns the nearest count that the device can take.
   uint32_t count_for(uint32_t seconds) const;
   bool can(WdatAction action) const;
 };

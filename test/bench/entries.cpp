@@ -50,6 +50,7 @@ class TimedDisk {
   double boot_milliseconds(uint64_t initrd_bytes) const {
     Hardware hardware;
     hardware.memory_mebibytes = 512;
+    hardware.may_use_kvm = false;
     hardware.arguments = {"-icount", "shift=3,sleep=off"};
     hardware.add_disk(disk_.image());
     Qemu machine(hardware, workspace_.path());

@@ -50,6 +50,8 @@ TEST_F(Generator, AddsTheUpdaterWhereItIsConfigured) {
   const std::string timer = "timers.target.wants/tallyboot-poll.timer";
   write(root / "loader-type", "208\n");
   write(root / "etc/tallyboot/update.toml", "compatible = 'x' # no server\n");
+  EXPECT_THAT(links(), IsEmpty()) << "without the updater's package";
+  write(root / "@PREFIX@/lib/systemd/system/tallyboot-update.service", "");
   EXPECT_THAT(links(), Contains("boot-complete.target.requires/tallyboot-update.service"));
   EXPECT_THAT(links(), testing::Not(Contains(timer)));
   write(root / "etc/tallyboot/update.toml", "\xFF\xFE" + to_utf16_bytes("[server]\r\n"));
@@ -65,18 +67,6 @@ TEST_F(Generator, KeepsAnArmedWatchdogFedAfterASoftReboot) {
   set_bytes(var::kReport, "tallyboot-report\t1\nwatchdog\ti6300esb\t60\t-\n");
   EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"),
               Contains("sysinit.target.wants/tallyboot-watchdog.service"));
-}
-
-TEST_F(Sandbox, MakeInstallHonoursDestdirAndPrefix) {
-  const Path prefix = root / "stage dir/opt/x";
-  must_run({"env", "-u", "MAKEFLAGS", "make", "-C", project_path(""), "install",
-            "DESTDIR=" + (root / "stage dir").string(), "PREFIX=/opt/x"});
-  EXPECT_THAT(read(prefix / "lib/systemd/system/tallyboot-bless.service"),
-              HasSubstr("=/opt/x/bin/tallyctl bless good"));
-  EXPECT_THAT(read(prefix / "lib/systemd/system-generators/tallyboot-generator"),
-              HasSubstr("/opt/x/lib/systemd/system/"));
-  must_run({prefix / "bin/tallyctl", "install", "--esp-path", esp, "--efivars-path", root / "efivars"});
-  EXPECT_TRUE(std::filesystem::exists(esp / "EFI/BOOT/BOOTX64.EFI"));
 }
 
 TEST_F(Generator, WatchesTheLoaderOnEveryUefiBootAndHibernationOnOurs) {

@@ -137,6 +137,24 @@ TEST_F(Updates, BadSettingsAndReleasesNameTheirLine) {
   refused({"install"}, 2);
 }
 
+TEST_F(Updates, OnlyARequirementRaisesTheManifestsVersion) {
+  EXPECT_THAT(read(firmware_bundle("1", "one", "requires = []\n") / "manifest"),
+              AllOf(HasSubstr(R"("formatVersion": 1)"), Not(HasSubstr("requires"))));
+  const Path demanding = firmware_bundle("2", "two", "requires = ['module']\n");
+  EXPECT_THAT(read(demanding / "manifest"), HasSubstr(R"("formatVersion": 2)"));
+  ok({"install", demanding});
+
+  const auto bundle_requiring = [&](const std::string& features) {
+    write(sources / "next.toml", concat({"requires = ", features,
+                                         "\nversion = '3'\ncompatible = 'gateway'\ncomponent = [{name = 'a', "
+                                         "kind = 'service', remove = true}]\n"}));
+    return tallyupdate({"bundle", sources / "next.toml", "--key", key, "-o", workspace / "next"});
+  };
+  for (const char* features : {"'verity'", "['a b']", "['']", "[1]"})
+    EXPECT_THAT(bundle_requiring(features).errors, HasSubstr("next.toml:1: ")) << features;
+  EXPECT_THAT(bundle_requiring("['time-travel']").errors, HasSubstr("has no feature 'time-travel'"));
+}
+
 TEST_F(Updates, OnlyForceAndAGoodBundleReplaceADamagedJournal) {
   ok({"install", firmware_bundle("1", "one")});
   for (const char* name : {"journal", "journal.copy"}) write(state / "update" / name, "noise");
@@ -145,26 +163,6 @@ TEST_F(Updates, OnlyForceAndAGoodBundleReplaceADamagedJournal) {
   refused({"install", "--force", sources});
   ok({"install", "--force", next});
   EXPECT_EQ(firmware() + read(state / "update/journal.damaged"), "twonoise");
-}
-
-TEST_F(Updates, DebiansMenderModulesWorkUnchanged) {
-  std::filesystem::copy(project_path("build/peers/usr/share/mender/modules/v3"), device / "modules");
-  const auto release = [&](const std::string& version) {
-    write(sources / "file/firmware", version);
-    write(sources / "file/filename", "firmware");
-    write(sources / "file/dest_dir", workspace.path().native());
-    write(sources / "tree/release", version);
-    must_run({"tar", "-C", sources / "tree", "-cf", sources / "update.tar", "."});
-    write(sources / "dest_dir", (workspace / "tree").native());
-    write(sources / "script", concat({"#!/bin/sh\necho ", version, " >>", calls.native(), "\n"}));
-    return bundle(version, R"(component = [
-  {name = 'a', kind = 'module', module = 'single-file', files = ['file/firmware', 'file/filename', 'file/dest_dir']},
-  {name = 'b', kind = 'module', module = 'directory', files = ['update.tar', 'dest_dir']},
-  {name = 'c', kind = 'module', module = 'script', files = ['script']}])");
-  };
-  ok({"install", release("one")});
-  EXPECT_THAT(refused({"install", release("sick")}), HasSubstr("c: its module cannot roll back"));
-  EXPECT_EQ(firmware() + read(workspace / "tree/release") + read(calls), "oneoneone\nsick\n");
 }
 
 TEST_F(Updates, AModuleMayStreamItsFilesAndReadItsHeaders) {

@@ -1,5 +1,5 @@
 // Makes the disks that the demo and the system tests start from: a Debian machine that boots with
-// systemd-boot installs the package, and runs `tallyctl install`.
+// systemd-boot installs the loader's package, runs `tallyctl install`, and then adds the updater.
 #include <iostream>
 
 #include "test/harness/guest.hpp"
@@ -7,7 +7,7 @@
 namespace tally::test {
 namespace {
 
-void provision(const Path& package, const Path& output) {
+void provision(const Path& output, const Path& loader_package, const Path& package) {
   const Workspace bare;
   std::filesystem::create_symlink(guest_file("root.ext4"), bare / "root.ext4");
   Guest guest(bare.path());
@@ -17,17 +17,19 @@ void provision(const Path& package, const Path& output) {
   guest.esp.copy("/vmlinuz", guest_file("vmlinuz"));
   guest.esp.copy("/initrd.img", guest_file("initrd.img"));
   guest.add_entry("1-old");
+  guest.put("/root/tallyboot-loader.deb", read(loader_package));
   guest.put("/root/tallyboot.deb", read(package));
   guest.put("/etc/tallyboot/health.toml", "stable_for = \"2s\"\n");
 
   guest.start();
   guest.await_boot_of("1-old");
   guest.await_startup();
-  guest.must("dpkg -i /root/tallyboot.deb");
+  guest.must("dpkg -i /root/tallyboot-loader.deb");
   if (guest.must("ls -1 /efi/EFI /efi/loader") != "/efi/EFI:\nBOOT\n\n/efi/loader:\nentries\n") {
     throw std::runtime_error("installing the package changed the ESP");
   }
   std::cout << "guest# tallyctl install\n" << guest.must("tallyctl install");
+  guest.must("test ! -e /usr/bin/tallyupdate && dpkg -i /root/tallyboot.deb");
   guest.must("cd /etc/tallyboot && touch update.toml && mkinitramfs -o /efi/agent.img && rm update.toml");
   // The loader takes over the removable path, which the tests boot from, only after its trial.
   guest.leave("systemctl reboot");
@@ -46,8 +48,8 @@ void provision(const Path& package, const Path& output) {
 }  // namespace tally::test
 
 int main(int count, char** words) try {
-  if (count != 3) throw std::runtime_error("usage: provision PACKAGE OUTPUT-DIRECTORY");
-  tally::test::provision(words[1], words[2]);
+  if (count != 4) throw std::runtime_error("usage: provision OUTPUT-DIRECTORY LOADER-PACKAGE PACKAGE");
+  tally::test::provision(words[1], words[2], words[3]);
   return 0;
 } catch (const std::exception& error) {
   std::cerr << error.what() << '\n';

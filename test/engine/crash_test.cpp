@@ -20,8 +20,6 @@ struct Story {
   Plan plan;
   // What is wrong with the release that fails.
   Versions faults = {};
-  // Crashing again at every point of every recovery takes over a minute, so not every story does.
-  bool crashes_twice = false;
 };
 
 // NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
@@ -47,9 +45,9 @@ class Crashes : public testing::TestWithParam<Story> {
     device.settle();
     if (GetParam().plan != Plan::RollsBack) {
       device.publish("2", wanted, [&](update::Manifest& manifest) {
-        for (update::Spec& spec : manifest.release.components) {
-          if (spec.kind == Kind::Rootfs && !kinds.contains(Kind::Entry))
-            spec.base = device.journal().installed().find(Kind::Rootfs)->root;
+        for (update::ComponentSpec& spec : manifest.release.components) {
+          if (spec.kind == "rootfs" && !kinds.contains(Kind::Entry))
+            spec.fields["base"] = device.journal().installed().find("rootfs")->fields.at("root");
         }
       });
     }
@@ -60,9 +58,9 @@ class Crashes : public testing::TestWithParam<Story> {
   void update(FakeDevice& device) const {
     try {
       if (GetParam().plan == Plan::RollsBack) {
-        update::Engine(device.device).rollback(update::RebootMode::Auto);
+        device.engine()->rollback(update::RebootMode::Auto).value();
       } else {
-        device.install("2", {.insistence = update::Insistence::Forced});
+        device.install("2", {.force = update::Force::EvenIfFailed});
       }
     } catch (const Error& error) {
       device.messages.emplace_back(error.what());
@@ -103,6 +101,7 @@ class Crashes : public testing::TestWithParam<Story> {
 
   void require_whole(FakeDevice& device, const std::string& version) const {
     if (device.journal().transaction) throw std::logic_error("the transaction is still open");
+    if (!device.is_ready) throw std::logic_error("boot-complete.target is held back");
     if (device.versions(kinds) != all_at(kinds, version))
       throw std::logic_error(version + " is installed, but it runs " +
                              testing::PrintToString(device.versions(kinds)));
@@ -176,6 +175,32 @@ class Crashes : public testing::TestWithParam<Story> {
     return found;
   }
 
+  enum class Depth { Once, Twice };
+
+  void crash_everywhere(Depth depth) {
+    std::deque<Remains> once = first_crashes();
+    const size_t first_points = crash_points;
+    for (Remains& first : once) {
+      std::deque<Remains> twice;
+      FakeDevice device(std::move(first.files));
+      if (depth == Depth::Twice) collect(device, first.where, twice);
+      attempt(device, first.where, [&] {
+        // Nothing that is left over may keep the release out.
+        if (std::string version = recover(device); version == "2" || GetParam().plan == Plan::Fails)
+          return version;
+        update(device);
+        if (recover(device) != "2") throw std::logic_error("the release no longer installs");
+        return std::string("1");
+      });
+      for (Remains& second : twice) {
+        FakeDevice again(std::move(second.files));
+        attempt(again, second.where, [&] { return recover(again); });
+      }
+    }
+    report(concat({decimal(first_points), " crashes, and ", decimal(crash_points - first_points),
+                   " more in recoveries, left ", decimal(known.size()), " different states"}));
+  }
+
   const Kinds& kinds = GetParam().kinds;
   FakeFileSystem start;
   std::unordered_set<size_t> known;
@@ -184,28 +209,14 @@ class Crashes : public testing::TestWithParam<Story> {
   size_t failures = 0;
 };
 
-TEST_P(Crashes, AtEveryPointAndAgainDuringTheRecovery) {
-  std::deque<Remains> once = first_crashes();
-  const size_t first_points = crash_points;
-  for (Remains& first : once) {
-    std::deque<Remains> twice;
-    FakeDevice device(std::move(first.files));
-    if (GetParam().crashes_twice) collect(device, first.where, twice);
-    attempt(device, first.where, [&] {
-      // Nothing that is left over may keep the release out.
-      if (std::string version = recover(device); version == "2" || GetParam().plan == Plan::Fails)
-        return version;
-      update(device);
-      if (recover(device) != "2") throw std::logic_error("the release no longer installs");
-      return std::string("1");
-    });
-    for (Remains& second : twice) {
-      FakeDevice again(std::move(second.files));
-      attempt(again, second.where, [&] { return recover(again); });
-    }
-  }
-  report(concat({decimal(first_points), " crashes, and ", decimal(crash_points - first_points),
-                 " more in recoveries, left ", decimal(known.size()), " different states"}));
+using RepeatedCrashes = Crashes;
+
+TEST_P(Crashes, AtEveryPoint) {
+  crash_everywhere(Depth::Once);
+}
+
+TEST_P(RepeatedCrashes, AtEveryPointAndAgainDuringTheRecovery) {
+  crash_everywhere(Depth::Twice);
 }
 
 TEST_P(Crashes, WithAnErrorAtEachWriteOrCall) {
@@ -257,19 +268,30 @@ const Kinds kWithPartition{Kind::Module, Kind::Service, Kind::Rootfs, Kind::Part
 const Kinds kWithSoftReboot{Kind::Module, Kind::Service, Kind::Rootfs};
 const Kinds kWithoutReboot{Kind::Module, Kind::Service};
 
-INSTANTIATE_TEST_SUITE_P(
-    Engine, Crashes,
-    testing::Values(Story{"Kernel", kWithKernel, Plan::Commits, {}, true},
-                    Story{"SickKernel", kWithKernel, Plan::Fails, {{Kind::Entry, "sick"}}},
-                    Story{"UnmountableRoot", kWithKernel, Plan::Fails, {{Kind::Rootfs, "dead"}}},
-                    Story{"Rollback", kWithKernel, Plan::RollsBack},
-                    Story{"Partition", kWithPartition, Plan::Commits, {}, true},
-                    Story{"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}},
-                    Story{"SoftReboot", kWithSoftReboot, Plan::Commits},
-                    Story{"SickSoftReboot", kWithSoftReboot, Plan::Fails, {{Kind::Rootfs, "sick"}}, true},
-                    Story{"NoReboot", kWithoutReboot, Plan::Commits},
-                    Story{"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}),
-    [](const auto& story) { return story.param.name; });
+const std::vector<Story> kStories{{"Kernel", kWithKernel, Plan::Commits},
+                                  {"SickKernel", kWithKernel, Plan::Fails, {{Kind::Entry, "sick"}}},
+                                  {"UnmountableRoot", kWithKernel, Plan::Fails, {{Kind::Rootfs, "dead"}}},
+                                  {"Rollback", kWithKernel, Plan::RollsBack},
+                                  {"Partition", kWithPartition, Plan::Commits},
+                                  {"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}},
+                                  {"SoftReboot", kWithSoftReboot, Plan::Commits},
+                                  {"SickSoftReboot", kWithSoftReboot, Plan::Fails, {{Kind::Rootfs, "sick"}}},
+                                  {"NoReboot", kWithoutReboot, Plan::Commits},
+                                  {"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}};
+
+// Crashing again at every point of every recovery takes minutes, so only one story for each way to reboot
+// does it.
+std::vector<Story> stories_to_crash_twice() {
+  std::vector<Story> stories = kStories;
+  std::erase_if(stories, [](const Story& story) {
+    return !std::set<std::string>{"Kernel", "Partition", "SickSoftReboot"}.contains(story.name);
+  });
+  return stories;
+}
+
+INSTANTIATE_TEST_SUITE_P(Engine, Crashes, testing::ValuesIn(kStories), testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(Engine, RepeatedCrashes, testing::ValuesIn(stories_to_crash_twice()),
+                         testing::PrintToStringParamName());
 
 }  // namespace
 }  // namespace tally::test

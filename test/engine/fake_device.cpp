@@ -2,10 +2,11 @@
 
 #include "test/harness/workspace.hpp"
 #include "userspace/platform/mounts.hpp"
-#include "userspace/update/arrival.hpp"
-#include "userspace/update/bundle/bundler.hpp"
-#include "userspace/update/bundle/manifest.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/update/engine/every_boot.hpp"
+#include "userspace/update/publish/bundler.hpp"
 #include "userspace/update/root/agent.hpp"
+#include "userspace/update/transport/directory_source.hpp"
 
 namespace tally::test {
 
@@ -17,6 +18,20 @@ constexpr const char* kMcuFile = "/var/mcu";
 constexpr const char* kServicesDue = "/run/services-due";
 constexpr const char* kStateDirectory = "/var/state";
 constexpr std::string_view kSquashfsMagic = "hsqs";
+
+// The one health check is a unit, whose name makes its failure read "a check failed".
+constexpr const char* kCheckUnit = "a check";
+
+// The shutdown's signal ends a program that waits.
+struct Shutdown {};
+
+HealthSettings fake_health_settings() {
+  HealthSettings settings;
+  settings.stable_for = std::chrono::seconds(1);
+  settings.units = {kCheckUnit};
+  settings.greenboot_dirs.clear();
+  return settings;
+}
 
 const Key& signing_key() {
   static const Key key = Key::generate();
@@ -33,7 +48,7 @@ Settings fake_settings(bool has_partitions) {
 }
 
 std::string component_text(Kind kind, const std::string& version, const Path& sources) {
-  const std::string name = kKinds[kind];
+  const std::string name = kKindWords[kind];
   std::string text = concat({"[[component]]\nname = '", name, "'\nkind = '", name, "'\n"});
   switch (kind) {
     case Kind::Module:
@@ -63,26 +78,33 @@ Versions all_at(const Kinds& kinds, const std::string& version) {
 
 FakeDevice::FakeDevice(FakeFileSystem contents)
     : files(std::move(contents)),
+      judge(systemd, clock, fake_health_settings(), true),
       device{fake_settings(!files.exists("/esp")),
-             "/",
+             {"/", firmware, false,
+              [this] {
+                return Timestamp{0, files.get("/run/boot-id")};
+              }},
              files,
              firmware,
              systemd,
              clock,
              *this,
+             judge,
              *this,
              *this,
-             *this,
-             [this] {
-               if (!files.exists("/esp")) throw NoEsp("there is no ESP");
+             [this]() -> Expected<BootArea> {
+               if (!files.exists("/esp")) return NoEsp("there is no ESP");
                return BootArea{firmware.volumes(), Partition::Esp, "/esp", nullptr};
              },
              [this] { return make_efi_controller(firmware, FakeFirmware::slots(), FakeFirmware::kLoader); },
              [this](const std::string& address) { return std::make_unique<DirectorySource>(files, address); },
              [] { return std::vector{signing_key()}; },
-             [this] {
-               return Moment{0, files.get("/run/boot-id")};
-             }} {
+             [](const std::string&) { return std::nullopt; }} {
+  clock.before_sleep = [this] {
+    if (is_rebooting()) throw Shutdown();
+  };
+  systemd.units["basic.target"].state = UnitState::Active;
+  systemd.before_query = [this](const std::string& name) { update_unit(name); };
   systemd.on_job = [this](UnitJob job, const std::string& unit) { run_job(job, unit); };
   systemd.on_reload = [this] { files.reach("/run/reload"); };
   systemd.on_soft_reboot = [this] {
@@ -115,14 +137,14 @@ void FakeDevice::publish(const std::string& version, const Versions& components,
   write(sources / "release.toml", text);
   Manifest manifest = make_bundle(sources / "release.toml", signing_key(), sources / "out", *this);
   if (edit) edit(manifest);
-  write(sources / "out" / kManifestFile, seal_manifest(manifest, signing_key()));
+  write(sources / "out" / kManifestFile, sign_manifest(manifest, signing_key()));
   for (const std::string& name : names_in(sources / "out"))
     files.put(Path("/bundles") / version / name, read(sources / "out" / name));
 }
 
 update::Outcome FakeDevice::install(const std::string& version, const Request& request) {
   DirectorySource source(files, Path("/bundles") / version);
-  return Engine(device).install(source, request);
+  return engine()->install(source, request).value();
 }
 
 void FakeDevice::cut_power() {
@@ -134,28 +156,48 @@ void FakeDevice::cut_power() {
 void FakeDevice::settle() {
   constexpr int kMaxRuns = 20;
   for (int run = 0; run < kMaxRuns; ++run) {
-    if (!files.exists("/run/boot-id") || files.exists("/run/reboot") || systemd.reboot_time) reboot();
+    if (!files.exists("/run/boot-id") || is_rebooting()) reboot();
     if (!files.exists("/run/boot-id")) continue;
     if (files.exists(kServicesDue)) run_services_unit();
     try {
-      Engine(device).resume();
-      if (!files.exists("/run/reboot") && !systemd.reboot_time) return;
+      if (run_resume_unit() == Resumption::Result::NoTransaction && !is_rebooting()) return;
     } catch (const Error& error) {
       warn(error.what());
+      run_backstop();
     }
   }
   throw std::logic_error("it does not come to rest: " +
                          files.get(update_directory(kStateDirectory) / "journal"));
 }
 
+std::optional<Resumption::Result> FakeDevice::run_resume_unit() {
+  const auto notify_ready = [this] {
+    if (is_sick({Kind::Rootfs, Kind::Entry})) throw std::logic_error("a sick boot would be blessed");
+    is_ready = true;
+  };
+  try {
+    return resume_at_boot(device, true, {[] { return nullptr; }, notify_ready, [](const ReleaseRecord&) {}});
+  } catch (const Shutdown&) {
+    return std::nullopt;
+  }
+}
+
+// As userspace/hooks/update-backstop does when the unit fails.
+void FakeDevice::run_backstop() {
+  const auto trial = firmware.get(var::kTrialOption);
+  const auto current = firmware.get(var::kBootCurrent);
+  if (files.exists(kTrialMark) || (trial && current && *trial == *current)) systemd.reboot();
+}
+
 void FakeDevice::reboot() {
+  is_ready = false;
   if (files.get("/run/reboot") == "soft") {
     files.drop("/run/reboot");
     return start_userspace();
   }
   // Nothing counts on a shutdown to sync.
   cut_power();
-  systemd.reboot_time.reset();
+  systemd.reboot_time = systemd.forced_reboot_time = std::nullopt;
   ++boots;
   files.put("/run/kernel", firmware.boot());
   files.put(kAgentMark, "");
@@ -163,7 +205,9 @@ void FakeDevice::reboot() {
   Agent agent{roots, BootIdentity::read(firmware), true,
               [&](const Layers& layers, RootUse use) { mount(layers, "/", kNextRoot, use); },
               [&](const std::string& line) { warn(line); }};
-  if (agent.run() == AgentResult::Reboot) return;
+  const AgentResult result = agent.run();
+  if (result == AgentResult::Reboot) return;
+  if (result == AgentResult::OnTrial) files.put(kTrialMark, "");
   // The first id that the journal does not hold, so that equal states look equal.
   const std::string known = files.get(update_directory(kStateDirectory) / "journal") +
                             files.get(update_directory(kStateDirectory) / "journal.copy");
@@ -195,6 +239,7 @@ void FakeDevice::run_services_unit() {
 
 void FakeDevice::run_job(UnitJob job, const std::string& unit) {
   files.reach("/run/job");
+  if (unit != "app.service") return;
   files.put("/run/app", job == UnitJob::Stop ? "" : files.get(files.get(Path("/run/systemd/system") / unit)));
   show_service();
 }
@@ -223,15 +268,20 @@ Versions FakeDevice::versions(const Kinds& kinds) {
   return found;
 }
 
-void FakeDevice::await_health(const Transaction& transaction, bool /*follows_reboot*/) {
+bool FakeDevice::is_sick(const Kinds& kinds) {
+  const Versions running = versions(kinds);
+  return std::any_of(running.begin(), running.end(),
+                     [](const auto& each) { return each.second.starts_with("sick"); });
+}
+
+void FakeDevice::update_unit(const std::string& name) {
+  if (name.empty()) systemd.state = files.exists("/run/reboot") ? SystemState::Stopping : SystemState::Up;
+  if (name != kCheckUnit && name != "tallyboot-health.service") return;
   files.reach("/run/health");
-  for (const auto& [kind, version] : versions({Kind::Module, Kind::Service, Kind::Rootfs, Kind::Entry})) {
-    if (!version.starts_with("sick")) continue;
-    if (transaction.change_of(Kind::Entry) == nullptr) throw Error("a check failed");
-    // The health unit spends the entry's tries.
-    systemd.reboot();
-    throw Postponed("this try has failed");
-  }
+  const bool has_failed = is_sick({Kind::Module, Kind::Service, Kind::Rootfs, Kind::Entry});
+  systemd.units[name].state = has_failed ? UnitState::Failed : UnitState::Active;
+  // The health unit spends a counted entry's tries.
+  if (has_failed && name != kCheckUnit) systemd.reboot();
 }
 
 // Like most modules, it does not sync what it installs.

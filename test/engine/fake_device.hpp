@@ -1,31 +1,29 @@
-// A whole device around the real engine and the real agent. All of its state is in its files, so a copy of
-// them is a copy of the machine at that instant.
+// A whole device around the real engine, health checks, resumption and agent. All of its state is in its
+// files, so a copy of them is a copy of the machine at that instant.
 #pragma once
 
 #include <ostream>
+
 #include "test/engine/fake_firmware.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/update/engine.hpp"
-
-namespace tally::update {
-
-// NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
-inline void PrintTo(Kind kind, std::ostream* stream) {
-  *stream << kKinds[kind];
-}
-
-}  // namespace tally::update
+#include "userspace/update/engine/resumption.hpp"
 
 namespace tally::test {
 
-using update::Kind;
+// These are the kinds of component that the device can run, in their starting order.
+enum class Kind { Module, Service, Rootfs, Partition, Entry };
+constexpr update::Words<Kind, 5> kKindWords{{"module", "service", "rootfs", "partition", "entry"}};
 using Kinds = std::set<Kind>;
+
+inline std::ostream& operator<<(std::ostream& stream, Kind kind) {
+  return stream << kKindWords[kind];
+}
 
 // What each kind of component runs. A version that starts with "sick" fails the health checks. One named
 // "dead" does not boot, mount, start or install.
 using Versions = std::map<Kind, std::string>;
 
-class FakeDevice final : update::Progress, update::Judge, update::ModuleRunner, update::RootMounter {
+class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMounter {
  public:
   explicit FakeDevice(FakeFileSystem contents);
   FakeDevice(const FakeDevice&) = delete;
@@ -36,9 +34,15 @@ class FakeDevice final : update::Progress, update::Judge, update::ModuleRunner, 
   // A bundle in /bundles/VERSION, from the real bundler. `edit` changes its manifest before it is signed.
   void publish(const std::string& version, const Versions& components,
                const std::function<void(update::Manifest&)>& edit = nullptr);
+  // Throws what tallyupdate would print as an error.
   update::Outcome install(const std::string& version, const update::Request& request = {});
   // Boots if it is off, and then resumes and reboots until the engine asks for nothing more.
   void settle();
+  // Boots, up to where the resumption would begin.
+  void reboot();
+  // Runs the unit that resumes a transaction at boot. Returns nothing if a shutdown has ended it.
+  std::optional<update::Resumption::Result> run_resume_unit();
+  std::unique_ptr<update::Engine> engine() { return make_engine(device); }
   void cut_power();
 
   Versions versions(const Kinds& kinds);
@@ -50,17 +54,25 @@ class FakeDevice final : update::Progress, update::Judge, update::ModuleRunner, 
   FakeFirmware firmware{files};
   FakeClock clock;
   FakeSystemd systemd{clock};
+  update::HealthJudge judge;
   update::Device device;
   // The module's answers, by question.
   std::map<std::string, std::string> answers{{"SupportsRollback", "Yes"}};
   Strings module_calls;
   Strings messages;
   size_t boots = 0;
+  // This says whether boot-complete.target has been let through in this boot.
+  bool is_ready = false;
   // Called when userspace has started, before the engine resumes.
   std::function<void()> on_boot = [] {};
 
  private:
-  void reboot();
+  bool is_rebooting() {
+    return files.exists("/run/reboot") || systemd.reboot_time || systemd.forced_reboot_time;
+  }
+  bool is_sick(const Kinds& kinds);
+  void update_unit(const std::string& name);
+  void run_backstop();
   void start_userspace();
   void run_services_unit();
   void run_job(UnitJob job, const std::string& unit);
@@ -69,12 +81,6 @@ class FakeDevice final : update::Progress, update::Judge, update::ModuleRunner, 
   void say(const std::string& line) override { messages.push_back(line); }
   void warn(const std::string& line) override { messages.push_back(line); }
   void show(const std::string& /*work*/, uint64_t /*done*/, uint64_t /*total*/) override {}
-  void check_ready() override {}
-  Strings failed_units() override { return {}; }
-  void await_health(const update::Transaction& transaction, bool follows_reboot) override;
-  std::string why_failed(const std::string& entry) override { return "the loader fell back from " + entry; }
-  bool wants_to_stay() override { return false; }
-  bool is_shutting_down() override { return files.exists("/run/reboot"); }
   std::string call(const update::ModuleCall& call) override;
   bool offer(const update::ModuleCall& download, const std::vector<Path>& offered) override;
   void mount(const update::Layers& layers, const Path& data, const Path& target,

@@ -3,7 +3,7 @@
 #include "shared/bytes.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/boot_options.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 
 namespace tally::test {
 namespace {
@@ -59,7 +59,8 @@ std::string FakeFirmware::boot() {
 
 std::string FakeFirmware::boot_entry() {
   const Catalog catalog = read_catalog(volumes(), *this);
-  for (const Outlook::Step& step : look_ahead(catalog, volumes(), read_wishes(catalog.config, *this)).steps) {
+  for (const BootForecast::Step& step :
+       forecast_boot(catalog, volumes(), read_boot_preferences(catalog.config, *this)).steps) {
     const EntryFile& file = step.entry->file;
     const std::string text = files_.get(on_esp(file.path()));
     if (const auto& counter = file.name.counter) {

@@ -4,7 +4,7 @@
 #include "shared/variables.hpp"
 #include "shared/volume.hpp"
 #include "test/engine/fake_file_system.hpp"
-#include "userspace/update/boot_controller.hpp"
+#include "userspace/update/slots/slot_controller.hpp"
 
 namespace tally::test {
 

@@ -1,9 +1,7 @@
 // What the engine decides, one rule at a time.
-#include <gmock/gmock.h>
-
-#include "test/engine/fake_device.hpp"
+#include "test/engine/rules.hpp"
 #include "userspace/boot/boot_options.hpp"
-#include "userspace/update/arrival.hpp"
+#include "userspace/update/engine/every_boot.hpp"
 
 namespace tally::test {
 namespace {
@@ -12,52 +10,9 @@ using testing::Contains;
 using testing::ElementsAre;
 using testing::HasSubstr;
 using testing::IsEmpty;
-using update::Engine;
 using update::Goal;
 using update::Outcome;
 using update::RebootMode;
-
-template <bool HasPartitions>
-class Rules : public testing::Test {
- protected:
-  Rules() { device.settle(); }
-
-  // How it ends, after any reboots.
-  std::string release(const std::string& version, const Versions& components,
-                      const std::function<void(update::Manifest&)>& edit = nullptr) {
-    device.publish(version, components, edit);
-    device.install(version);
-    device.settle();
-    return device.ending();
-  }
-
-  // Its message. It must have changed nothing.
-  std::string refusal(const std::string& version, const update::Request& request = {}) {
-    const size_t before = device.files.fingerprint_after(Crash::Kill);
-    try {
-      device.install(version, request);
-    } catch (const Error& error) {
-      EXPECT_EQ(device.files.fingerprint_after(Crash::Kill), before);
-      return error.what();
-    }
-    return "it was accepted";
-  }
-
-  std::string running(Kind kind) { return device.versions({kind})[kind]; }
-  Strings names_below(const Path& directory) {
-    Strings names;
-    for (const Path& path : device.files.list(directory)) names.push_back(path.filename());
-    return names;
-  }
-  void boot_again() {
-    device.cut_power();
-    device.settle();
-  }
-
-  FakeDevice device{FakeDevice::blank(HasPartitions)};
-};
-using Policy = Rules<false>;
-using Slots = Rules<true>;
 
 TEST_F(Policy, NoAlteredOrMissingByteOfABundleGetsIn) {
   device.publish("1", all_at({Kind::Module, Kind::Service, Kind::Entry}, "1"));
@@ -80,10 +35,11 @@ TEST_F(Policy, NoAlteredOrMissingByteOfABundleGetsIn) {
 
 TEST_F(Policy, ASignedNameStillCannotLeaveItsDirectory) {
   for (const std::string name : {"../x", "/x", "..", "a/b", "", ".", "a\nb"}) {
-    const std::vector<std::function<void(update::Spec&)>> edits{
-        [&](update::Spec& spec) { spec.name = name; }, [&](update::Spec& spec) { spec.module = name; },
-        [&](update::Spec& spec) { spec.files[0].name = name; },
-        [&](update::Spec& spec) { spec.files[0].packed_digest = name; }};
+    const std::vector<std::function<void(update::ComponentSpec&)>> edits{
+        [&](update::ComponentSpec& spec) { spec.name = name; },
+        [&](update::ComponentSpec& spec) { spec.fields["module"] = name; },
+        [&](update::ComponentSpec& spec) { spec.files[0].name = name; },
+        [&](update::ComponentSpec& spec) { spec.files[0].packed_digest = name; }};
     for (const auto& edit : edits) {
       device.publish("1", {{Kind::Module, "1"}},
                      [&](auto& manifest) { edit(manifest.release.components[0]); });
@@ -115,7 +71,7 @@ TEST_F(Policy, AFailedReleaseDoesNotRaiseTheEpochAndComesBackOnlyByForce) {
             "release 1 failed, and was reverted: a check failed");
   EXPECT_EQ(device.journal().epoch, 0U);
   EXPECT_THAT(refusal("1"), HasSubstr("failed before: a check failed"));
-  EXPECT_EQ(device.install("1", {.insistence = update::Insistence::Forced}), Outcome::Reverted);
+  EXPECT_EQ(device.install("1", {.force = update::Force::EvenIfFailed}), Outcome::Reverted);
 }
 
 TEST_F(Policy, TheSameReleaseGoesOnAndAnotherStartsAfresh) {
@@ -162,10 +118,11 @@ TEST_F(Policy, KeptVersionsNeedNoBundleAndOlderOnesGo) {
   device.files.drop("/bundles");
   EXPECT_EQ(names_below("/var/state/services/service").size(), 3U);
   for (const char* version : {"3", "2"}) {
-    EXPECT_EQ(Engine(device.device).rollback(RebootMode::Auto), Outcome::Committed);
+    EXPECT_EQ(device.engine()->rollback(RebootMode::Auto).value(), Outcome::Committed);
     EXPECT_EQ(running(Kind::Service), version);
   }
-  EXPECT_THROW(Engine(device.device).rollback(RebootMode::Auto), update::Refused);
+  EXPECT_THAT([&] { device.engine()->rollback(RebootMode::Auto).value(); },
+              testing::Throws<Error>(testing::Property(&Error::code, ErrorCode::NoEarlierRelease)));
 }
 
 TEST_F(Policy, ComponentsThatAReleaseDoesNotNameStayUntilOneRemovesThem) {
@@ -241,7 +198,9 @@ TEST_F(Policy, TheActionFilesFollowATrialThatNeverReportsBack) {
 
 TEST_F(Policy, IncrementsNeedTheirBaseAndStackEightDeep) {
   const auto on = [](const std::string& base) {
-    return [base](auto& manifest) { manifest.release.components[0].base = update::digest_of("hsqs" + base); };
+    return [base](auto& manifest) {
+      manifest.release.components[0].fields["base"] = update::digest_of("hsqs" + base);
+    };
   };
   release("0", {{Kind::Rootfs, "0"}});
   device.publish("other", {{Kind::Rootfs, "other"}}, on("elsewhere"));
@@ -277,8 +236,55 @@ TEST_F(Policy, WithBothJournalFilesDamagedOneWholeReleaseStillBoots) {
   for (const char* name : {"journal", "journal.copy"})
     device.files.put(Path("/var/state/update") / name, "noise");
   EXPECT_THAT(refusal("2"), HasSubstr("'tallyupdate install --force' starts a new journal"));
-  EXPECT_THROW(boot_again(), std::logic_error);
+  device.reboot();
+  EXPECT_THAT([&] { device.run_resume_unit(); }, testing::ThrowsMessage<update::DamagedJournal>(
+                                                     HasSubstr("journal.copy: its checksum is wrong")));
+  EXPECT_FALSE(device.systemd.reboot_time);
+  EXPECT_EQ(device.files.get("/var/state/update/journal"), "noise");
   EXPECT_EQ(device.versions(kinds), all_at(kinds, "1"));
+}
+
+TEST_F(Policy, ARequiredFeatureThatIsUnknownIsRefusedByName) {
+  device.publish("1", {{Kind::Module, "1"}}, [](auto& manifest) {
+    manifest.release.required_features = {"module", "time-travel", "telepathy"};
+    // A later release may give its components any form.
+    manifest.release.components[0].fields["files"] = 7;
+  });
+  EXPECT_THAT(refusal("1"),
+              HasSubstr("it requires 'time-travel' and 'telepathy', which this tallyupdate does not have"));
+  EXPECT_EQ(release("2", {{Kind::Module, "2"}},
+                    [](auto& manifest) { manifest.release.required_features = {"module"}; }),
+            "release 2 is committed");
+  EXPECT_THAT(device.journal().installed().required_features, ElementsAre("module"));
+}
+
+TEST_F(Policy, ARollbackDoesNotReachAReleaseThatRequiresMore) {
+  for (const char* version : {"1", "2"}) release(version, {{Kind::Module, version}});
+  update::Journal journal = device.journal();
+  journal.kept[1].required_features = {"time-travel"};
+  update::JournalFile(device.files, "/var/state").write(journal);
+  EXPECT_THAT([&] { device.engine()->rollback(RebootMode::Auto).value(); },
+              testing::ThrowsMessage<Error>(HasSubstr("release 1: it requires 'time-travel'")));
+}
+
+TEST_F(Policy, AManifestsUnknownFieldsAreNeitherActedOnNorStored) {
+  release("1", {{Kind::Rootfs, "1"}}, [](auto& manifest) {
+    update::ComponentSpec& root = manifest.release.components[0];
+    root.fields.update({{"verity", true}, {"layers", {std::string(64, 'a')}}});
+    root.files[0].unknown_fields["hashTree"] = 1;
+  });
+  EXPECT_EQ(running(Kind::Rootfs), "1");
+  EXPECT_THAT(device.files.get("/var/state/update/journal"),
+              testing::Not(testing::ContainsRegex("verity|hashTree|a{64}")));
+}
+
+TEST_F(Policy, ComponentsStartInTheOrderOfTheirStages) {
+  release("1", all_at({Kind::Module, Kind::Service, Kind::Rootfs, Kind::Entry}, "1"), [](auto& manifest) {
+    std::reverse(manifest.release.components.begin(), manifest.release.components.end());
+  });
+  std::erase_if(device.messages, [](const std::string& line) { return !line.starts_with("starting "); });
+  EXPECT_THAT(device.messages,
+              ElementsAre("starting module", "starting service", "starting rootfs", "starting entry"));
 }
 
 TEST_F(Slots, ADeadPartitionIsTriedOnceAndThenOverwritten) {

@@ -15,8 +15,8 @@
 #include "test/fuzz/targets.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/boot/boot_options.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/boot/loader_trial.hpp"
-#include "userspace/boot/outlook.hpp"
 #include "userspace/boot/secure_boot/authenticode.hpp"
 #include "userspace/boot/secure_boot/signature_list.hpp"
 #include "userspace/platform/shell_words.hpp"
@@ -30,7 +30,8 @@ using test::FakeStorage;
 void check_plan(FakeStorage& storage) {
   const Catalog catalog = read_full_catalog(storage.volumes(), storage.variables);
   std::set<size_t> planned;
-  for (const Candidate& candidate : make_plan(catalog, read_wishes(catalog.config, storage.variables)))
+  for (const Candidate& candidate :
+       make_plan(catalog, read_boot_preferences(catalog.config, storage.variables)))
     promise(candidate.entry < catalog.entries.size() && planned.insert(candidate.entry).second);
   for (size_t i = 0; i < catalog.entries.size(); ++i) {
     const Entry& entry = catalog.entries[i];

@@ -4,11 +4,11 @@
 #include "test/engine/fake_file_system.hpp"
 #include "test/fuzz/targets.hpp"
 #include "userspace/health/history.hpp"
-#include "userspace/update/bundle/manifest.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 #include "userspace/update/fleet/ddi.hpp"
-#include "userspace/update/journal.hpp"
+#include "userspace/update/model/manifest.hpp"
 #include "userspace/update/root/root_directory.hpp"
+#include "userspace/update/state/journal.hpp"
 
 namespace tally::fuzz {
 namespace {
@@ -49,10 +49,11 @@ void check_tree(std::string_view bytes) {
 // The part that is signed. The bytes are also read as a service's tree.
 void manifest(std::string_view bytes) {
   check_tree(bytes);
-  const auto parsed = unless_refused(update::parse_manifest, bytes);
+  const auto parsed =
+      unless_refused([](std::string_view text) { return update::Manifest::parse(text, {"module"}); }, bytes);
   if (!parsed) return;
   promise(update::is_file_name(parsed->release.version));
-  for (const update::Spec& spec : parsed->release.components) {
+  for (const update::ComponentSpec& spec : parsed->release.components) {
     promise(update::is_file_name(spec.name));
     for (const update::Payload& file : spec.files) {
       promise(update::is_file_name(file.name) && update::is_file_name(file.file_name()));

@@ -6,7 +6,9 @@
 namespace tally::test {
 
 Path loader_file() {
-  return project_path("build/efi/tallybootx64.efi");
+  // scripts/test-distributions boots loaders that were built elsewhere.
+  const char* other = std::getenv("TALLYBOOT_TEST_LOADER");
+  return other != nullptr ? other : project_path("build/efi/tallybootx64.efi");
 }
 
 Path stand_in_file() {

@@ -24,6 +24,12 @@ int listen_on(const Path& path) {
   return socket;
 }
 
+// Some hosts have a /dev/kvm without the processor's support, which opens and then cannot run any firmware.
+bool has_kvm() {
+  return ::access("/dev/kvm", R_OK | W_OK) == 0 && std::getenv("TALLYBOOT_TEST_NO_KVM") == nullptr &&
+         run({"grep", "-qwE", "vmx|svm", "/proc/cpuinfo"}).status == 0;
+}
+
 }  // namespace
 
 void Hardware::attach(const std::string& drive) {
@@ -72,6 +78,8 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
   command.insert(command.end(), {"-nodefaults", "-display", "none", "-m", decimal(hardware.memory_mebibytes),
                                  "-drive", "if=pflash,format=raw,readonly=on,file=" + firmware("CODE"),
                                  "-drive", "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()});
+  if (!is_arm && hardware.may_use_kvm && has_kvm())
+    command.insert(command.end(), {"-accel", "kvm", "-accel", "tcg"});
   if (hardware.has_secure_boot) {
     command.insert(command.end(),
                    {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});

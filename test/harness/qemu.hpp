@@ -15,6 +15,8 @@ struct Hardware {
   std::string machine = "q35";
   unsigned memory_mebibytes = 256;
   Strings arguments;
+  // Only an emulated processor can count instructions.
+  bool may_use_kvm = true;
   bool has_tpm = false;
   // It then trusts OVMF's published test key.
   bool has_secure_boot = false;

@@ -17,7 +17,7 @@
 namespace tally::test {
 namespace {
 
-[[noreturn]] void become(const Strings& command, const Path& output, const Path& errors) {
+[[noreturn]] void exec_in_child(const Strings& command, const Path& output, const Path& errors) {
   ::prctl(PR_SET_PDEATHSIG, SIGKILL);
   ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
   ::dup2(::open(output.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644), STDOUT_FILENO);
@@ -84,7 +84,7 @@ Workspace::~Workspace() {
 
 Child::Child(const Strings& command, const Path& output, const Path& errors) : pid_(::fork()) {
   if (pid_ < 0) throw std::runtime_error("cannot fork");
-  if (pid_ == 0) become(command, output, errors);
+  if (pid_ == 0) exec_in_child(command, output, errors);
 }
 
 Child::~Child() {

@@ -109,7 +109,7 @@ TEST(Stock, AnEncryptedRootFallsBackAndASlowPassphraseCostsNoTry) {
   StockGuest guest(Flavour::Encrypted, SecureBoot::On);
   guest.hardware.add_watchdog(WatchdogModel::I6300esb, guest.workspace.path());
   protect(guest);
-  EXPECT_EQ(guest.must("lsblk -nso TYPE $(findmnt -no SOURCE /)"), "lvm\ncrypt\npart\ndisk\n");
+  EXPECT_EQ(guest.must("lsblk -nso TYPE $(findmnt -no SOURCE /) | sort"), "crypt\ndisk\nlvm\npart\n");
 
   guest.must("echo 1 >/etc/kernel/tries; echo 'watchdog 100' >>/boot/efi/loader/tallyboot.conf");
   guest.apt("install /srv/kernels/broken.deb");

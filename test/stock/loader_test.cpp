@@ -72,14 +72,14 @@ TEST_F(Plain, ThePackageIsUpgradedRemovedAndPurged) {
   expect_boot_by("tallyboot");
   expect_blessing(guest);
 
-  guest.apt("install ./tallyboot_*.deb");
+  guest.apt("install ./tallyboot*.deb");
   expect_boot_by("tallyboot (new loader)");
   EXPECT_THAT(guest.must("tallyctl status"), AllOf(HasSubstr("Loader: tallyboot " TALLYBOOT_VERSION),
                                                    HasSubstr("Installed: tallyboot " TALLYBOOT_VERSION)));
   EXPECT_THAT(guest.must("tallyctl history"), HasSubstr("passed on try 1"));
   expect_no_alarm(guest);
 
-  EXPECT_THAT(guest.apt("remove tallyboot"), HasSubstr("GRUB boots next."));
+  EXPECT_THAT(guest.apt("remove tallyboot-loader"), HasSubstr("GRUB boots next."));
   expect_boot_by("debian");
 
   install_and_take_over();
@@ -92,8 +92,9 @@ TEST_F(Plain, ThePackageIsUpgradedRemovedAndPurged) {
   expect_blessing(guest);
 
   guest.must("mv /boot/efi/EFI/debian /boot/efi/aside");
-  EXPECT_THAT(guest.shell("dpkg --purge tallyboot").output, HasSubstr("this machine's only boot loader"));
-  guest.must("mv /boot/efi/aside /boot/efi/EFI/debian && dpkg --purge tallyboot");
+  EXPECT_THAT(guest.shell("dpkg --purge tallyboot tallyboot-loader").output,
+              HasSubstr("this machine's only boot loader"));
+  guest.must("mv /boot/efi/aside /boot/efi/EFI/debian && dpkg --purge tallyboot tallyboot-loader");
   EXPECT_EQ(guest.must("ls /boot/efi/EFI; find /etc /usr -name '*tallyboot*' -o -lname '*tallyboot*'"),
             "debian\n");
   expect_boot_by("debian");
@@ -115,7 +116,7 @@ TEST_F(Plain, BehindShimsFallbackItRunsAndOutlivesTheLossOfItsOption) {
   guest.reboot();
   EXPECT_THAT(guest.started_options().back(), HasSubstr("UEFI Misc Device"));
 
-  guest.apt("install ./tallyboot_*.deb");
+  guest.apt("install ./tallyboot*.deb");
   guest.must("tallyctl install --loader signed.efi");
   expect_boot_by("tallyboot (new loader)");
   EXPECT_THAT(guest.must("efibootmgr"), HasSubstr(R"(\EFI\tallyboot\shimx64.efi)"));

@@ -32,11 +32,11 @@ void turn_secure_boot_off(const Path& nvram) {
   write(nvram, bytes);
 }
 
-}  // namespace
-
-Path stock_package() {
-  return project_path("build/stock/tallyboot_" TALLYBOOT_VERSION "_amd64.deb");
+Path stock_package(const std::string& name = "tallyboot-loader") {
+  return project_path("build/stock") / (name + "_" TALLYBOOT_VERSION "_amd64.deb");
 }
+
+}  // namespace
 
 std::string stock_loader() {
   return must_run({"sh", "-c",
@@ -48,7 +48,8 @@ StockGuest::StockGuest(Flavour flavour, SecureBoot secure_boot) : flavour_(flavo
   for (const char* name : {"disk.img", "nvram.fd"})
     must_run(
         {"cp", "--sparse=always", project_path("build/stock") / name_of(flavour) / name, workspace / name});
-  bring(stock_package().filename(), read(stock_package()));
+  for (const char* name : {"tallyboot-loader", "tallyboot"})
+    bring(stock_package(name).filename(), read(stock_package(name)));
   hardware.memory_mebibytes = 1024;
   hardware.has_secure_boot = secure_boot == SecureBoot::On;
   if (secure_boot == SecureBoot::Off) turn_secure_boot_off(workspace / "nvram.fd");
@@ -66,7 +67,10 @@ void StockGuest::bring_package(const std::string& name, const std::string& versi
   loader.replace(loader.find(marker), marker.size(), "LoaderInfo: tallyboot " + version);
   must_run({"dpkg-deb", "-R", stock_package(), scratch / "tree"});
   write(scratch / "tree/usr/lib/tallyboot/tallybootx64.efi", loader);
-  must_run({"sed", "-i", "s/^Version: .*/Version: " + version + "/", scratch / "tree/DEBIAN/control"});
+  // With this, the updater's package stays installed.
+  must_run({"sed", "-i",
+            "s/^Version: .*/Version: " + version + "\\nProvides: tallyboot-loader (= " TALLYBOOT_VERSION ")/",
+            scratch / "tree/DEBIAN/control"});
   must_run({"dpkg-deb", "--root-owner-group", "-Znone", "-b", scratch / "tree", workspace / "home" / name});
 }
 

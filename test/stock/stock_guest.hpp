@@ -10,8 +10,7 @@ namespace tally::test {
 enum class Flavour { Plain, Dracut, Encrypted };
 enum class SecureBoot { Off, On };
 
-// The package that was built on Debian 13, and the loader in it.
-Path stock_package();
+// Returns the loader from the package that was built on Debian 13.
 std::string stock_loader();
 
 class StockGuest {

@@ -72,7 +72,8 @@ TEST(Migration, FromSystemdBootThroughAKernelUpdateAndBack) {
 
 TEST(Package, IsLintianClean) {
   const Outcome outcome =
-      run({"sh", "-c", R"(lintian --fail-on error,warning "$0"/tallyboot_*.deb)", project_path("build")});
+      run({"sh", "-c", R"(lintian --fail-on error,warning "$0"/tallyboot*.deb "$0"/tallyboot*.dsc)",
+           project_path("build")});
   EXPECT_EQ(outcome.status, 0) << outcome.output << outcome.errors;
 }
 

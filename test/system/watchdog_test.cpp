@@ -33,7 +33,10 @@ TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   guest.esp.put("/loader/tallyboot.conf",
                 concat({"watchdog ", decimal(kSeconds), "\n", GetParam().configuration}));
   guest.put("/hang", "#!/bin/sh\nmodprobe wdat_wdt\nexec sleep infinity\n", true);
-  guest.add_unit("freeze.service", "[Service]\nType=oneshot\nExecStart=sh -c 'kill -SEGV 1'\n");
+  // PID 1 freezes once the trial is on record.
+  guest.add_unit("freeze.service",
+                 "[Service]\nType=oneshot\nExecStart=bash -c 'grep -qm 1 \"is being checked\" <(journalctl "
+                 "-b -f -n all -t tallyboot) && kill -SEGV 1'\n");
   guest.add_entry("3-hang+1", GetParam().hang);
   guest.add_entry("2-healthy+1");
   guest.start();
@@ -53,18 +56,19 @@ TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   EXPECT_EQ(guest.boots(), 2U);
 }
 
-INSTANTIATE_TEST_SUITE_P(Devices, HardwareWatchdog,
-                         testing::Values(Scenario{"I6300esbWithPid1Frozen", WatchdogModel::I6300esb,
-                                                  "i6300esb", "systemd.wants=freeze.service", "", 2,
-                                                  // The driver then shortens the timeout to less than the
-                                                  // pause that fifty seconds would allow.
-                                                  "trial-options i6300esb.heartbeat=5\n"},
-                                         Scenario{"TcoWithTheKernelHung", WatchdogModel::Tco, "iTCO_wdt",
-                                                  "rdinit=/gone root=/dev/gone rootwait",
-                                                  "never reached userspace", 1},
-                                         Scenario{"WdatWithInitHung", WatchdogModel::Wdat, "wdat_wdt",
-                                                  "init=/hang", "never reached userspace", 1}),
-                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(
+    Devices, HardwareWatchdog,
+    testing::Values(Scenario{"I6300esbWithPid1Frozen", WatchdogModel::I6300esb, "i6300esb",
+                             "systemd.wants=freeze.service",
+                             "reached userspace, but was reset or shut down before a verdict", 2,
+                             // The driver then shortens the timeout to less than the
+                             // pause that fifty seconds would allow.
+                             "trial-options i6300esb.heartbeat=5\n"},
+                    Scenario{"TcoWithTheKernelHung", WatchdogModel::Tco, "iTCO_wdt",
+                             "rdinit=/gone root=/dev/gone rootwait", "never reached userspace", 1},
+                    Scenario{"WdatWithInitHung", WatchdogModel::Wdat, "wdat_wdt", "init=/hang",
+                             "never reached userspace", 1}),
+    testing::PrintToStringParamName());
 
 }  // namespace
 }  // namespace tally::test

@@ -16,9 +16,13 @@ class FakeClock final : public Clock {
 
   Duration now() override { return now_; }
   void sleep(Duration duration) override {
+    before_sleep();
     now_ += duration;
     while (!events_.empty() && events_.begin()->first <= now_) events_.extract(events_.begin()).mapped()();
   }
+
+  // It may throw, as a signal would end the program.
+  std::function<void()> before_sleep = [] {};
 
  private:
   Duration now_{};
@@ -28,12 +32,18 @@ class FakeClock final : public Clock {
 struct FakeSystemd final : ServiceManager {
   explicit FakeSystemd(Clock& time) : clock(time) {}
 
-  SystemState system_state() override { return answer(state); }
+  SystemState system_state() override {
+    before_query("");
+    return answer(state);
+  }
   Duration userspace_start() override { return answer(Duration::zero()); }
   std::string boot_target() override { return "default.target"; }
-  UnitStatus unit(const std::string& name) override { return answer(units[name]); }
+  UnitStatus unit(const std::string& name) override {
+    before_query(name);
+    return answer(units[name]);
+  }
   Strings busy_units() override { return answer(busy); }
-  Strings requirements_of(const std::string& /*name*/) override { return answer(gate_requirements); }
+  Strings requirements_of(const std::string& /*name*/) override { return answer(boot_complete_requirements); }
   void queue(UnitJob job, const std::string& name) override { on_job(job, name); }
   void reload() override { on_reload(); }
   void soft_reboot() override { on_soft_reboot(); }
@@ -59,8 +69,10 @@ struct FakeSystemd final : ServiceManager {
   std::map<std::string, UnitStatus> units{{"default.target", {UnitState::Active}},
                                           {"local-fs.target", {UnitState::Active}}};
   Strings busy;
-  Strings gate_requirements;
+  Strings boot_complete_requirements;
   bool frozen = false;
+  // It gets the name of the unit whose state is asked for, or an empty one for the state of the system.
+  std::function<void(const std::string&)> before_query = [](const std::string&) {};
   std::function<void(UnitJob, const std::string&)> on_job;
   std::function<void()> on_reload;
   std::function<void()> on_soft_reboot;

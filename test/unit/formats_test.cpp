@@ -10,11 +10,11 @@
 #include "userspace/health/history.hpp"
 #include "userspace/platform/json.hpp"
 #include "userspace/platform/linux_file_system.hpp"
-#include "userspace/update/bundle/manifest.hpp"
 #include "userspace/update/bundle/packing.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
-#include "userspace/update/journal.hpp"
 #include "userspace/update/root/root_directory.hpp"
+#include "userspace/update/state/journal.hpp"
 
 namespace tally::test {
 namespace {
@@ -73,13 +73,13 @@ TEST(Formats, BundleVersion1) {
   const Path bundle = project_path("test/samples/bundle-v1");
   Strings faults;
   const update::Manifest manifest =
-      open_manifest(read(bundle / "manifest"), update::Key::read_trusted(bundle, faults));
+      verify_manifest(read(bundle / "manifest"), update::Key::read_trusted(bundle, faults), {});
   const update::Release& release = manifest.release;
   EXPECT_EQ(concat({release.version, manifest.compatible, decimal(release.epoch), manifest.rollback_from}),
             "1.0gateway32.0");
-  EXPECT_EQ(release.find("mcu")->metadata, R"({"a": 1})");
-  EXPECT_EQ(release.find("root")->root, update::digest_of("hsqs"));
-  EXPECT_EQ(release.find("kernel")->options, "quiet");
+  EXPECT_EQ(release.find("mcu")->fields.at("metadata"), R"({"a": 1})");
+  EXPECT_EQ(release.find("root")->fields.at("root"), update::digest_of("hsqs"));
+  EXPECT_EQ(release.find("kernel")->fields.at("options"), "quiet");
 
   const update::Payload& payload = release.find("app")->files.at(1);
   std::string tree;
@@ -109,7 +109,80 @@ TEST(Formats, WhatALaterReleaseAddedToTheJournalIsWrittenBack) {
       update::Journal::parse(concat({"tallyboot-journal 2 ", hexadecimal(crc32("2" + body), 8), body}));
   journal.transaction.value().phase = update::Phase::Reverting;
   EXPECT_THAT(journal.serialize(),
-              testing::MatchesRegex(R"(tallyboot-journal 2 .*"outer":2.*"inner":1.*"reverting".*)"));
+              testing::MatchesRegex(R"(tallyboot-journal 2 .*"outer":2.*"reverting".*"inner":1.*)"));
+}
+
+// Gives every object in the document, at any depth, a field with a value of its own.
+void add_later_fields(Json& json, int& count) {
+  if (!json.is_structured()) return;
+  for (Json& child : json) add_later_fields(child, count);
+  if (json.is_object()) json["later"] = ++count;
+}
+
+TEST(Formats, EveryObjectOfTheJournalKeepsItsUnknownFields) {
+  Json json = Json::parse(sample("journal-v1").substr(sample("journal-v1").find('\n')));
+  int count = 0;
+  add_later_fields(json, count);
+  EXPECT_EQ(count, 12);
+  json["transaction"]["changes"][0]["marks"].push_back("later");
+  json["kept"][0]["components"][0]["kind"] = "later";
+  const std::string body = "\n" + json.dump();
+  const std::string text =
+      update::Journal::parse(concat({"tallyboot-journal 1 ", hexadecimal(crc32("1" + body), 8), body}))
+          .serialize();
+  EXPECT_EQ(nlohmann::json::parse(text.substr(text.find('\n'))), nlohmann::json::parse(body));
+}
+
+TEST(Formats, TheHistoryKeepsItsUnknownFieldsAndVerdicts) {
+  Json json = Json::parse(sample("history-v1.json"));
+  int count = 0;
+  add_later_fields(json["records"], count);
+  json["later"] = true;
+  json["records"][0]["verdict"] = "later";
+  History history = History::parse(json.dump());
+  EXPECT_EQ(nlohmann::json::parse(history.serialize()), nlohmann::json::parse(json.dump()));
+
+  const Record first = history.records.at(0);
+  history.put({first.time, first.boot_id, first.entry, first.try_number, Verdict::Good, ""});
+  const Json changed = Json::parse(history.serialize())["records"][0];
+  EXPECT_EQ(changed["verdict"], "good");
+  EXPECT_EQ(changed["later"], 1);
+}
+
+TEST(Formats, TheRootsKeepUnknownRowsAndTheFieldsOfRowsThatStay) {
+  const std::string digest(64, 'a');
+  const auto with_checksum = [](const std::string& rows) {
+    const std::string body = "tallyboot-roots\t1\n" + rows;
+    return concat({body, "crc32\t", decimal(crc32(body)), "\n"});
+  };
+  auto roots = update::Roots::parse(with_checksum(
+      concat({"later\tx\ncurrent\t\t", digest, "\tone\ttwo\nprevious\t\t", digest, "\tstale\n"})));
+  roots.previous.clear();
+  EXPECT_EQ(roots.serialize(),
+            with_checksum(concat({"current\t\t", digest, "\tone\ttwo\nprevious\t\t\nlater\tx\n"})));
+}
+
+TEST(Formats, ACounterKeepsItsUnknownFields) {
+  FakeStorage storage;
+  storage.esp.add_entry("k+3");
+  storage.variables.put(var::kCounters,
+                        sample("counters-v1").insert(sample("counters-v1").size() - 1, "\tlater"));
+  Catalog catalog = storage.catalog();
+  catalog.entries.at(0).file.name = EntryName::parse("k+0-3.conf");
+  EXPECT_TRUE(save_nvram_counters(catalog.files(), storage.variables));
+  EXPECT_THAT(*storage.variables.get(var::kCounters), testing::EndsWith("\tk+0-3.conf\tlater\n"));
+}
+
+TEST(Formats, ManifestVersion2) {
+  const Path bundle = project_path("test/samples/bundle-v2");
+  Strings faults;
+  const auto keys = update::Key::read_trusted(bundle, faults);
+  const std::string text = read(bundle / "manifest");
+  const update::Manifest manifest = verify_manifest(text, keys, {"module"});
+  EXPECT_THAT(manifest.release.required_features, ElementsAre("module"));
+  EXPECT_EQ(manifest.serialize(), text.substr(text.find('\n') + 1));
+  EXPECT_THAT([&] { verify_manifest(text, keys, {}); },
+              testing::ThrowsMessage<Error>(testing::HasSubstr("requires 'module'")));
 }
 
 TEST(Formats, RootsVersion1) {

@@ -42,8 +42,8 @@ class InstallFixture : public testing::Test {
   Changes update(const Path& loader) {
     return run([&](Installer& installer) { installer.update(loader); });
   }
-  Changes settle(Installer::BootState boot = Installer::BootState::Unknown) {
-    return run([&](Installer& installer) { installer.settle(boot); });
+  Changes maintain(Installer::BootState boot = Installer::BootState::Unknown) {
+    return run([&](Installer& installer) { installer.maintain(boot); });
   }
   Changes remove() {
     return run([](Installer& installer) { installer.remove(); });
@@ -72,7 +72,7 @@ class InstallFixture : public testing::Test {
   }
   std::string boot() {
     std::string loader = power_on();
-    settle(Installer::BootState::WentWell);
+    maintain(Installer::BootState::WentWell);
     return loader;
   }
 

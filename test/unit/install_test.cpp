@@ -48,8 +48,8 @@ TEST_F(Install, OnceItHasTakenOverABootWritesNothing) {
   take_over();
   const size_t writes = variables.faults.writes();
   EXPECT_EQ(power_on(), "tallybootx64.efi");
-  for (const Changes& changes : {settle(Installer::BootState::WentWell), settle(), install(release("1.0.0")),
-                                 update(release("1.0.0"))})
+  for (const Changes& changes : {maintain(Installer::BootState::WentWell), maintain(),
+                                 install(release("1.0.0")), update(release("1.0.0"))})
     EXPECT_THAT(changes.written, IsEmpty());
   EXPECT_EQ(variables.faults.writes(), writes);
 }
@@ -60,7 +60,7 @@ TEST_F(Install, IsNeverTriedWhileNoEntryCanBoot) {
   EXPECT_EQ(boot(), "first.efi");
   EXPECT_THAT(problems(), ElementsAre(HasSubstr("no entry can boot")));
   write(esp / "linux", "");
-  settle();
+  maintain();
   EXPECT_EQ(boot(), "trialx64.efi");
 }
 
@@ -83,7 +83,7 @@ TEST_F(Install, ANewLoaderThatFailsCostsOneBootAndOnlyInstallTriesItAgain) {
   EXPECT_EQ(power_on(), "trialx64.efi");
   EXPECT_EQ(power_on(), "tallybootx64.efi");
   EXPECT_THAT(problems(), ElementsAre(HasSubstr("tallyboot 2.0.0 failed its trial")));
-  settle(Installer::BootState::WentWell);
+  maintain(Installer::BootState::WentWell);
   EXPECT_THAT(update(release("2.0.0")).notes, ElementsAre(HasSubstr("failed its trial")));
   EXPECT_EQ(boot(), "tallybootx64.efi");
   EXPECT_THAT(boot_order(), ElementsAre("tallybootx64.efi", "displacedx64.efi", "first.efi"));
@@ -96,7 +96,7 @@ TEST_F(Install, ALoaderThatReturnsToTheFirmwareGetsNoCreditForTheBoot) {
   install(release("1.0.0"));
   EXPECT_EQ(power_on(), "trialx64.efi");
   variables.put(var::kBootCurrent, number_bytes(options.find("other").value()));
-  settle(Installer::BootState::WentWell);
+  maintain(Installer::BootState::WentWell);
   EXPECT_THAT(boot_order(), ElementsAre("first.efi"));
   EXPECT_THAT(problems(), ElementsAre(HasSubstr("failed its trial")));
 }
@@ -106,7 +106,7 @@ TEST_F(Install, ALoaderThatArrivesDuringAnothersTrialGetsItsOwn) {
   update(release("2.0.0"));
   power_on();
   update(release("3.0.0"));
-  settle(Installer::BootState::WentWell);
+  maintain(Installer::BootState::WentWell);
   EXPECT_EQ(version_at(kLoaderPath), "tallyboot 1.0.0");
   boot();
   EXPECT_EQ(version_at(kLoaderPath), "tallyboot 3.0.0");
@@ -118,7 +118,7 @@ TEST_F(Install, AnotherProgramsBootNextComesFirstAndIsNoFailure) {
     const std::string version = is_earlier ? "2.0.0" : "3.0.0";
     if (!is_earlier) update(release(version));
     variables.put(var::kBootNext, number_bytes(options.find("other").value()));
-    is_earlier ? update(release(version)) : settle();
+    is_earlier ? update(release(version)) : maintain();
     EXPECT_EQ(boot(), "first.efi");
     EXPECT_EQ(boot(), "trialx64.efi");
     EXPECT_EQ(version_at(kLoaderPath), "tallyboot " + version);
@@ -139,7 +139,7 @@ TEST_F(Install, GoesAheadOfGrubAgainAndNamesItOnRemoval) {
   take_over();
   install_grub();
   EXPECT_THAT(problems(), ElementsAre("GRUB comes before tallyboot in the firmware's BootOrder"));
-  settle();
+  maintain();
   EXPECT_THAT(boot_order(), ElementsAre("tallybootx64.efi", "displacedx64.efi", "shimx64.efi", "first.efi"));
   EXPECT_THAT(problems(), IsEmpty());
   EXPECT_THAT(remove().notes,

@@ -23,7 +23,7 @@ class Plan : public testing::Test, protected FakeStorage {
   Strings plan() {
     const Catalog found = catalog();
     Strings steps;
-    for (const Candidate& step : make_plan(found, read_wishes(found.config, variables))) {
+    for (const Candidate& step : make_plan(found, read_boot_preferences(found.config, variables))) {
       steps.push_back(concat({found.entries[step.entry].file.name.stem, " ", reason_name(step.reason)}));
     }
     return steps;

@@ -187,7 +187,7 @@ TEST_F(SecureBoot, AKeyForModulesOnlyDoesNotStartALoader) {
 TEST_F(SecureBoot, ALoaderThatIsRevokedLaterStepsBehindGrub) {
   take_over();
   variables.put(var::kForbidden, list_of(key));
-  EXPECT_THAT(settle().warnings, ElementsAre(HasSubstr("GRUB now boots first")));
+  EXPECT_THAT(maintain().warnings, ElementsAre(HasSubstr("GRUB now boots first")));
   EXPECT_EQ(boot(), "shimx64.efi");
   EXPECT_EQ(boot(), "shimx64.efi");
   EXPECT_THAT(problems(), ElementsAre(HasSubstr("is revoked by dbx")));
@@ -198,7 +198,7 @@ TEST_F(SecureBoot, OurShimFollowsTheDistributionsUnlessTheFirmwareWouldRefuseTha
   const std::string newer = vendor.sign(read(esp / "EFI/debian/shimx64.efi"));
   for (const std::string& shim : {newer, key.sign(read("/usr/lib/shim/shimx64.efi"))}) {
     install_grub(shim);
-    settle();
+    maintain();
     EXPECT_TRUE(read(esp / "EFI/tallyboot/shimx64.efi") == newer);
     EXPECT_EQ(boot_order().front(), "tallybootx64.efi");
   }

@@ -40,11 +40,11 @@ class Trial : public testing::Test {
   bool run_units() {
     const auto find = [&] { return BootPartitions(root / (esp_mounted ? "esp" : "none"), {}); };
     Host host{find,     variables, HistoryFile(root / state),
-              *systemd, clock,     [&] { return Moment{1, decimal(boot_number)}; }};
-    if (!BootedTry::read(variables)) return watch_boot(host, settings);
+              *systemd, clock,     [&] { return Timestamp{1, decimal(boot_number)}; }};
+    if (!BootedTry::read(variables)) return monitor_boot(host, settings);
     return judge_trial(host, settings, [&] {
       gate_time = clock.now();
-      if (!systemd->gate_requirements.empty()) return;
+      if (!systemd->boot_complete_requirements.empty()) return;
       bless(find().volumes(), variables, EntryState::Good);
       set("tallyboot-bless.service", UnitState::Active);
     });
@@ -211,7 +211,7 @@ TEST_F(Trial, AFrozenSystemdIsRebootedWithoutIt) {
 TEST_F(Trial, AnotherCheckThatHangsMeetsTheDeadlineToo) {
   add_entry("b+3");
   power_on();
-  systemd->gate_requirements = {"own-check.service"};
+  systemd->boot_complete_requirements = {"own-check.service"};
   EXPECT_FALSE(run_units());
   EXPECT_EQ(systemd->reboot_time, 5min);
   EXPECT_THAT(history(), ElementsAre(HasSubstr("boot-complete.target is waiting for own-check.service")));

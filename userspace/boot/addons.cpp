@@ -16,15 +16,15 @@ std::vector<NewFile> read_addons(const Path& directory, std::string_view image) 
   std::vector<NewFile> files;
   for (const Path& file : list_directory(directory)) {
     if (!std::filesystem::is_regular_file(file)) continue;
-    files.push_back(
-        {concat({image, kAddonsSuffix, "/", file.filename().native()}), read_program(file).value_or("")});
+    files.push_back({format_text("{}{}/{}", image, kAddonsSuffix, file.filename().native()),
+                     read_program(file).value_or("")});
   }
   return files;
 }
 
 void write_addons(DirectoryVolume& volume, std::string_view image, const std::vector<NewFile>& files,
                   Changes& changes) {
-  const Path directory = volume.resolve(concat({image, kAddonsSuffix}));
+  const Path directory = volume.resolve(format_text("{}{}", image, kAddonsSuffix));
   for (const Path& old : list_directory(directory)) {
     const auto is_it = [&](const NewFile& file) { return volume.resolve(file.path) == old; };
     if (std::none_of(files.begin(), files.end(), is_it)) changes.remove(old, directory.parent_path());
@@ -36,18 +36,19 @@ void write_addons(DirectoryVolume& volume, std::string_view image, const std::ve
 
 Addons::Addons(const Path& image, const EntryName& name, DirectoryVolume& volume)
     : volume_(&volume),
-      good_image_(concat({kUkiDirectory, "/", name.id()})),
-      former_image_(concat({kUkiDirectory, "/", name.stem, kFormerSuffix, name.suffix})) {
-  const Path source = concat({image.native(), kAddonsSuffix});
-  const Path installed = volume.resolve(concat({good_image_, kAddonsSuffix}));
+      good_image_(format_text("{}/{}", kUkiDirectory, name.id())),
+      former_image_(format_text("{}/{}{}{}", kUkiDirectory, name.stem, kFormerSuffix, name.suffix)) {
+  const Path source = format_text("{}{}", image.native(), kAddonsSuffix);
+  const Path installed = volume.resolve(format_text("{}{}", good_image_, kAddonsSuffix));
   wanted_ = read_addons(source, good_image_);
   std::string names;
   for (const NewFile& file : wanted_) names += Path(file.path).filename().string() + "\n";
-  if (!names.empty()) wanted_.push_back({concat({good_image_, kAddonsSuffix, "/", kCopiedList}), names});
+  if (!names.empty())
+    wanted_.push_back({format_text("{}{}/{}", good_image_, kAddonsSuffix, kCopiedList), names});
 
   // What the user has put there stays.
-  const std::string replaced = concat(
-      {"\n", names, read_file(installed / kCopiedList, kMaxSettingsBytes).value_or(""), kCopiedList, "\n"});
+  const std::string replaced = format_text(
+      "\n{}{}{}\n", names, read_file(installed / kCopiedList, kMaxSettingsBytes).value_or(""), kCopiedList);
   const std::vector<NewFile> present = read_addons(installed, good_image_);
   std::copy_if(present.begin(), present.end(), std::back_inserter(wanted_), [&](const NewFile& file) {
     return !contains(replaced, "\n" + Path(file.path).filename().string() + "\n");

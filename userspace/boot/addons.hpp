@@ -10,17 +10,17 @@ constexpr std::string_view kFormerSuffix = "~former";
 
 class Addons {
  public:
-  // Those of a plain kernel: none.
+  // Makes the empty set, as a plain kernel has.
   Addons() = default;
-  // Reads those beside `image`, for the entry called `name` on the volume.
+  // Reads the add-ons beside `image`, for the entry called `name` on the volume.
   Addons(const Path& image, const EntryName& name, DirectoryVolume& volume);
 
   // Returns whether the entry has other add-ons on the volume.
   bool differ() const { return differ_; }
-  // All that `install` may write.
+  // Returns every file that `install` may write.
   std::vector<NewFile> files() const;
-  // Every image of one id loads from one directory. So a good image is first moved aside with its add-ons,
-  // where new ones that are broken cannot reach it.
+  // Copies the add-ons. All images of one id load from one directory, so a good image is first moved aside
+  // with its own add-ons, where broken new ones cannot reach it.
   void install(Changes& changes) const;
 
  private:

@@ -10,7 +10,7 @@
 
 namespace tally {
 
-// Nothing if another loader started this boot.
+// Returns the loader's report, or nothing if another loader started this boot.
 std::optional<Report> read_report(Variables& variables);
 
 struct BootedTry {
@@ -19,15 +19,16 @@ struct BootedTry {
   EntryName name;                      // always with a counter
   std::optional<uint32_t> checksum = std::nullopt;
 
-  // Nothing unless the loader counted this boot.
+  // Returns nothing unless the loader counted this boot.
   static std::optional<BootedTry> read(Variables& variables);
-  // The file under whichever name it has now: as booted, marked bad, or blessed. Null if it is gone.
+  // Returns the entry's file under whichever name it has now: as booted, marked bad, or blessed. Returns null
+  // if it is gone.
   EntryFile* locate(Catalog& catalog) const;
 };
 
 enum class BlessState { Clean, Indeterminate, Dirty, Good, Bad };
 
-// systemd-bless-boot's word for it.
+// Returns systemd-bless-boot's word for the state.
 std::string_view bless_word(BlessState state);
 BlessState bless_state(Catalog& catalog, Variables& variables);
 

@@ -61,18 +61,18 @@ bool BootChain::goes_through_shim(std::string_view loader) {
 }
 
 std::optional<Refusal> BootChain::find_refusal(std::string_view loader, std::string_view name) {
-  const auto judge = [&](std::string_view image, BootRole role, std::string_view subject) {
+  const auto check = [&](std::string_view image, BootRole role, std::string_view subject) {
     auto refusal = tally::find_refusal(image, role, variables_);
-    if (refusal) refusal->cause = concat({subject, " ", refusal->cause});
+    if (refusal) refusal->cause = format_text("{} {}", subject, refusal->cause);
     return refusal;
   };
   if (!secure_boot_is_on(variables_)) return std::nullopt;
-  if (!goes_through_shim(loader)) return judge(loader, BootRole::DirectLoader, name);
+  if (!goes_through_shim(loader)) return check(loader, BootRole::DirectLoader, name);
   const Path shim = esp_.resolve(*shim_source());
-  auto refusal = judge(read_program(shim).value_or(""), BootRole::Shim, shim.native());
+  auto refusal = check(read_program(shim).value_or(""), BootRole::Shim, shim.native());
   // No key of the owner's would help then.
   if (refusal) return Refusal{Refusal::Kind::Revoked, refusal->cause};
-  return judge(loader, BootRole::ShimLoader, name);
+  return check(loader, BootRole::ShimLoader, name);
 }
 
 BootOption BootChain::option_for(const char* description, std::string_view path) {

@@ -29,7 +29,8 @@ class BootChain {
   // shim stops at a dialog where the firmware would go on to its next option. So a loader that Secure Boot
   // would refuse for sure, should it be turned on, is started directly.
   bool goes_through_shim(std::string_view loader);
-  // The cause starts with the name of the program that would be refused.
+  // Returns why Secure Boot would refuse the loader or its shim, if it would. The cause starts with that
+  // program's name.
   std::optional<Refusal> find_refusal(std::string_view loader, std::string_view name);
   BootOption option_for(const char* description, std::string_view path);
 

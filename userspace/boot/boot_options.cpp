@@ -42,7 +42,7 @@ uint8_t* bytes_of(std::string& text) {
 
 void store_variable(Variables& variables, const Variable& variable, std::string_view bytes) {
   if (const Status stored = variables.set(variable, bytes); !stored)
-    throw VariableRefused(concat({"cannot set ", variable.name, ": ", stored.cause()}));
+    throw VariableRefused(format_text("cannot set {}: {}", variable.name, stored.cause()));
 }
 
 std::string BootOptions::encode(const BootOption& option) const {
@@ -65,7 +65,9 @@ std::string BootOptions::encode(const BootOption& option) const {
   return whole.text();
 }
 
-// Attributes, the path's length, the description, the nodes of the path, and the argument.
+// An option holds its attributes, the path's length, the description, the nodes of the path, and the
+// argument. libefiboot's reader is not used, since it never returns from a path that starts with an end node
+// of length zero.
 std::optional<BootOption> BootOptions::read(uint16_t number) {
   constexpr size_t kHeaderBytes = 6;
   constexpr size_t kSignatureOffset = 24;

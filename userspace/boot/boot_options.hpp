@@ -18,31 +18,31 @@ struct BootOption {
 };
 
 // The firmware would not store a variable.
-class VariableRefused : public Error {
- public:
-  using Error::Error;
-};
+using VariableRefused = ErrorWith<ErrorCode::VariableRefused>;
 
-// Throws VariableRefused if it fails.
+// Stores the variable, or throws VariableRefused.
 void store_variable(Variables& variables, const Variable& variable, std::string_view bytes);
 
-// Leaves the options of other products and other disks as they are.
+// Edits the boot options that point to one ESP. It leaves those of other products and other disks as they
+// are.
 class BootOptions {
  public:
   enum class Place { First, Keep };
 
   BootOptions(Variables& variables, GptPartition esp) : variables_(variables), esp_(std::move(esp)) {}
 
-  // Makes sure that they exist, in this order. With `Keep`, a missing first one goes last. Says if anything
-  // changed.
+  // Makes sure that these options exist, in this order. With `Keep`, a new first one goes to the end of
+  // BootOrder. Returns whether anything changed.
   bool publish(const std::vector<BootOption>& options, Place place);
   bool withdraw(const std::string& description);
-  // The file on this ESP that the firmware started in this boot.
+  // Returns the file on this ESP that the firmware started in this boot.
   std::optional<std::string> current_file();
 
-  // The options that start `option.file` from this partition, whoever made them; those in BootOrder first.
+  // Returns the options that start `option.file` from this partition, whoever made them. Those in BootOrder
+  // come first.
   std::vector<uint16_t> numbers_for(const BootOption& option);
-  // The first of those, or a new one. It leaves BootOrder alone.
+  // Returns the first option that starts `option.file`, and creates one if there is none. It leaves BootOrder
+  // alone.
   uint16_t ensure(const BootOption& option);
   // Returns the active options in BootOrder that start a file on this ESP, with their numbers.
   std::vector<std::pair<uint16_t, BootOption>> listed();
@@ -54,7 +54,7 @@ class BootOptions {
   std::vector<uint16_t> likely_numbers();
   Result<std::string> get(uint16_t number);
   void set(uint16_t number, std::string_view bytes);
-  // Nothing unless it is on this ESP.
+  // Returns nothing unless the option points to this ESP.
   std::optional<BootOption> read(uint16_t number);
   bool is_active(uint16_t number);
   uint16_t free_number();

@@ -21,8 +21,7 @@ void Changes::write(const Path& file, std::string_view bytes) {
 void Changes::remove(const Path& file, const Path& limit) {
   if (!std::filesystem::is_regular_file(file)) return;
   if (!is_dry_run()) {
-    if (::unlink(file.c_str()) != 0)
-      throw Error("cannot remove " + file.string() + ": " + errno_failure().cause);
+    if (::unlink(file.c_str()) != 0) throw_errno("cannot remove", file);
     Path directory = file.parent_path();
     while (directory.native().size() > limit.native().size() && ::rmdir(directory.c_str()) == 0) {
       directory = directory.parent_path();

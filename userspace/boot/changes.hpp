@@ -16,17 +16,17 @@ class Changes {
   explicit Changes(Mode mode) : mode_(mode) {}
 
   bool is_dry_run() const { return mode_ == Mode::DryRun; }
-  // Creates the directories above it. Does nothing if the file holds these bytes.
+  // Replaces the file, and creates the directories above it. It does nothing if the file holds these bytes.
   void write(const Path& file, std::string_view bytes);
-  // Also removes the directories that this leaves empty, up to `limit`. Does nothing if there is no such
-  // file.
+  // Removes the file, and then the directories up to `limit` that this leaves empty. It does nothing if there
+  // is no such file.
   void remove(const Path& file, const Path& limit);
 
   std::vector<Path> written;
   std::vector<Path> removed;
-  // What else was done, or left undone.
+  // The notes say what else was done, or left undone.
   std::vector<std::string> notes;
-  // What will not work as the user may expect. These are shown even when the rest is not.
+  // The warnings say what will not work as the user may expect. They are shown even when the rest is not.
   std::vector<std::string> warnings;
 
  private:

@@ -13,9 +13,9 @@ namespace {
 
 // The text of every entry file. Searching that, and not the parsed entries, also protects the files of
 // entries that we reject, and those that only an option or an unsupported key names.
-class Mentions {
+class EntryReferences {
  public:
-  Mentions(DirectoryVolume& volume, const std::vector<Path>& ignored) : root_(volume.root()) {
+  EntryReferences(DirectoryVolume& volume, const std::vector<Path>& ignored) : root_(volume.root()) {
     for (const Path& file : list_directory(volume.resolve(kEntriesDirectory))) {
       const bool is_ignored = std::count(ignored.begin(), ignored.end(), file) != 0;
       if (is_ignored || !ends_with_any_case(file.native(), ".conf") ||
@@ -48,8 +48,9 @@ class Mentions {
   std::string text_;
 };
 
-// Another loader, or an image that is an entry itself, is not this entry's to take.
-bool stands_alone(const DirectoryVolume& volume, const Path& file) {
+// Returns whether the file is another loader, or an image that is an entry itself. Neither goes with the
+// entry that names it.
+bool is_independent_program(const DirectoryVolume& volume, const Path& file) {
   const std::string lower = "/" + lower_case(file.lexically_relative(volume.root()).native());
   const auto is_below = [&](const char* directory) { return lower.starts_with(directory); };
   // Some entries start GRUB as if it were a kernel.
@@ -59,7 +60,8 @@ bool stands_alone(const DirectoryVolume& volume, const Path& file) {
          Path(lower).parent_path() == "/efi/linux" || is_below("/efi/systemd/") || is_below("/loader/");
 }
 
-// Does nothing while the image is there under any counter. It removes empty directories up to `limit`.
+// Removes the image's add-ons, and empty directories up to `limit`. It does nothing while the image is there
+// under any counter.
 void remove_addons(const Path& image, const Path& limit, Changes& changes) {
   const std::string id = EntryName::parse(image.filename().native()).id();
   std::optional<Path> addons;
@@ -67,7 +69,7 @@ void remove_addons(const Path& image, const Path& limit, Changes& changes) {
     const std::string name = other.filename();
     const bool is_gone = std::count(changes.removed.begin(), changes.removed.end(), other) != 0;
     if (!is_gone && equal_any_case(EntryName::parse(name).id(), id)) return;
-    if (equal_any_case(name, concat({id, kAddonsSuffix})) && std::filesystem::is_directory(other))
+    if (equal_any_case(name, format_text("{}{}", id, kAddonsSuffix)) && std::filesystem::is_directory(other))
       addons = other;
   }
   if (!addons) return;
@@ -87,7 +89,7 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
     const auto entry = std::find_if(catalog.entries.begin(), catalog.entries.end(), is_it);
     if (entry == catalog.entries.end()) continue;
 
-    const Mentions mentions(volume, changes.removed);
+    const EntryReferences references(volume, changes.removed);
     std::vector<std::string> paths = entry->initrds;
     paths.push_back(entry->devicetree);
     // A program there is some system's shim or loader, which the firmware may start too.
@@ -96,7 +98,7 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
       paths.push_back(entry->image);
     for (const std::string& path : paths) {
       const Path target = volume.resolve(path);
-      if (stands_alone(volume, target) || mentions.include(target)) continue;
+      if (is_independent_program(volume, target) || references.include(target)) continue;
       changes.remove(target, volume.root());
       if (path == entry->image) remove_addons(target, volume.root(), changes);
     }
@@ -104,14 +106,14 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
 }
 
 void remove_unused(DirectoryVolume& volume, const std::string& directory,
-                   const std::function<bool(const Path&)>& may_go, Changes& changes) {
+                   const std::function<bool(const Path&)>& is_removable, Changes& changes) {
   const Path top = volume.resolve(directory);
   if (!std::filesystem::is_directory(top)) return;
-  const Mentions mentions(volume, {});
+  const EntryReferences references(volume, {});
   std::vector<Path> unused;
   for (const auto& item : std::filesystem::recursive_directory_iterator(top)) {
-    const bool is_ours = !stands_alone(volume, item.path());
-    if (item.is_regular_file() && is_ours && may_go(item.path()) && !mentions.include(item.path()))
+    const bool is_ours = !is_independent_program(volume, item.path());
+    if (item.is_regular_file() && is_ours && is_removable(item.path()) && !references.include(item.path()))
       unused.push_back(item.path());
   }
   std::sort(unused.begin(), unused.end());
@@ -127,7 +129,7 @@ void remove_unused_of(DirectoryVolume& volume, const std::string& token, Changes
   const Path images = volume.resolve(kUkiDirectory);
   for (const Path& path : list_directory(images)) {
     const std::string name = path.filename();
-    if (name.starts_with(concat({".new-", token, "-"}))) changes.remove(path, images);
+    if (name.starts_with(format_text(".new-{}-", token))) changes.remove(path, images);
     if (name.starts_with(token + "-") && name.ends_with(kAddonsSuffix))
       remove_addons(images / name.substr(0, name.size() - kAddonsSuffix.size()), images, changes);
   }

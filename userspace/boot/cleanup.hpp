@@ -10,14 +10,14 @@
 
 namespace tally {
 
-// Each entry file goes first, and then the files that no other entry mentions.
+// Removes each entry file first, and then the files that no other entry refers to.
 void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const std::vector<EntryFile>& files,
                     Changes& changes);
 
-// Of the files below `directory` on that partition, those that `may_go` and that no entry mentions.
+// Removes the files below `directory` that `is_removable` accepts and that no entry refers to.
 void remove_unused(DirectoryVolume& volume, const std::string& directory,
-                   const std::function<bool(const Path&)>& may_go, Changes& changes);
-// Removes all that no entry uses of the system with that token: below its directory, the add-ons of images
+                   const std::function<bool(const Path&)>& is_removable, Changes& changes);
+// Removes the unused files of the system with that token: those below its directory, the add-ons of images
 // that are gone, and what an interrupted copy of an image left.
 void remove_unused_of(DirectoryVolume& volume, const std::string& token, Changes& changes);
 

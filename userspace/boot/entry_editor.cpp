@@ -22,8 +22,8 @@ Status rename_any_size(Volume& volume, const Rename& rename) {
   const Status copied = volume.write(rename.to, *image);
   if (copied) return volume.remove(rename.from);
   const bool is_tidy = !volume.exists(rename.to) || volume.remove(rename.to);
-  return Failure{concat({"nothing else could boot, so it has to be copied: ", copied.cause(),
-                         is_tidy ? "" : "; remove the partial copy"})};
+  return Failure{format_text("nothing else could boot, so it has to be copied: {}{}", copied.cause(),
+                             is_tidy ? "" : "; remove the partial copy")};
 }
 
 }  // namespace
@@ -53,10 +53,12 @@ EntryFile& EntryEditor::find(std::string_view id) {
     found.push_back(file);
     append_words(names, file->disk_name);
   }
-  if (found.empty()) throw Error(concat({"no entry is called '", id, "'; 'tallyctl list' shows the ids"}));
+  if (found.empty())
+    throw Error(ErrorCode::NoSuchEntry,
+                format_text("no entry is called '{}'; 'tallyctl list' shows the ids", id));
   if (found.size() > 1) {
-    throw Error(concat(
-        {"several files have the id '", id, "': ", names, "; name one with its counter, or remove one"}));
+    throw Error(format_text("several files have the id '{}': {}; name one with its counter, or remove one",
+                            id, names));
   }
   return *found.front();
 }
@@ -82,11 +84,11 @@ void EntryEditor::arm(EntryFile& file, const Counter& counter) {
 }
 
 void EntryEditor::rename(EntryFile& file, const EntryName& name, IfTaken if_taken) {
-  const std::string action = concat({"cannot rename ", file.path(), " to ", name.file_name()});
+  const std::string action = format_text("cannot rename {} to {}", file.path(), name.file_name());
   const bool was_in_nvram = file.counted_in_nvram();
   Status renamed = Done{};
   if (!equal_any_case(name.file_name(), file.disk_name)) {
-    const Rename change{file.path(), concat({file.directory, "/", name.file_name()}),
+    const Rename change{file.path(), format_text("{}/{}", file.directory, name.file_name()),
                         catalog_.protection_for(file, volumes_), if_taken};
     renamed = rename_any_size(volumes_[file.partition], change);
   }

@@ -7,17 +7,18 @@
 
 namespace tally {
 
-// The name that blessing gives. A stem that ends like a counter gains '_', which the order passes over.
+// Returns the name that blessing gives. A stem that ends like a counter gains '_', which the order ignores.
 EntryName good_name(const EntryName& name);
 
 // Changes entries' states. Each change is durable, or it throws.
 class EntryEditor {
  public:
-  // First repairs what an interrupted rename left.
+  // Repairs what an interrupted rename left, and then reads the entries.
   EntryEditor(const Volumes& volumes, Variables& variables);
 
   Catalog& catalog() { return catalog_; }
-  // By file name, or by id with or without the suffix. Throws unless exactly one matches.
+  // Finds an entry by its file name, or by its id with or without the suffix. It throws unless exactly one
+  // matches.
   EntryFile& find(std::string_view id);
 
   // These two replace a file that has the new name already.

@@ -10,11 +10,11 @@ std::vector<std::string> find_boot_faults(const Entry& entry, BootPartitions& pa
                                           Variables& variables) {
   std::vector<std::string> faults;
   const auto add = [&](std::string_view fault) {
-    faults.push_back(concat({partitions.path_of(entry.file), ": ", fault}));
+    faults.push_back(format_text("{}: {}", partitions.path_of(entry.file), fault));
   };
   const Volumes volumes = partitions.volumes();
   const std::string root =
-      option_value(concat({options_of(entry, volumes), " ", addon_options(entry, volumes)}), "root");
+      option_value(format_text("{} {}", options_of(entry, volumes), addon_options(entry, volumes)), "root");
   const bool needs_initrd = root.starts_with("UUID=") || root.starts_with("LABEL=") ||
                             root.starts_with("/dev/mapper/") || root.starts_with("/dev/disk/");
   if (root.empty())

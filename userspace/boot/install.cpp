@@ -5,8 +5,8 @@
 #include "shared/bytes.hpp"
 #include "shared/unicode.hpp"
 #include "shared/version.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/boot/loader_setup.hpp"
-#include "userspace/boot/outlook.hpp"
 #include "userspace/boot/secure_boot/authenticode.hpp"
 #include "userspace/boot/secure_boot/signature_list.hpp"
 
@@ -19,11 +19,11 @@ bool is_same_program(const Path& file, std::string_view image) {
   return Authenticode(read_program(file).value_or("")).digest() == Authenticode(image).digest();
 }
 
-// A line in UTF-16: the file in this directory, the option's name, its argument and a comment.
+// Returns a line in UTF-16 with the file in this directory, the option's name, its argument and a comment.
 std::string boot_csv_for(const BootOption& option) {
   const std::string bytes =
-      to_utf16_bytes(concat({Path(option.file).filename().native(), ",", option.description, ",",
-                             option.argument, ",The tallyboot boot loader\n"}));
+      to_utf16_bytes(format_text("{},{},{},The tallyboot boot loader\n",
+                                 Path(option.file).filename().native(), option.description, option.argument));
   return "\xFF\xFE" + bytes.substr(0, bytes.size() - sizeof(char16_t));
 }
 
@@ -56,7 +56,7 @@ void Installer::update(const Path& file) {
     changes_.notes.emplace_back("tallyboot is not installed on the ESP.");
     return;
   }
-  settle(BootState::Unknown);
+  maintain(BootState::Unknown);
   const std::string image = read_loader(file);
   if (std::is_gt(compare_versions(*installed, identity_in(image).value_or(""))))
     return changes_.notes.push_back("The ESP has " + *installed + ", which is newer.");
@@ -138,7 +138,7 @@ void Installer::ask_for_enrolment(LoaderTrial& trial) {
        "The present loader then boots once more. The boot after that is tallyboot's."});
 }
 
-void Installer::settle(BootState boot) {
+void Installer::maintain(BootState boot) {
   if (!may_write_variables() || !is_installed(partitions_)) return;
   if (auto trial = LoaderTrial::read(esp_)) advance(*trial, boot);
   if (esp_.exists(kShimPath)) copy_shim();
@@ -148,7 +148,7 @@ void Installer::settle(BootState boot) {
 void Installer::advance(LoaderTrial& trial, BootState boot) {
   const auto image = read_program(esp_.resolve(kTrialLoaderPath));
   if (!image) return end_trial();
-  trial.catch_up(variables_, boot_id_);
+  trial.reconcile(variables_, boot_id_);
   if (boot == BootState::WentWell && trial.has_started(variables_, boot_id_)) trial.phase = Phase::Passed;
   if (trial.phase == Phase::AwaitsKey && !chain_.find_refusal(*image, "it")) trial.phase = Phase::Waiting;
   if (trial.phase == Phase::AwaitsKey && !key_.awaits_enrolment(variables_))

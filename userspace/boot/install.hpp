@@ -16,15 +16,16 @@ class Installer {
   Installer(BootPartitions& partitions, Variables& variables, BootOptions* options, const OwnerKey& key,
             std::string boot_id, Changes& changes);
 
-  // It comes before `install`, and throws if the loader could not boot. It may create the owner's key.
+  // Returns the loader to pass to `install`, or throws if it could not boot. It may create the owner's key.
   SignedLoader prepare(const Path& file);
-  // Keeps every configuration file that exists. The loader will go first in the boot order.
+  // Installs the loader, which will go first in the boot order. It keeps every configuration file that
+  // exists.
   void install(const SignedLoader& loader);
-  // Does nothing unless this or an older tallyboot is installed. The boot order stays.
+  // Replaces the loader if this or an older tallyboot is installed. The boot order stays.
   void update(const Path& file);
   // Takes a trial to its next phase, and undoes what an upgrade of GRUB or shim did to our boot option.
-  void settle(BootState boot);
-  // Leaves the entries and the configuration.
+  void maintain(BootState boot);
+  // Removes the loader and its boot options. It leaves the entries and the configuration.
   void remove();
   // Returns the name of the loader that would boot after `remove`.
   std::optional<std::string> successor() { return chain_.successor(); }

@@ -20,7 +20,7 @@ bool has_token(const Entry& entry, std::string_view token) {
   return lower_case(entry.id).starts_with(lower_case(token) + "-");
 }
 
-// Without what only GRUB or the kernel's stub put there.
+// Returns the running kernel's options, without those that only GRUB or the kernel's stub put there.
 std::string running_options() {
   const std::string running = kernel_command_line();
   std::string kept;

@@ -17,23 +17,24 @@ struct KernelOptions {
 
 class Installation {
  public:
-  // It refers to its arguments.
+  // The arguments must outlive it.
   Installation(const KernelSettings& settings, const Catalog& catalog, const Volumes& volumes,
                Variables& variables);
 
-  // The configured token, unless the machine id has changed since this system's entries were made. Then it
-  // is theirs, since entries under two tokens would not sort by their versions.
+  // Returns the configured token. If the machine id has changed since this system's entries were made, it
+  // returns their token, since entries under two tokens would not sort by their versions.
   const std::string& token() const { return token_; }
-  // These two decide the order before the version does, so they too are those of the existing entries.
+  // These two also return the values of the existing entries, since they decide the order before the version
+  // does.
   std::string machine_id() const;
   std::string sort_key() const;
 
   bool owns(const Entry& entry) const;
-  // Returns whether it started the running kernel, or would start the same version.
+  // Returns whether the entry started the running kernel, or would start the same version.
   bool is_running(const Entry& entry) const;
   // Returns the entry that started this boot, or null if that is none of the catalog's.
   const Entry* booted() const { return booted_; }
-  // Returns whether it starts this system's root, whoever has made it.
+  // Returns whether the entry starts this system's root, whoever has made it.
   bool shares_root(const Entry& entry) const;
   bool follows_grub(const Entry& entry) const;
   // Returns the options for a new entry, or nothing if no source has any.

@@ -4,14 +4,14 @@
 
 #include "shared/version.hpp"
 #include "userspace/boot/cleanup.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 
 namespace tally {
 namespace {
 
 // Returns whether add-kernel has made it.
 bool is_copy(const Entry& entry, const Installation& system) {
-  return entry.image.starts_with(concat({"/", system.token(), "/kernel-"}));
+  return entry.image.starts_with(format_text("/{}/kernel-", system.token()));
 }
 
 }  // namespace
@@ -40,7 +40,7 @@ std::vector<Kernel> InstalledKernels::list() const {
   return kernels;
 }
 
-void InstalledKernels::adopt() {
+void InstalledKernels::create_entries() {
   const std::vector<Kernel> kernels = list();
   if (kernels.empty()) return;
   const Kernels before = open();
@@ -66,7 +66,7 @@ void InstalledKernels::adopt() {
       open().add(kernel, is_running(kernel) ? Kernels::Record::Running : Kernels::Record::Untried);
     } catch (const Error& error) {
       if (&kernel == &kernels.front() && settings_.is_running_system()) throw;
-      changes_.warnings.push_back(concat({"kernel ", kernel.version, " gets no entry: ", error.what()}));
+      changes_.warnings.push_back(format_text("kernel {} gets no entry: {}", kernel.version, error.what()));
     }
   }
   // These are left from a time when tallyboot was installed before.
@@ -84,11 +84,11 @@ void InstalledKernels::follow_grub() {
   const Kernels now = open();
   const Installation& system = now.system();
   const Catalog& catalog = now.catalog();
-  const Outlook outlook =
-      look_ahead(catalog, partitions_.volumes(), lasting_wishes(catalog.config, variables_));
-  const auto is_own = [&](const Outlook::Step& step) { return system.owns(*step.entry); };
-  const auto step = std::find_if(outlook.steps.begin(), outlook.steps.end(), is_own);
-  if (step == outlook.steps.end() || !is_copy(*step->entry, system)) return;
+  const BootForecast forecast =
+      forecast_boot(catalog, partitions_.volumes(), persistent_preferences(catalog.config, variables_));
+  const auto is_own = [&](const BootForecast::Step& step) { return system.owns(*step.entry); };
+  const auto step = std::find_if(forecast.steps.begin(), forecast.steps.end(), is_own);
+  if (step == forecast.steps.end() || !is_copy(*step->entry, system)) return;
   const Entry& next = *step->entry;
 
   const auto options = system.options();
@@ -105,7 +105,7 @@ void InstalledKernels::follow_grub() {
   open().add(kernel);
 }
 
-void InstalledKernels::abandon() {
+void InstalledKernels::remove_entries() {
   if (!settings_.grub_options()) return;
   const Kernels now = open();
   std::vector<EntryFile> copies;

@@ -14,16 +14,15 @@ class InstalledKernels {
   // Gives each kernel an entry: a good one to the running kernel, and a counted one to the others. It does
   // nothing on a system that boots from entries already. It throws if the first one does not fit, and warns
   // of the others.
-  void adopt();
-  // update-grub calls no hook. If it has changed the options, they are tried beside the entry that boots
-  // next, once.
+  void create_entries();
+  // Adds a trial entry, once, if update-grub has changed the options. update-grub itself calls no hook.
   void follow_grub();
   // Removes the entries that stand in for GRUB's. Nothing keeps them current once tallyboot is gone.
-  void abandon();
+  void remove_entries();
 
  private:
   Kernels open() { return {partitions_, variables_, settings_, changes_}; }
-  // The running one first, and then the newest.
+  // Returns the kernels in /boot: the running one first, and then from the newest to the oldest.
   std::vector<Kernel> list() const;
   bool is_running(const Kernel& kernel) const;
 

@@ -2,6 +2,7 @@
 
 #include "shared/text.hpp"
 #include "shared/uki.hpp"
+#include "userspace/platform/format.hpp"
 
 namespace tally {
 
@@ -11,15 +12,15 @@ std::string options_of(const Entry& entry, const Volumes& volumes) {
 
 std::string addon_options(const Entry& entry, const Volumes& volumes) {
   const size_t slash = entry.image.rfind('/') + 1;
-  const std::string own =
-      concat({entry.image.substr(0, slash), EntryName::parse(entry.image.substr(slash)).id(), kAddonsSuffix});
+  const std::string own = format_text("{}{}{}", entry.image.substr(0, slash),
+                                      EntryName::parse(entry.image.substr(slash)).id(), kAddonsSuffix);
   Volume& volume = volumes[entry.file.partition];
   std::string options;
   for (const std::string& directory : {std::string("/loader/addons"), own}) {
     const auto items = volume.list(directory);
     for (const DirectoryItem& item : items ? *items : std::vector<DirectoryItem>()) {
       Entry addon;
-      addon.image = concat({directory, "/", item.name});
+      addon.image = format_text("{}/{}", directory, item.name);
       if (ends_with_any_case(item.name, ".addon.efi")) append_words(options, built_in_options(volume, addon));
     }
   }

@@ -6,8 +6,8 @@
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/real_root.hpp"
 #include "userspace/platform/shell_words.hpp"
-#include "userspace/platform/surroundings.hpp"
 
 namespace tally {
 namespace {
@@ -15,7 +15,7 @@ namespace {
 constexpr uint32_t kDefaultTries = 3;
 constexpr size_t kMaxGrubBytes = size_t{4} * 1024 * 1024;
 
-// Its lines without the comments, joined by spaces.
+// Returns the file's lines without the comments, joined by spaces.
 std::optional<std::string> words_in(const Path& file) {
   const auto bytes = read_file(file, kMaxSettingsBytes);
   if (!bytes) return std::nullopt;
@@ -32,7 +32,7 @@ std::optional<std::string> words_in(const Path& file) {
 void check_name(std::string_view what, std::string_view name) {
   const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || contains("+-_.~^", {&c, 1}); };
   if (name.empty() || name.starts_with('.') || !std::all_of(name.begin(), name.end(), is_allowed)) {
-    throw Error(concat({what, " is '", name, "'; use only letters, digits and + - _ . ~ ^"}));
+    throw Error(format_text("{} is '{}'; use only letters, digits and + - _ . ~ ^", what, name));
   }
 }
 
@@ -70,7 +70,8 @@ uint32_t KernelSettings::tries() const {
   if (!text) return kDefaultTries;
   const auto tries = parse_decimal(*text);
   if (!tries || *tries > kMaxTries) {
-    throw Error(Problem{directory_ / "tries", 1, "'" + *text + "' is no number of tries; write one such as 3"}
+    throw Error(ErrorCode::BadConfiguration,
+                Problem{directory_ / "tries", 1, "'" + *text + "' is no number of tries; write one such as 3"}
                     .text());
   }
   return *tries;
@@ -98,7 +99,7 @@ std::optional<std::string> KernelSettings::grub_options() const {
   std::string options;
   for (word += kWordsBeforeOptions; word != words.end() && word->kind != ShellWord::Kind::Operator; ++word) {
     if (word->kind == ShellWord::Kind::Text)
-      append_words(options, contains(word->text, " ") ? concat({"\"", word->text, "\""}) : word->text);
+      append_words(options, contains(word->text, " ") ? format_text("\"{}\"", word->text) : word->text);
   }
   return options;
 }
@@ -118,6 +119,7 @@ std::optional<Path> KernelSettings::devicetree(const std::string& version) const
     if (std::filesystem::exists(root_ / place / *name)) return root_ / place / *name;
   }
   throw Error(
+      ErrorCode::BadConfiguration,
       Problem{directory_ / "devicetree", 1, "kernel " + version + " has no " + *name + "; correct the name"}
           .text());
 }

@@ -10,7 +10,7 @@
 
 namespace tally {
 
-// Each is read when it is asked for, from the system under `root`.
+// Reads each setting when it is asked for, from the system under `root`.
 class KernelSettings {
  public:
   explicit KernelSettings(Path root);
@@ -19,17 +19,17 @@ class KernelSettings {
   bool is_running_system() const;
   const Path& root() const { return root_; }
 
-  // The first part of each entry's name, and the directory of its files.
+  // Returns the entry token, which starts each entry's name and names the directory of its files.
   std::string token() const;
   // Returns false if the token only follows from the machine id or from os-release, which can change.
   bool has_chosen_token() const;
   std::string machine_id() const;
-  // Zero means no counter.
+  // Returns the tries that a new entry gets. Zero means that it gets no counter.
   uint32_t tries() const;
   std::optional<std::string> options() const;
   // Returns the options with which GRUB starts this system's kernels, if it does.
   std::optional<std::string> grub_options() const;
-  // Within the kernel package's own directories.
+  // Returns the configured devicetree, which it looks for in the kernel package's own directories.
   std::optional<Path> devicetree(const std::string& version) const;
   std::string release_field(std::string_view key) const;
   Initramfs initramfs() const;
@@ -39,7 +39,7 @@ class KernelSettings {
   Path directory_;
 };
 
-// Throws unless it can be part of a file name on FAT. `what` names it for the error.
+// Throws unless `name` can be part of a file name on FAT. `what` names it for the error.
 void check_name(std::string_view what, std::string_view name);
 
 }  // namespace tally

@@ -12,7 +12,7 @@
 #include "userspace/boot/cleanup.hpp"
 #include "userspace/boot/entry_editor.hpp"
 #include "userspace/boot/entry_faults.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 
 namespace tally {
 namespace {
@@ -23,7 +23,8 @@ constexpr size_t kMaxFileBytes = UINT32_MAX;
 std::string contents_of(const Path& file) {
   auto bytes = read_file(file, kMaxFileBytes);
   if (!bytes || bytes->empty())
-    throw Error(file.string() + " is missing or empty; install the kernel's package again");
+    throw Error(ErrorCode::NotFound,
+                file.string() + " is missing or empty; install the kernel's package again");
   return std::move(*bytes);
 }
 
@@ -83,13 +84,13 @@ std::string Kernels::add(const Kernel& kernel, Record record) {
   return name.id();
 }
 
-// Named by its contents, so that no file is ever overwritten under an entry that works. It is not
+// The copy is named by its contents, so that no file is ever overwritten under an entry that works. It is not
 // in TOKEN/VERSION, which kernel-install deletes whatever its plugins decide.
 NewFile Kernels::stage(const Path& source, const std::string& version, std::string_view role) {
   NewFile file{"", contents_of(source)};
   for (uint32_t sum = crc32(file.bytes);; ++sum) {
     file.path =
-        concat({"/", system_.token(), "/kernel-", version, "/", role, "-", lower_case(hexadecimal(sum, 8))});
+        format_text("/{}/kernel-{}/{}-{}", system_.token(), version, role, lower_case(hexadecimal(sum, 8)));
     if (!volume_.exists(file.path) || file_holds(volume_.resolve(file.path), file.bytes)) return file;
   }
 }
@@ -97,12 +98,12 @@ NewFile Kernels::stage(const Path& source, const std::string& version, std::stri
 std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files) {
   const auto options = system_.options();
   if (!options) {
-    throw Error(concat(
-        {"the new entry needs options; write them to ", (settings_.root() / "etc/kernel/cmdline").native()}));
+    throw Error(format_text("the new entry needs options; write them to {}",
+                            (settings_.root() / "etc/kernel/cmdline").native()));
   }
   std::string text(options->follows_grub ? kFollowsGrub : "");
   const auto line = [&](std::string_view key, const std::string& value) {
-    if (!value.empty()) text += concat({key, " ", value, "\n"});
+    if (!value.empty()) text += format_text("{} {}\n", key, value);
   };
   const auto file_line = [&](std::string_view key, const Path& source) {
     files.push_back(stage(source, kernel.version, key));
@@ -140,7 +141,7 @@ void Kernels::publish(EntryName name, std::string_view directory, std::vector<Ne
       outdated.push_back(*file);
     }
   }
-  const std::string path = concat({directory, "/", name.file_name()});
+  const std::string path = format_text("{}/{}", directory, name.file_name());
   if (!is_there) files.push_back({path, contents});
 
   std::vector<NewFile> all = addons.files();
@@ -158,7 +159,7 @@ void Kernels::publish(EntryName name, std::string_view directory, std::vector<Ne
   // A count in NVRAM for an earlier file of this name must not pass to the new one.
   std::vector<EntryFile*> others = catalog_.files();
   std::erase_if(others, [&](const EntryFile* file) { return equal_any_case(file->path(), path); });
-  require(save_nvram_counters(others, variables_), concat({"cannot set ", var::kCounters.name}));
+  require(save_nvram_counters(others, variables_), format_text("cannot set {}", var::kCounters.name));
 }
 
 void Kernels::warn_of_faults(const EntryName& name) {
@@ -175,9 +176,9 @@ void Kernels::warn_of_faults(const EntryName& name) {
   const std::string missing =
       missing_trial_options(*entry, now.config, volumes, variables_, settings_.initramfs());
   if (!missing.empty() && ignores_trial_options(*entry, volumes, variables_)) {
-    changes_.warnings.push_back(
-        concat({partitions_.path_of(entry->file), ": if it fails early, it waits for ever; add '", missing,
-                "' to /etc/kernel/cmdline, and build it again"}));
+    changes_.warnings.push_back(format_text(
+        "{}: if it fails early, it waits for ever; add '{}' to /etc/kernel/cmdline, and build it again",
+        partitions_.path_of(entry->file), missing));
   }
   // That a newer kernel of this system comes first is no surprise.
   const auto is_newer = [&](const Entry& other) {
@@ -185,11 +186,11 @@ void Kernels::warn_of_faults(const EntryName& name) {
            std::is_gt(compare_versions(other.file.name.stem, name.stem));
   };
   if (std::any_of(now.entries.begin(), now.entries.end(), is_newer)) return;
-  if (auto holdback = describe_holdback(*entry, now, volumes, variables_))
+  if (auto holdback = explain_precedence(*entry, now, volumes, variables_))
     changes_.warnings.push_back(std::move(*holdback));
 }
 
-// Of an interrupted install, or of an entry that a blessing replaced.
+// Removes the files of an interrupted install, and those of an entry that a blessing replaced.
 void Kernels::remove_leftovers() {
   remove_unused(volume_, "/" + system_.token(), is_staged_name, changes_);
 }
@@ -200,7 +201,7 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
   const Path entry_path = volume_.resolve(entry.file.path());
   std::string text = contents_of(entry_path);
   const auto rescue = [&](std::string_view role, const std::string& path) {
-    if (!path.starts_with(concat({"/", system_.token(), "/", version, "/"})) || !volume_.exists(path)) return;
+    if (!path.starts_with(format_text("/{}/{}/", system_.token(), version)) || !volume_.exists(path)) return;
     const NewFile copy = stage(volume_.resolve(path), version, role);
     const size_t at = text.find(path + "\n");
     if (at == std::string::npos)
@@ -216,18 +217,18 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
 
 void Kernels::remove(const std::string& version) {
   const std::string stem = stem_of(version);
-  const auto is_doomed = [&](const EntryFile& file) {
+  const auto is_of_version = [&](const EntryFile& file) {
     return equal_any_case(file.name.stem, stem) ||
-           equal_any_case(file.name.stem, concat({stem, kFormerSuffix}));
+           equal_any_case(file.name.stem, format_text("{}{}", stem, kFormerSuffix));
   };
   const bool has_other =
       std::any_of(catalog_.entries.begin(), catalog_.entries.end(), [&](const Entry& entry) {
-        return system_.owns(entry) && !is_doomed(entry.file) && entry.state() == EntryState::Good &&
+        return system_.owns(entry) && !is_of_version(entry.file) && entry.state() == EntryState::Good &&
                check_files(entry, partitions_[entry.file.partition]);
       });
   std::vector<EntryFile> doomed;
   for (const EntryFile* file : catalog_.files()) {
-    if (!is_doomed(*file)) continue;
+    if (!is_of_version(*file)) continue;
     if (has_other || file->name.counter) {
       doomed.push_back(*file);
     } else {
@@ -236,7 +237,7 @@ void Kernels::remove(const std::string& version) {
     }
   }
   for (const Entry& entry : catalog_.entries) {
-    if (!has_other && is_doomed(entry.file) && !entry.file.name.counter) rescue_files(entry, version);
+    if (!has_other && is_of_version(entry.file) && !entry.file.name.counter) rescue_files(entry, version);
   }
   unlink_entries(partitions_, catalog_, doomed, changes_);
   remove_leftovers();

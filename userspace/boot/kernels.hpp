@@ -21,7 +21,7 @@ struct Kernel {
 
 class Kernels {
  public:
-  // A kernel that is running has shown that it works.
+  // A kernel that is running has shown that it works, and needs no trial.
   enum class Record { Untried, Running };
 
   // It reads the entries once, so use a new one for each change.
@@ -32,7 +32,7 @@ class Kernels {
   // its own files, and stays until the new one is blessed. It warns if the entry cannot work or would not be
   // tried. Returns the new entry's id.
   std::string add(const Kernel& kernel, Record record = Record::Untried);
-  // Keeps the entry if this system has no other good one.
+  // Removes the version's entries and files. It keeps an entry if this system has no other good one.
   void remove(const std::string& version);
 
   const Catalog& catalog() const { return catalog_; }

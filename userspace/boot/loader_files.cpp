@@ -52,7 +52,8 @@ Path packaged_loader(const std::optional<Path>& root) {
     }
     if (has_original) return place;
   }
-  throw Error("the loader is not at " + places.front().string() + "; run 'make install', or give --loader");
+  throw Error(ErrorCode::NotFound,
+              "the loader is not at " + places.front().string() + "; run 'make install', or give --loader");
 }
 
 std::string read_loader(const Path& file) {
@@ -64,8 +65,8 @@ std::string read_loader(const Path& file) {
   };
   if (!image || !program || program->machine != TALLYBOOT_PE_MACHINE || !is_tallyboot(identity_in(*image)) ||
       std::any_of(program->sections.begin(), program->sections.end(), is_cut)) {
-    throw Error(concat({file.string(), " is not a tallyboot loader, or not all of one; give the path of ",
-                        Path(kLoaderPath).filename().string()}));
+    throw Error(format_text("{} is not a tallyboot loader, or not all of one; give the path of {}",
+                            file.native(), Path(kLoaderPath).filename().native()));
   }
   return std::move(*image);
 }

@@ -11,9 +11,10 @@ constexpr std::string_view kEntryTypePath = "/loader/entries.srel";
 constexpr std::string_view kLoaderConf = "#timeout 3\n#default debian-*\n";
 
 std::string tallyboot_conf(std::string_view trial_options) {
-  return concat({"# Added to the options of entries on trial, so that a panic reboots.\ntrial-options ",
-                 trial_options,
-                 "\n# Reset the machine if a trial hangs for this many seconds.\n#watchdog 120\n"});
+  return format_text(
+      "# Added to the options of entries on trial, so that a panic reboots.\ntrial-options {}\n# Reset the "
+      "machine if a trial hangs for this many seconds.\n#watchdog 120\n",
+      trial_options);
 }
 
 // dracut has options of its own for what panic= means to initramfs-tools.

@@ -10,7 +10,7 @@ namespace tally {
 namespace {
 
 constexpr TableFormat kTrialFormat{"tallyboot-loader-trial", "1"};
-// In the order of the phases.
+// These are in the order of the phases.
 constexpr std::array<std::string_view, 5> kPhaseNames{"awaits-key", "waiting", "armed", "passed", "failed"};
 
 }  // namespace
@@ -38,7 +38,7 @@ std::optional<LoaderTrial> LoaderTrial::parse(std::string_view text) {
     } else if (is("cause", 1)) {
       trial.cause = row[1];
     } else {
-      trial.unknown_rows += concat({{row.front().begin(), row.back().end()}, "\n"});
+      trial.unknown_rows += format_text("{}\n", std::string_view(row.front().begin(), row.back().end()));
     }
   }
   return has_phase ? std::optional(trial) : std::nullopt;
@@ -60,7 +60,7 @@ bool LoaderTrial::has_started(Variables& variables, std::string_view this_boot) 
          was_started_from(variables, kTrialLoaderPath);
 }
 
-void LoaderTrial::catch_up(Variables& variables, std::string_view this_boot) {
+void LoaderTrial::reconcile(Variables& variables, std::string_view this_boot) {
   const auto next = variables.get(var::kBootNext);
   if (phase != Phase::Armed || has_started(variables, this_boot) || (next && *next == number_bytes(option)))
     return;
@@ -84,10 +84,11 @@ std::string_view LoaderTrial::phase_name() const {
 std::string LoaderTrial::describe() const {
   switch (phase) {
     case Phase::AwaitsKey: return loader + " waits for its key to be enrolled at the next boot";
-    case Phase::Waiting: return concat({loader, " waits for its trial", cause.empty() ? "" : ": ", cause});
+    case Phase::Waiting:
+      return format_text("{} waits for its trial{}{}", loader, cause.empty() ? "" : ": ", cause);
     case Phase::Armed: return loader + " is on trial, and takes over once a boot through it has gone well";
     case Phase::Passed: return loader + " has passed its trial";
-    case Phase::Failed: return concat({"the new loader ", loader, " failed its trial: ", cause});
+    case Phase::Failed: return format_text("the new loader {} failed its trial: {}", loader, cause);
   }
   __builtin_unreachable();
 }

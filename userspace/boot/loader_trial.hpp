@@ -23,13 +23,14 @@ struct LoaderTrial {
 
   Phase phase = Phase::Waiting;
   std::string loader;  // "tallyboot 0.2.0"
-  // Where its option goes in BootOrder once it has passed.
+  // This says where its option goes in BootOrder once it has passed.
   BootOptions::Place place = BootOptions::Place::Keep;
-  // The boot option that BootNext was set to, and the boot in which that or the key's request was made.
+  // These are the boot option that BootNext was set to, and the boot that set it or asked for the key's
+  // enrolment.
   uint16_t option = 0;
   std::string boot_id;
   std::string cause;
-  // The rows that a later release added, which are written back.
+  // A later release added these rows, and they are written back.
   std::string unknown_rows;
 
   // Returns nothing if no loader is on trial, or the file is damaged.
@@ -40,9 +41,9 @@ struct LoaderTrial {
   // Returns whether the loader on trial started this boot.
   bool has_started(Variables& variables, std::string_view this_boot) const;
   // Brings an armed trial up to date: it has failed if it has had its boot and another loader is running.
-  void catch_up(Variables& variables, std::string_view this_boot);
+  void reconcile(Variables& variables, std::string_view this_boot);
   void fail(std::string why);
-  // A stable word, for the file and for JSON.
+  // Returns the phase's stable word, for the file and for JSON.
   std::string_view phase_name() const;
   // Returns "tallyboot 0.2.0 is tried at the next boot", and the like.
   std::string describe() const;

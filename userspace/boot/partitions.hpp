@@ -11,15 +11,16 @@ namespace tally {
 // The ESP and, where there is one, the extended boot partition.
 class BootPartitions {
  public:
-  // Looks for what is not given. With only the ESP given, it is taken to stand alone.
+  // Searches for a partition whose path is not given. With only the ESP given, there is no extended
+  // partition.
   BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr,
                  const std::optional<Path>& root = std::nullopt);
 
   Volumes volumes() { return {&esp_, xbootldr_ ? &*xbootldr_ : nullptr}; }
   DirectoryVolume& operator[](Partition partition) { return partition == Partition::Esp ? esp_ : *xbootldr_; }
-  // On this machine.
+  // Returns the file's path in this machine's file system.
   std::string path_of(const EntryFile& file) { return (*this)[file.partition].resolve(file.path()); }
-  // Hold it for every change.
+  // Locks both partitions. Hold the lock for every change.
   Descriptor lock() const { return lock_partition(esp_.root()); }
 
  private:

@@ -5,19 +5,19 @@
 
 #include "shared/version.hpp"
 #include "userspace/boot/cleanup.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 
 namespace tally {
 namespace {
 
-// For directories and partly used clusters, and so that the loader can still rename.
+// This is kept free for directories and partly used clusters, and so that the loader can still rename.
 constexpr uint64_t kSpareBytes = uint64_t{1024} * 1024;
 
 std::vector<EntryFile> expendable_entries(const Catalog& catalog, const Volumes& volumes,
                                           const Installation& system, Variables& variables,
                                           const EntryName& name) {
-  const std::vector<Wish> wishes = read_wishes(catalog.config, variables);
-  const Entry* wished = wishes.empty() ? nullptr : first_to_boot(catalog, volumes, wishes);
+  const std::vector<BootPreference> preferences = read_boot_preferences(catalog.config, variables);
+  const Entry* wished = preferences.empty() ? nullptr : first_to_boot(catalog, volumes, preferences);
   std::vector<EntryFile> twins;
   std::vector<EntryFile> failed;
   std::vector<EntryFile> older;
@@ -50,8 +50,8 @@ void make_room(BootPartitions& partitions, const Catalog& catalog, const Install
   DirectoryVolume& volume = partitions[partitions.volumes().partitions().back()];
   const uint64_t available = std::filesystem::space(volume.root()).available;
   uint64_t needed = 0;
-  const auto fits_after = [&](const Changes& rehearsal) {
-    const std::set<Path> gone(rehearsal.removed.begin(), rehearsal.removed.end());
+  const auto fits_after = [&](const Changes& dry_run) {
+    const std::set<Path> gone(dry_run.removed.begin(), dry_run.removed.end());
     uint64_t room = available;
     for (const Path& file : gone) room += std::filesystem::file_size(file);
     needed = 0;
@@ -62,19 +62,20 @@ void make_room(BootPartitions& partitions, const Catalog& catalog, const Install
     return needed == 0 || needed + kSpareBytes <= room;
   };
 
-  Changes rehearsal(Changes::Mode::DryRun);
-  if (fits_after(rehearsal)) return;
-  remove_unused_of(volume, system.token(), rehearsal);
+  Changes dry_run(Changes::Mode::DryRun);
+  if (fits_after(dry_run)) return;
+  remove_unused_of(volume, system.token(), dry_run);
   std::vector<EntryFile> doomed;
   for (const EntryFile& file : expendable_entries(catalog, partitions.volumes(), system, variables, name)) {
-    if (fits_after(rehearsal)) break;
+    if (fits_after(dry_run)) break;
     doomed.push_back(file);
-    unlink_entries(partitions, catalog, {file}, rehearsal);
+    unlink_entries(partitions, catalog, {file}, dry_run);
   }
-  if (!fits_after(rehearsal)) {
-    throw Error(concat({name.id(), " needs ", decimal((needed + kSpareBytes) / 1024), " KiB, and ",
-                        volume.root().string(), " has ", decimal(available / 1024),
-                        " KiB free; remove an old kernel, or use 'tallyctl unlink'"}));
+  if (!fits_after(dry_run)) {
+    throw Error(
+        ErrorCode::NoSpace,
+        format_text("{} needs {} KiB, and {} has {} KiB free; remove an old kernel, or use 'tallyctl unlink'",
+                    name.id(), (needed + kSpareBytes) / 1024, volume.root().native(), available / 1024));
   }
   remove_unused_of(volume, system.token(), changes);
   unlink_entries(partitions, catalog, doomed, changes);

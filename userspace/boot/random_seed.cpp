@@ -17,7 +17,7 @@ void refresh_random_seed(DirectoryVolume& esp, Variables* variables, Changes& ch
   changes.write(esp.resolve(kRandomSeedPath), random_bytes(kRandomSeedBytes));
   if (changes.is_dry_run() || variables == nullptr || variables->get(var::kSystemToken)) return;
   require(variables->set(var::kSystemToken, random_bytes(kRandomSeedBytes)),
-          concat({"cannot set ", var::kSystemToken.name}));
+          format_text("cannot set {}", var::kSystemToken.name));
   changes.notes.emplace_back("Created the system token.");
 }
 

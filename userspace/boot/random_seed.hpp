@@ -6,7 +6,7 @@
 
 namespace tally {
 
-// At most 256 of them.
+// Returns `count` bytes from the kernel's generator. `count` is at most 256.
 std::string random_bytes(size_t count);
 
 // Writes a fresh /loader/random-seed and, unless `variables` is null, a system token if there is none.

@@ -2,7 +2,7 @@
 
 #include "shared/order.hpp"
 #include "shared/unicode.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 
 namespace tally {
@@ -14,10 +14,10 @@ std::string with_preference(std::string_view configuration, const std::string& i
   for (const std::string_view line : split(text, '\n')) {
     const std::string_view words = trim(line);
     if (!equal_any_case(words.substr(0, words.find_first_of(" \t")), "preferred"))
-      kept += concat({line, "\n"});
+      kept += format_text("{}\n", line);
   }
   kept.resize(kept.find_last_not_of('\n') + 1);
-  return concat({kept, kept.empty() ? "" : "\n", "preferred ", id, "\n"});
+  return format_text("{}{}preferred {}\n", kept, kept.empty() ? "" : "\n", id);
 }
 
 // Throws unless the entry would boot next, with that counter and with loader.conf preferring it.
@@ -26,10 +26,10 @@ void require_first(Catalog catalog, const Volumes& volumes, Variables& variables
   catalog.set_name(file, file.name.with(counter), file.disk_name);
   catalog.config.preferred_entry = file.name.id();
   sort_entries(catalog.entries);
-  const Entry* first = first_to_boot(catalog, volumes, lasting_wishes(catalog.config, variables));
+  const Entry* first = first_to_boot(catalog, volumes, persistent_preferences(catalog.config, variables));
   if (first == nullptr) throw Error("no entry can boot; 'tallyctl explain' says why");
   if (first->file.name.stem != file.name.stem)
-    throw Error(concat({first->file.name.stem, " would still boot first; 'tallyctl explain' says why"}));
+    throw Error(format_text("{} would still boot first; 'tallyctl explain' says why", first->file.name.stem));
 }
 
 }  // namespace
@@ -43,7 +43,7 @@ std::string current_slot(Variables& variables) {
 
 std::string primary_slot(const Volumes& volumes, Variables& variables) {
   const Catalog catalog = read_catalog(volumes, variables);
-  const Entry* first = first_to_boot(catalog, volumes, lasting_wishes(catalog.config, variables));
+  const Entry* first = first_to_boot(catalog, volumes, persistent_preferences(catalog.config, variables));
   if (first == nullptr) throw Error("no entry can boot; 'tallyctl explain' says why");
   return first->file.name.stem;
 }

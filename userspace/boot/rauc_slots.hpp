@@ -8,10 +8,10 @@
 namespace tally {
 
 std::string current_slot(Variables& variables);
-// The one that an ordinary boot starts.
+// Returns the slot that an ordinary boot starts.
 std::string primary_slot(const Volumes& volumes, Variables& variables);
-// Puts it on trial, unless it is running and good, and has loader.conf prefer it. If it throws, nothing has
-// changed.
+// Puts the slot on trial, unless it is running and good, and has loader.conf prefer it. If it throws, nothing
+// has changed.
 void make_primary_slot(BootPartitions& partitions, Variables& variables, const std::string& name,
                        uint32_t tries);
 

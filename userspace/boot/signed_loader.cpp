@@ -43,7 +43,8 @@ SignedLoader sign_loader(const Path& file, const OwnerKey& key, Enrolment enrolm
   if (refusal->kind == Refusal::Kind::Revoked) fix = "use a newer one";
   if (refusal->kind != Refusal::Kind::Revoked && chain.shim_source())
     fix = "run 'tallyctl install' alone to enrol a key, or " + fix;
-  throw Error(concat({"Secure Boot is on, and ", refusal->cause, "; the present loader stays; ", fix}));
+  throw Error(ErrorCode::SecureBootRefused,
+              format_text("Secure Boot is on, and {}; the present loader stays; {}", refusal->cause, fix));
 }
 
 }  // namespace tally

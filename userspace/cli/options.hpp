@@ -6,7 +6,7 @@
 #include "userspace/boot/changes.hpp"
 #include "userspace/boot/partitions.hpp"
 #include "userspace/platform/efivarfs.hpp"
-#include "userspace/update/settings.hpp"
+#include "userspace/update/model/settings.hpp"
 
 namespace tally {
 
@@ -17,10 +17,7 @@ enum class Exit {
   Undecided = 3,  // only of a unit, which stays up on purpose without a good verdict
 };
 
-class UsageError : public Error {
- public:
-  using Error::Error;
-};
+using UsageError = ErrorWith<ErrorCode::Usage>;
 
 enum class Format { Text, ShortJson, PrettyJson };
 

@@ -1,6 +1,5 @@
 #include "userspace/cli/output.hpp"
 
-#include <fmt/core.h>
 #include <unistd.h>
 
 #include <cstdlib>
@@ -29,7 +28,7 @@ std::string_view escape_code(Tone tone) {
 
 std::string painted(std::string_view text, Tone tone) {
   if (tone == Tone::Plain || !wants_colour()) return printable(text);
-  return concat({escape_code(tone), printable(text), "\033[0m"});
+  return format_text("{}{}\033[0m", escape_code(tone), printable(text));
 }
 
 }  // namespace
@@ -44,6 +43,11 @@ void print_field(std::string_view label, std::string_view value, Tone tone) {
 
 void print_json(const Json& json, Format format) {
   fmt::print("{}\n", dump_json(json, format == Format::PrettyJson ? 2 : -1));
+}
+
+void print_json_error(const Error& error, Format format) {
+  const Json json{{"error", {{"code", code_name(error.code())}, {"message", error.what()}}}};
+  std::puts(dump_json(json, format == Format::PrettyJson ? 2 : -1).c_str());
 }
 
 Json to_json(const Record& record) {

@@ -7,16 +7,16 @@
 
 #include "shared/product.hpp"
 #include "shared/unicode.hpp"
-#include "userspace/cli/options.hpp"
+#include "userspace/cli/output.hpp"
 
 namespace tally {
 
 // The group of what `--help` does not show.
 constexpr const char* kHidden = "";
 
-inline void complain(std::string_view program, std::string_view message) {
+inline void print_error(std::string_view program, std::string_view message) {
   for (const std::string_view line : split(message, '\n'))
-    std::fputs(concat({program, ": ", printable(line), "\n"}).c_str(), stderr);
+    std::fputs(format_text("{}: {}\n", program, printable(line)).c_str(), stderr);
 }
 
 inline CLI::Option* add_path(CLI::App& app, const std::string& flag, std::optional<Path>& target,
@@ -40,6 +40,7 @@ inline void add_common_options(CLI::App& app, Options& options) {
            "What is stored (default: state_dir, or /var/lib/tallyboot)");
   app.add_flag("--json{pretty}")
       ->description("Print JSON; also --json=short or --json=off")
+      ->trigger_on_parse()
       ->check(CLI::IsMember({"pretty", "short", "off"}))
       ->each([&options](const std::string& style) {
         options.format = style == "short" ? Format::ShortJson : Format::PrettyJson;
@@ -47,20 +48,26 @@ inline void add_common_options(CLI::App& app, Options& options) {
       });
 }
 
-// Parses the words, acts, and prints any failure. Gives the exit code.
-inline int run_program(CLI::App& app, int count, char** words, const std::function<Exit()>& act) {
+// Parses the words, acts, and prints any failure. Returns the exit code.
+inline int run_program(CLI::App& app, const Options& options, int count, char** words,
+                       const std::function<Exit()>& act) {
+  const auto fail = [&](const Error& error) {
+    const bool is_usage = error.code() == ErrorCode::Usage;
+    print_error(app.get_name(), error.what() + (is_usage ? "; see '" + app.get_name() + " --help'" : ""));
+    if (options.format != Format::Text) print_json_error(error, options.format);
+    return static_cast<int>(is_usage ? Exit::Usage : Exit::Failure);
+  };
   try {
     app.parse(count, words);
     const Exit result = act();
-    if (std::fflush(stdout) != 0) throw Error("cannot write the output: " + errno_failure().cause);
+    if (std::fflush(stdout) != 0) throw Error("cannot write the output", errno_failure());
     return static_cast<int>(result);
   } catch (const CLI::Success& request) {
     return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    return fail(UsageError(error.what()));
   } catch (const std::exception& error) {
-    const bool is_usage = dynamic_cast<const UsageError*>(&error) != nullptr ||
-                          dynamic_cast<const CLI::ParseError*>(&error) != nullptr;
-    complain(app.get_name(), error.what() + (is_usage ? "; see '" + app.get_name() + " --help'" : ""));
-    return static_cast<int>(is_usage ? Exit::Usage : Exit::Failure);
+    return fail(Error::from(error));
   }
 }
 

@@ -1,6 +1,6 @@
 #include "userspace/health/checks.hpp"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "shared/glob.hpp"
 #include "userspace/platform/process.hpp"
@@ -22,12 +22,12 @@ bool lists(const std::vector<std::string>& names, const std::string& name) {
 
 Finding check_unit(const std::string& name, const UnitStatus& status) {
   switch (status.state) {
-    case UnitState::Active: return {name, Standing::Passing, name + " is active", status.active_since};
-    case UnitState::Failed: return {name, Standing::Hopeless, name + " failed"};
-    case UnitState::Missing: return {name, Standing::Failing, name + " does not exist"};
-    case UnitState::Masked: return {name, Standing::Failing, name + " is masked"};
+    case UnitState::Active: return {name, CheckStatus::Passing, name + " is active", status.active_since};
+    case UnitState::Failed: return {name, CheckStatus::FailedForGood, name + " failed"};
+    case UnitState::Missing: return {name, CheckStatus::Failing, name + " does not exist"};
+    case UnitState::Masked: return {name, CheckStatus::Failing, name + " is masked"};
     case UnitState::Changing:
-    case UnitState::Inactive: return {name, Standing::Failing, name + " is not active"};
+    case UnitState::Inactive: return {name, CheckStatus::Failing, name + " is not active"};
   }
   __builtin_unreachable();
 }
@@ -36,7 +36,7 @@ Finding check_unit(const std::string& name, const UnitStatus& status) {
 
 Finding check_startup(ServiceManager& systemd) {
   const auto failing = [](std::string detail) {
-    return Finding{"start-up", Standing::Failing, std::move(detail)};
+    return Finding{"start-up", CheckStatus::Failing, std::move(detail)};
   };
   switch (systemd.system_state()) {
     case SystemState::Maintenance: return failing("the system is in emergency or rescue mode");
@@ -47,11 +47,11 @@ Finding check_startup(ServiceManager& systemd) {
   const UnitState state = systemd.unit(target).state;
   if (state != UnitState::Active) {
     const auto busy = without_our_own(systemd.busy_units());
-    if (!busy.empty()) return failing(fmt::format("start-up is waiting for {}", fmt::join(busy, ", ")));
+    if (!busy.empty()) return failing(format_text("start-up is waiting for {}", fmt::join(busy, ", ")));
     // A job that fails for a missing device leaves no failed unit behind.
     if (state != UnitState::Changing) return failing(target + " was not reached");
   }
-  return {"start-up", Standing::Passing, "start-up has settled"};
+  return {"start-up", CheckStatus::Passing, "start-up has settled"};
 }
 
 bool is_startup_paused(ServiceManager& systemd) {
@@ -62,32 +62,41 @@ bool is_startup_paused(ServiceManager& systemd) {
   });
 }
 
+bool is_shutting_down(ServiceManager& systemd) {
+  try {
+    return systemd.system_state() == SystemState::Stopping;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
 std::vector<std::string> foreign_failed_units(ServiceManager& systemd) {
   return without_our_own(systemd.failed_units());
 }
 
-Findings Checks::look(Duration time_left, Extent extent) {
+Findings Checks::evaluate(Duration time_left, CheckScope scope) {
   Findings findings;
   try {
     bool started = true;
     if (systemd_ != nullptr) {
       findings.all.push_back(check_startup(*systemd_));
       started = findings.healthy();
-      look_at_units(findings, started);
+      check_units(findings, started);
     }
     for (const std::string& fault : settings_.faults) {
-      findings.all.push_back({"configuration", started ? Standing::Hopeless : Standing::Failing, fault});
+      findings.all.push_back(
+          {"configuration", started ? CheckStatus::FailedForGood : CheckStatus::Failing, fault});
     }
-    if (extent == Extent::All || (started && !findings.has(Standing::Hopeless)))
-      run_commands(findings, time_left, extent);
+    if (scope == CheckScope::All || (started && !findings.has(CheckStatus::FailedForGood)))
+      run_commands(findings, time_left, scope);
     findings.is_paused = systemd_ != nullptr && !findings.healthy() && is_startup_paused(*systemd_);
   } catch (const std::exception& error) {
-    findings.all.push_back({"health", Standing::Failing, error.what()});
+    findings.all.push_back({"health", CheckStatus::Failing, error.what()});
   }
   return findings;
 }
 
-void Checks::look_at_units(Findings& findings, bool started) {
+void Checks::check_units(Findings& findings, bool started) {
   for (const std::string& unit : settings_.units)
     findings.all.push_back(check_unit(unit, systemd_->unit(unit)));
   if (!settings_.no_failed_units) return;
@@ -101,24 +110,24 @@ void Checks::look_at_units(Findings& findings, bool started) {
     if (lists(settings_.units, unit)) {
       any_counts = true;
     } else if (lists(baseline, unit)) {
-      findings.all.push_back({unit, Standing::Warning, unit + " failed, as it did on the last good boot"});
+      findings.all.push_back({unit, CheckStatus::Warning, unit + " failed, as it did on the last good boot"});
     } else {
-      findings.all.push_back({unit, Standing::Failing, unit + " failed"});
+      findings.all.push_back({unit, CheckStatus::Failing, unit + " failed"});
       any_counts = true;
     }
   }
   if (started && !any_counts)
-    findings.all.push_back({"failed units", Standing::Passing, "no unit has newly failed"});
+    findings.all.push_back({"failed units", CheckStatus::Passing, "no unit has newly failed"});
 }
 
-void Checks::run_commands(Findings& findings, Duration time_left, Extent extent) {
+void Checks::run_commands(Findings& findings, Duration time_left, CheckScope scope) {
   for (const CommandCheck& check : settings_.checks) {
     const CommandResult result = run_command(check.command, check.timeout);
     findings.all.push_back(
-        {check.name, result.failure ? Standing::Failing : Standing::Passing,
-         fmt::format("check '{}' {}", check.name, result.failure ? result.cause() : "passed")});
+        {check.name, result.failure ? CheckStatus::Failing : CheckStatus::Passing,
+         format_text("check '{}' {}", check.name, result.failure ? result.cause() : "passed")});
   }
-  for (Finding& finding : greenboot_.check(std::max(time_left, kShortestScriptLimit), extent)) {
+  for (Finding& finding : greenboot_.check(std::max(time_left, kShortestScriptLimit), scope)) {
     findings.all.push_back(std::move(finding));
   }
 }

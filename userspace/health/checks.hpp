@@ -1,4 +1,4 @@
-// One look at the system, through every configured check.
+// Runs every configured health check once.
 #pragma once
 
 #include <functional>
@@ -12,19 +12,23 @@
 
 namespace tally {
 
-// Whether start-up is over. A unit that is ordered after the verdict keeps the default target from being
-// reached, so it is also over when every job that remains waits for another.
+// Checks whether start-up is over. A unit that is ordered after the verdict keeps the default target from
+// being reached, so start-up is also over when every job that remains waits for another.
 Finding check_startup(ServiceManager& systemd);
 
 // Returns whether a job is waiting for a passphrase, or checking a file system.
 bool is_startup_paused(ServiceManager& systemd);
 
-// Without our own, which only repeat a verdict.
+// Returns whether the system is shutting down, and false if systemd does not answer.
+bool is_shutting_down(ServiceManager& systemd);
+
+// Returns the failed units without tallyboot's own, which only repeat a verdict.
 std::vector<std::string> foreign_failed_units(ServiceManager& systemd);
 
 class Checks {
  public:
-  // Gives the units that failed on the last good boot. It is asked late, since /var may not be mounted yet.
+  // Returns the units that failed on the last good boot. It is called late, since /var may not be mounted
+  // yet.
   using Baseline = std::function<std::vector<std::string>()>;
 
   // `systemd` may be null if the settings have no unit checks.
@@ -34,12 +38,13 @@ class Checks {
         baseline_(std::move(baseline)),
         greenboot_(settings.greenboot_dirs) {}
 
-  // Does not throw: a check that cannot be made is failing. Commands run only once start-up is over.
-  Findings look(Duration time_left, Extent extent = Extent::UntilFailure);
+  // Runs the checks once, and never throws: a check that cannot be made is failing. Commands run only once
+  // start-up is over.
+  Findings evaluate(Duration time_left, CheckScope scope = CheckScope::UntilFailure);
 
  private:
-  void look_at_units(Findings& findings, bool started);
-  void run_commands(Findings& findings, Duration time_left, Extent extent);
+  void check_units(Findings& findings, bool started);
+  void run_commands(Findings& findings, Duration time_left, CheckScope scope);
 
   const HealthSettings& settings_;
   ServiceManager* systemd_;

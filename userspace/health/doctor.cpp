@@ -5,7 +5,7 @@
 
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_faults.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 
 namespace tally {
 namespace {
@@ -75,21 +75,23 @@ class Doctor {
   }
 
   void examine_fallback() {
-    const Outlook outlook =
-        look_ahead(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_));
-    for (const Wish& wish : outlook.unmet) {
-      advise(describe_unmet(wish), "give an id from 'tallyctl list'");
+    const BootForecast forecast =
+        forecast_boot(catalog_, partitions_.volumes(), read_boot_preferences(catalog_.config, variables_));
+    for (const BootPreference& preference : forecast.unmatched) {
+      advise(describe_unmatched(preference), "give an id from 'tallyctl list'");
     }
     // An entry that the order alone would try next is what a package has just installed.
     const Entry* newest = first_to_boot(catalog_, partitions_.volumes(), {});
     if (newest != nullptr && newest->state() == EntryState::OnTrial) {
-      if (auto holdback = describe_holdback(*newest, catalog_, partitions_.volumes(), variables_))
+      if (auto holdback = explain_precedence(*newest, catalog_, partitions_.volumes(), variables_))
         advise(std::move(*holdback), "clear that choice, or make it a glob that matches both");
     }
-    const auto is_good = [](const Outlook::Step& step) { return step.entry->state() == EntryState::Good; };
-    if (outlook.steps.empty()) {
+    const auto is_good = [](const BootForecast::Step& step) {
+      return step.entry->state() == EntryState::Good;
+    };
+    if (forecast.steps.empty()) {
       problem("no entry can boot", "run 'tallyctl install', or add one to /loader/entries on the ESP");
-    } else if (std::none_of(outlook.steps.begin(), outlook.steps.end(), is_good)) {
+    } else if (std::none_of(forecast.steps.begin(), forecast.steps.end(), is_good)) {
       problem("there is no good entry to fall back to",
               "keep a version that works, with 'tallyctl mark ID good'");
     }

@@ -28,10 +28,11 @@ std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& va
                                        const std::string& boot_id);
 std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables,
                                 const HealthSettings& health, Initramfs initramfs);
-// Only for the running system.
+// Checks the units of the running system.
 std::vector<Diagnosis> diagnose_units();
 
-// Every fault in the catalog's files that costs no entry, under its path on this machine.
+// Returns every fault in the catalog's files that leaves its entry usable, with the file's path on this
+// machine.
 std::vector<std::string> describe_problems(Catalog& catalog, BootPartitions& partitions);
 
 }  // namespace tally

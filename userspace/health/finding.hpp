@@ -8,44 +8,46 @@
 
 namespace tally {
 
-enum class Standing {
+enum class CheckStatus {
   Passing,
   Warning,  // reported, but no obstacle
   Failing,  // may pass yet
-  Hopeless,
+  FailedForGood,
 };
 
 // Whether the checks that follow a failed one are run too.
-enum class Extent { UntilFailure, All };
+enum class CheckScope { UntilFailure, All };
 
 // One check's result at one moment.
 struct Finding {
   std::string check;
-  Standing standing = Standing::Passing;
+  CheckStatus status = CheckStatus::Passing;
   std::string detail;  // a whole statement: "nginx.service failed"
-  // A change means that what is watched has restarted.
+  // When this changes, the unit that is watched has restarted.
   Duration running_since{};
 
-  bool is_obstacle() const { return standing >= Standing::Failing; }
+  bool is_failure() const { return status >= CheckStatus::Failing; }
 };
 
 struct Findings {
   std::vector<Finding> all;
-  // Start-up waits for something that says nothing about the version on trial.
+  // This is set while start-up waits for a passphrase or a file system check, which say nothing about the
+  // version on trial.
   bool is_paused = false;
 
-  bool has(Standing standing) const {
+  bool has(CheckStatus status) const {
     return std::any_of(all.begin(), all.end(),
-                       [=](const Finding& finding) { return finding.standing == standing; });
+                       [=](const Finding& finding) { return finding.status == status; });
   }
-  bool healthy() const { return !has(Standing::Failing) && !has(Standing::Hopeless); }
+  bool healthy() const { return !has(CheckStatus::Failing) && !has(CheckStatus::FailedForGood); }
 
-  // The worst obstacles, in one line.
+  // Returns the details of the worst failures, in one line.
   std::string cause() const {
-    const Standing worst = has(Standing::Hopeless) ? Standing::Hopeless : Standing::Failing;
+    const CheckStatus worst =
+        has(CheckStatus::FailedForGood) ? CheckStatus::FailedForGood : CheckStatus::Failing;
     std::string text;
     for (const Finding& finding : all) {
-      if (finding.standing == worst) text += (text.empty() ? "" : "; ") + finding.detail;
+      if (finding.status == worst) text += (text.empty() ? "" : "; ") + finding.detail;
     }
     return text;
   }

@@ -68,20 +68,20 @@ std::set<std::string> Greenboot::disabled_checks() const {
   return all;
 }
 
-std::vector<Finding> Greenboot::check(Duration limit, Extent extent) {
+std::vector<Finding> Greenboot::check(Duration limit, CheckScope scope) {
   std::vector<Finding> obstacles;
   const std::set<std::string> disabled = disabled_checks();
-  for (const Standing on_failure : {Standing::Failing, Standing::Warning}) {
+  for (const CheckStatus on_failure : {CheckStatus::Failing, CheckStatus::Warning}) {
     for (const Path& path :
-         scripts(on_failure == Standing::Failing ? "check/required.d" : "check/wanted.d")) {
-      if (!obstacles.empty() && extent == Extent::UntilFailure) break;
+         scripts(on_failure == CheckStatus::Failing ? "check/required.d" : "check/wanted.d")) {
+      if (!obstacles.empty() && scope == CheckScope::UntilFailure) break;
       const auto is_this = [&](const Finding& finding) { return finding.check == path.string(); };
       if (disabled.contains(path.filename()) || std::any_of(settled_.begin(), settled_.end(), is_this))
         continue;
       const CommandResult result = run_script(path, limit);
-      const Finding finding{path, result.failure ? on_failure : Standing::Passing,
-                            concat({path.string(), " ", result.failure ? result.cause() : "passed"})};
-      (finding.is_obstacle() ? obstacles : settled_).push_back(finding);
+      const Finding finding{path, result.failure ? on_failure : CheckStatus::Passing,
+                            format_text("{} {}", path.native(), result.failure ? result.cause() : "passed")};
+      (finding.is_failure() ? obstacles : settled_).push_back(finding);
     }
   }
   obstacles.insert(obstacles.begin(), settled_.begin(), settled_.end());
@@ -91,7 +91,7 @@ std::vector<Finding> Greenboot::check(Duration limit, Extent extent) {
 void Greenboot::announce(bool healthy) const {
   for (const Path& path : scripts(healthy ? "green.d" : "red.d")) {
     const CommandResult result = run_script(path, kAnnounceLimit);
-    if (result.failure) log(Priority::Warning, concat({path.string(), " ", result.cause()}));
+    if (result.failure) log(Priority::Warning, format_text("{} {}", path.native(), result.cause()));
   }
 }
 

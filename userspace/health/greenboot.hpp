@@ -14,10 +14,10 @@ class Greenboot {
  public:
   explicit Greenboot(std::vector<Path> directories) : directories_(std::move(directories)) {}
 
-  // The scripts were written to run once a boot, so one that has passed is not run again, nor is a wanted
-  // one.
-  std::vector<Finding> check(Duration limit, Extent extent);
-  // green.d or red.d. A failure is only logged.
+  // Runs the checks. They were written to run once a boot, so one that has passed is not run again, nor is
+  // one in wanted.d.
+  std::vector<Finding> check(Duration limit, CheckScope scope);
+  // Runs the scripts in green.d or red.d. A failure is only logged.
   void announce(bool healthy) const;
 
  private:

@@ -3,25 +3,30 @@
 #include <algorithm>
 
 #include "shared/unicode.hpp"
-#include "userspace/platform/error.hpp"
-#include "userspace/platform/json.hpp"
 
 namespace tally {
 namespace {
 
 constexpr int kVersion = 1;
+// There is a count for each entry, and an image may hold several.
+constexpr size_t kMaxHistoryKeys = 16384;
 
 Record to_record(const Json& json) {
-  Record record{number_at<int64_t>(json, "time"),
-                json.at("bootId"),
-                json.at("entry"),
+  JsonFields fields(json);
+  Record record{fields.number<int64_t>("time"),
+                fields.at("bootId"),
+                fields.at("entry"),
                 std::nullopt,
                 Verdict::Failed,
-                json.at("cause")};
-  if (json.contains("try")) record.try_number = number_at<uint32_t>(json, "try");
+                fields.at("cause")};
+  if (json.contains("try")) record.try_number = fields.number<uint32_t>("try");
+  const std::string word = fields.at("verdict");
   for (const Verdict verdict : {Verdict::Pending, Verdict::Good, Verdict::Degraded}) {
-    if (json.at("verdict").get<std::string>() == verdict_name(verdict)) record.verdict = verdict;
+    if (word == verdict_name(verdict)) record.verdict = verdict;
   }
+  record.unknown_fields = fields.unread();
+  // A later release's verdict counts as a failure here, and keeps its word in the file.
+  if (word != verdict_name(record.verdict)) record.unknown_fields["verdict"] = word;
   return record;
 }
 
@@ -46,6 +51,9 @@ void History::put(Record record) {
   if (same == records.end()) {
     records.push_back(std::move(record));
   } else if (same->verdict != record.verdict || same->cause != record.cause) {
+    same->unknown_fields.erase("verdict");
+    same->unknown_fields.update(record.unknown_fields);
+    record.unknown_fields = std::move(same->unknown_fields);
     *same = std::move(record);
   }
   if (records.size() > kMaxRecords) records.erase(records.begin(), records.end() - kMaxRecords);
@@ -65,28 +73,32 @@ std::string History::serialize() const {
     if (record.try_number) json["try"] = *record.try_number;
     json["verdict"] = verdict_name(record.verdict);
     json["cause"] = record.cause;
+    json.update(record.unknown_fields);
     list.push_back(std::move(json));
   }
-  const Json json{{"version", kVersion},
-                  {"records", list},
-                  {"failedOnLastGoodBoot", failed_on_last_good_boot},
-                  {"triesSeen", tries_seen}};
+  Json json{{"version", kVersion},
+            {"records", list},
+            {"failedOnLastGoodBoot", failed_on_last_good_boot},
+            {"triesSeen", tries_seen}};
+  json.update(unknown_fields);
   return dump_json(json) + "\n";
 }
 
 History History::parse(std::string_view text) {
   try {
-    const Json json = Json::parse(text);
-    if (number_at<int>(json, "version") > kVersion) throw NewerFormat("it was written by a newer tallyboot");
+    const Json json = parse_json(text, kMaxHistoryKeys);
+    JsonFields fields(json);
+    if (fields.number<int>("version") > kVersion) throw NewerFormat("it was written by a newer tallyboot");
     History history;
-    for (const Json& record : json.at("records")) history.records.push_back(to_record(record));
-    json.at("failedOnLastGoodBoot").get_to(history.failed_on_last_good_boot);
-    const Json& seen = json.at("triesSeen");
+    for (const Json& record : fields.at("records")) history.records.push_back(to_record(record));
+    fields.at("failedOnLastGoodBoot").get_to(history.failed_on_last_good_boot);
+    const Json& seen = fields.at("triesSeen");
     for (const auto& [entry, tries] : seen.get_ref<const Json::object_t&>())
       history.tries_seen[entry] = whole_number<uint32_t>(tries, entry);
+    history.unknown_fields = fields.unread();
     return history;
   } catch (const Json::exception& error) {
-    throw Error(concat({"it is damaged (", error.what(), ")"}));
+    throw Error(format_text("it is damaged ({})", error.what()));
   }
 }
 

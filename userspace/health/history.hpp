@@ -8,6 +8,8 @@
 #include <string_view>
 #include <vector>
 
+#include "userspace/platform/json.hpp"
+
 namespace tally {
 
 constexpr size_t kMaxRecords = 200;
@@ -29,6 +31,8 @@ struct Record {
   std::optional<uint32_t> try_number;
   Verdict verdict = Verdict::Pending;
   std::string cause;
+  // A later release added these, and they are written back.
+  Json unknown_fields = Json::object();
 
   bool operator==(const Record&) const = default;
 };
@@ -36,10 +40,11 @@ struct Record {
 struct History {
   std::vector<Record> records;  // oldest first
   std::vector<std::string> failed_on_last_good_boot;
-  // For each counted entry, the tries that the records account for.
+  // This holds, for each counted entry, the number of tries that the records account for.
   std::map<std::string, uint32_t> tries_seen;
+  Json unknown_fields = Json::object();
 
-  // Replaces the record of the same boot, entry and try. Drops the oldest past kMaxRecords.
+  // Adds the record, in place of one for the same boot, entry and try. It drops the oldest past kMaxRecords.
   void put(Record record);
   const Record* last_failure_of(std::string_view entry) const;
 

@@ -17,10 +17,10 @@ History HistoryFile::read() const {
   try {
     return text ? History::parse(*text) : History();
   } catch (const NewerFormat& error) {
-    throw NewerFormat(concat({path_.string(), ": ", error.what(), "; upgrade to read it"}));
+    throw NewerFormat(format_text("{}: {}; upgrade to read it", path_.native(), error.what()));
   } catch (const Error& error) {
-    throw Error(
-        concat({path_.string(), ": ", error.what(), "; the next boot sets it aside and starts a new one"}));
+    throw Error(format_text("{}: {}; the next boot sets it aside and starts a new one", path_.native(),
+                            error.what()));
   }
 }
 

@@ -12,9 +12,10 @@ class HistoryFile {
  public:
   explicit HistoryFile(const Path& state_directory) : path_(state_directory / "history.json") {}
 
-  // Empty if there is none yet. Throws if it cannot be read.
+  // Returns an empty history if there is no file yet, and throws if the file cannot be read.
   History read() const;
-  // Under a lock. Writes only if `change` changed something. A damaged file is set aside, a newer one kept.
+  // Applies `change` under a lock, and writes only if that changed something. A damaged file is set aside,
+  // and one of a newer format is left alone.
   void update(const std::function<void(History&)>& change) const;
 
  private:

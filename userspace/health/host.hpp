@@ -4,21 +4,21 @@
 
 #include "shared/variables.hpp"
 #include "userspace/boot/partitions.hpp"
-#include "userspace/health/catch_up.hpp"
 #include "userspace/health/history_file.hpp"
+#include "userspace/health/reconcile.hpp"
 #include "userspace/platform/service_manager.hpp"
 
 namespace tally {
 
 // The running system, as the units see it.
 struct Host {
-  // Throws while the ESP is not mounted, which in emergency mode may be for good.
+  // This throws while the ESP is not mounted, which in emergency mode may be for good.
   std::function<BootPartitions()> find_partitions;
   Variables& variables;
   HistoryFile history;
   ServiceManager& systemd;
   Clock& clock;
-  std::function<Moment()> moment = Moment::now;
+  std::function<Timestamp()> timestamp = Timestamp::now;
 };
 
 }  // namespace tally

@@ -34,7 +34,7 @@ std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& va
     found.push_back({Severity::Problem, std::move(finding), std::move(fix)});
   };
   if (auto trial = LoaderTrial::read(esp)) {
-    trial->catch_up(variables, boot_id);
+    trial->reconcile(variables, boot_id);
     found.push_back(diagnose_trial(*trial, chain.has_taken_over()));
     if (!chain.has_taken_over()) return found;
   }

@@ -12,8 +12,8 @@ constexpr std::string_view kVerdictMessageId = "b0f3c1d6a52e4c7f9d18e6a4370c5b92
 
 void log_record(const Record& record) {
   std::vector<std::string> fields{
-      concat({"MESSAGE_ID=", kVerdictMessageId}), "TALLYBOOT_ENTRY=" + record.entry,
-      concat({"TALLYBOOT_VERDICT=", verdict_name(record.verdict)}), "TALLYBOOT_CAUSE=" + record.cause};
+      format_text("MESSAGE_ID={}", kVerdictMessageId), "TALLYBOOT_ENTRY=" + record.entry,
+      format_text("TALLYBOOT_VERDICT={}", verdict_name(record.verdict)), "TALLYBOOT_CAUSE=" + record.cause};
   if (record.try_number) fields.push_back("TALLYBOOT_TRY=" + decimal(*record.try_number));
   const bool is_fine = record.verdict == Verdict::Good || record.verdict == Verdict::Pending;
   log(is_fine ? Priority::Info : Priority::Error, describe(record), std::move(fields));
@@ -34,9 +34,9 @@ std::string describe(const Record& record) {
   if (record.verdict == Verdict::Pending) outcome = "is being checked";
   if (record.verdict == Verdict::Good) outcome = "passed";
   if (record.verdict == Verdict::Degraded) outcome = "is degraded";
-  return concat({record.entry, " ", outcome,
-                 record.try_number ? " on try " + decimal(*record.try_number) : "",
-                 record.cause.empty() ? "" : ": ", record.cause});
+  return format_text("{} {}{}{}{}", record.entry, outcome,
+                     record.try_number ? " on try " + decimal(*record.try_number) : "",
+                     record.cause.empty() ? "" : ": ", record.cause);
 }
 
 bool Recorder::update(const std::function<void(History&)>& change) {
@@ -44,31 +44,31 @@ bool Recorder::update(const std::function<void(History&)>& change) {
     host_.history.update(change);
     return true;
   } catch (const std::exception& error) {
-    if (std::exchange(last_complaint_, error.what()) != error.what()) log(Priority::Warning, error.what());
+    if (std::exchange(last_warning_, error.what()) != error.what()) log(Priority::Warning, error.what());
     return false;
   }
 }
 
-bool Recorder::catch_up() {
-  std::vector<Record> news;
+bool Recorder::reconcile() {
+  std::vector<Record> added;
   const bool written = update([&](History& history) {
     auto catalog = catalog_if_mounted(host_);
     const std::vector<Record> known = history.records;
-    tally::catch_up(history, host_.moment(), host_.variables, catalog ? &*catalog : nullptr);
+    tally::reconcile(history, host_.timestamp(), host_.variables, catalog ? &*catalog : nullptr);
     std::copy_if(
-        history.records.begin(), history.records.end(), std::back_inserter(news),
+        history.records.begin(), history.records.end(), std::back_inserter(added),
         [&](const Record& record) { return std::find(known.begin(), known.end(), record) == known.end(); });
   });
-  if (written) std::for_each(news.begin(), news.end(), log_record);
+  if (written) std::for_each(added.begin(), added.end(), log_record);
   return written;
 }
 
 bool Recorder::record(const std::string& entry, std::optional<uint32_t> try_number, Verdict verdict,
                       const std::string& cause) {
-  const Moment moment = host_.moment();
-  const Record record{moment.time, moment.boot_id, entry, try_number, verdict, cause};
+  const Timestamp timestamp = host_.timestamp();
+  const Record record{timestamp.time, timestamp.boot_id, entry, try_number, verdict, cause};
   if (verdict == Verdict::Failed) {
-    if (const Status left = leave_verdict(host_.variables, record); !left) {
+    if (const Status left = save_verdict_in_nvram(host_.variables, record); !left) {
       log(Priority::Warning, "cannot keep the verdict in NVRAM: " + left.cause());
     }
   }
@@ -89,7 +89,7 @@ void Recorder::record_baseline() {
       [&](History& history) { history.failed_on_last_good_boot = foreign_failed_units(host_.systemd); });
   if (!written) return;
   if (const Status cleared = host_.variables.set(var::kVerdict, ""); !cleared) {
-    log(Priority::Warning, concat({"cannot clear ", var::kVerdict.name, ": ", cleared.cause()}));
+    log(Priority::Warning, format_text("cannot clear {}: {}", var::kVerdict.name, cleared.cause()));
   }
 }
 
@@ -99,6 +99,17 @@ std::vector<std::string> Recorder::baseline() const {
   } catch (const Error&) {
     return {};
   }
+}
+
+std::optional<std::string> Recorder::explain_failure(const std::string& entry) {
+  reconcile();
+  try {
+    const History history = host_.history.read();
+    if (const Record* failure = history.last_failure_of(entry)) return describe(*failure);
+  } catch (const Error&) {
+    // The fallback matters more than its cause.
+  }
+  return std::nullopt;
 }
 
 }  // namespace tally

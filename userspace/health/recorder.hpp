@@ -12,23 +12,26 @@ class Recorder {
  public:
   explicit Recorder(Host& host) : host_(host) {}
 
-  // Records the earlier boots that could not record themselves. False if the history cannot be written.
-  bool catch_up();
-  // Of this boot. False if the history cannot be written.
+  // Records the earlier boots that could not record themselves. Returns false if the history cannot be
+  // written.
+  bool reconcile();
+  // Records this boot's verdict. Returns false if the history cannot be written.
   bool record(const std::string& entry, std::optional<uint32_t> try_number, Verdict verdict,
               const std::string& cause);
   // Takes the units that have failed by now as those of the last good boot.
   void record_baseline();
   std::vector<std::string> baseline() const;
+  // Brings the history up to date, and returns why the entry failed if the history knows that.
+  std::optional<std::string> explain_failure(const std::string& entry);
 
  private:
   bool update(const std::function<void(History&)>& change);
 
   Host& host_;
-  std::string last_complaint_;
+  std::string last_warning_;
 };
 
-// "new.conf failed on try 3: nginx.service failed"
+// Returns a text such as "new.conf failed on try 3: nginx.service failed".
 std::string describe(const Record& record);
 
 }  // namespace tally

@@ -29,7 +29,7 @@ struct HealthSettings {
   std::vector<std::string> ignore_failed;
   std::vector<CommandCheck> checks;
   std::vector<Path> greenboot_dirs{"/usr/lib/greenboot", "/etc/greenboot"};
-  // "file:line: what to fix". A faulty key keeps its default and the others hold.
+  // Each fault reads "file:line: what to fix". A faulty key keeps its default, and the other keys hold.
   std::vector<std::string> faults;
 
   bool needs_systemd() const { return no_failed_units || !units.empty(); }

@@ -8,19 +8,19 @@
 
 namespace tally {
 
-// On the clock. Without systemd, the kernel's start stands in for that of userspace.
+// Returns the deadline as a time on the monotonic clock. Without systemd, it counts from the kernel's start.
 Duration deadline_of(const HealthSettings& settings, ServiceManager* systemd);
 
 // Tells systemd that the calling unit no longer holds boot-complete.target back.
-void open_gate();
-// After a reboot was asked for: waits, and forces it if the shutdown hangs.
-void see_reboot_through(ServiceManager& systemd, Clock& clock);
+void notify_ready();
+// Waits for a reboot that has been asked for, and forces it if the shutdown hangs.
+void await_reboot(ServiceManager& systemd, Clock& clock);
 
-// Calls `on_healthy` once the checks hold, and then sees the boot through to its blessing. Says if it got
-// there. After asking for a reboot it waits, and forces one if the shutdown hangs.
+// Calls `on_healthy` once the checks hold, and then waits for the blessing. Returns whether the boot was
+// good. After a failure it may ask for a reboot, which it forces if the shutdown hangs.
 bool judge_trial(Host& host, const HealthSettings& settings, const std::function<void()>& on_healthy);
 
-// Runs the same checks, records the result, and never reboots. Says if the system is healthy.
-bool watch_boot(Host& host, const HealthSettings& settings);
+// Runs the same checks and records the result, but never reboots. Returns whether the system is healthy.
+bool monitor_boot(Host& host, const HealthSettings& settings);
 
 }  // namespace tally

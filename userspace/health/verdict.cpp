@@ -8,15 +8,16 @@ namespace {
 
 constexpr Duration kPause = std::chrono::seconds(1);
 
-// A restart between two looks shows only in the time since which a unit has run.
-void expose_restarts(Findings& findings, std::map<std::string, Duration>& running_since) {
+// Marks each unit that has restarted as failing. A restart between two runs of the checks shows only in the
+// time since which the unit has been active.
+void flag_restarts(Findings& findings, std::map<std::string, Duration>& running_since) {
   std::map<std::string, Duration> now;
   for (Finding& finding : findings.all) {
     if (finding.running_since == Duration::zero()) continue;
     now[finding.check] = finding.running_since;
     const auto before = running_since.find(finding.check);
     if (before != running_since.end() && before->second != finding.running_since) {
-      finding = {finding.check, Standing::Failing, finding.check + " restarted"};
+      finding = {finding.check, CheckStatus::Failing, finding.check + " restarted"};
     }
   }
   running_since = std::move(now);
@@ -24,24 +25,25 @@ void expose_restarts(Findings& findings, std::map<std::string, Duration>& runnin
 
 }  // namespace
 
-Findings await_verdict(const std::function<Findings(Duration)>& look, Patience patience, Clock& clock) {
+Findings await_verdict(const std::function<Findings(Duration)>& evaluate, VerdictTiming timing,
+                       Clock& clock) {
   std::map<std::string, Duration> running_since;
   bool was_healthy = false;
   Duration end{};
   Duration now = clock.now();
   while (true) {
-    Findings findings = look(patience.deadline - now);
-    expose_restarts(findings, running_since);
+    Findings findings = evaluate(timing.deadline - now);
+    flag_restarts(findings, running_since);
     const Duration before = std::exchange(now, clock.now());
     if (findings.is_paused) {
-      const Duration pause = std::min(now - before, patience.max_pause);
-      patience.deadline += pause;
-      patience.max_pause -= pause;
+      const Duration pause = std::min(now - before, timing.max_pause);
+      timing.deadline += pause;
+      timing.max_pause -= pause;
     }
-    if (!was_healthy) end = now + patience.stable_for;
+    if (!was_healthy) end = now + timing.stable_for;
     was_healthy = findings.healthy();
-    if (!was_healthy) end = patience.deadline;
-    if (now >= end || findings.has(Standing::Hopeless)) return findings;
+    if (!was_healthy) end = timing.deadline;
+    if (now >= end || findings.has(CheckStatus::FailedForGood)) return findings;
     clock.sleep(std::min(kPause, end - now));
   }
 }

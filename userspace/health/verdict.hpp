@@ -6,15 +6,17 @@
 
 namespace tally {
 
-struct Patience {
-  Duration deadline;  // on the clock
+struct VerdictTiming {
+  // This is a time on the monotonic clock.
+  Duration deadline;
   Duration stable_for;
-  // How far the deadline may move while start-up waits for a passphrase or a file system check.
+  // The deadline may move by this much while start-up waits for a passphrase or a file system check.
   Duration max_pause{};
 };
 
-// Looks until everything has held for the whole window, or cannot any more, and gives the last findings.
-// A window that opens before the deadline may close after it. `look` is told the time to the deadline.
-Findings await_verdict(const std::function<Findings(Duration)>& look, Patience patience, Clock& clock);
+// Calls `evaluate` until every check has held for `stable_for`, or no longer can, and returns the last
+// findings. That period may end after the deadline if it began before it. `evaluate` is given the time to the
+// deadline.
+Findings await_verdict(const std::function<Findings(Duration)>& evaluate, VerdictTiming timing, Clock& clock);
 
 }  // namespace tally

@@ -64,7 +64,7 @@ void feed_until_stopped(ServiceManager& systemd, const std::function<std::chrono
       systemd.userspace_start();
       timeout = feed();
     } catch (const Error& error) {
-      log(Priority::Warning, concat({"not feeding the watchdog: ", error.what()}));
+      log(Priority::Warning, format_text("not feeding the watchdog: {}", error.what()));
     }
   }
 }
@@ -83,8 +83,7 @@ void feed_device(const Path& path, const ArmedWatchdog& watchdog, ServiceManager
       // A driver that missed the loader's options has set its own. The whole timeout is also what bridges a
       // soft reboot, in which nothing feeds the device.
       timeout = set_timeout(*device, watchdog.seconds).value_or(timeout);
-      log(Priority::Info,
-          concat({"feeding ", path.native(), ", whose timeout is ", std::to_string(timeout.count()), " s"}));
+      log(Priority::Info, format_text("feeding {}, whose timeout is {} s", path.native(), timeout.count()));
     }
     require(device->write("."), "cannot feed " + path.string());
     return timeout;
@@ -111,7 +110,7 @@ void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager&
 
 }  // namespace
 
-void adopt_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
+void feed_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   const auto device = load_driver(watchdog.driver);
 #if defined(__x86_64__)
   if (!device && watchdog.tco_port) return feed_tco_port(*watchdog.tco_port, watchdog, systemd);
@@ -121,8 +120,8 @@ void adopt_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   feed_device(*device, watchdog, systemd);
 }
 
-void relax_watchdog(const ArmedWatchdog& watchdog) {
-  // That is the i6300ESB's. It is the one timer that we lock.
+void extend_watchdog_timeout(const ArmedWatchdog& watchdog) {
+  // This is the longest timeout of the i6300ESB, which is the one timer that we lock.
   constexpr uint32_t kLongestSeconds = 2046;
   const auto path = device_of(watchdog.driver);
   const auto device = Descriptor::open(path.value_or(""), O_WRONLY);

@@ -13,10 +13,11 @@ namespace {
 
 constexpr size_t kChunkBytes = size_t{1024} * 1024;
 constexpr size_t kChunks = 8;
-// Enough for direct I/O on any disk.
+// This alignment is enough for direct I/O on any disk.
 constexpr size_t kAlignment = 4096;
 
-// Direct I/O where the file system and the sizes allow it. Elsewhere, the cache is emptied before each read.
+// It uses direct I/O where the file system and the sizes allow that. Elsewhere, it empties the cache before
+// each read.
 class UncachedFile {
  public:
   UncachedFile(const Descriptor& file, const Path& path)

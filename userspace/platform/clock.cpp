@@ -47,4 +47,17 @@ std::optional<Duration> parse_duration(std::string_view text) {
   return std::chrono::round<Duration>(total);
 }
 
+std::tm local_time(int64_t time) {
+  const std::time_t seconds = time;
+  std::tm local{};
+  ::tzset();
+  return ::localtime_r(&seconds, &local) != nullptr ? local : std::tm{};
+}
+
+std::string local_time_text(int64_t time) {
+  const std::tm local = local_time(time);
+  std::array<char, 64> text{};
+  return {text.data(), std::strftime(text.data(), text.size(), "%F %T", &local)};
+}
+
 }  // namespace tally

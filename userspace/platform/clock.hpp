@@ -1,7 +1,9 @@
 #pragma once
 
 #include <chrono>
+#include <ctime>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <thread>
 
@@ -9,14 +11,18 @@ namespace tally {
 
 using Duration = std::chrono::microseconds;
 
-// "90s", "1min 30s", "0.5h"; a bare number counts seconds. At most a year.
+// Parses a time of at most a year, such as "90s", "1min 30s" or "0.5h". A bare number counts seconds.
 std::optional<Duration> parse_duration(std::string_view text);
+
+// These take seconds since 1970. The text reads "2026-12-24 18:30:00".
+std::tm local_time(int64_t time);
+std::string local_time_text(int64_t time);
 
 class Clock {
  public:
   virtual ~Clock() = default;
 
-  // Since the kernel started, as in systemd's monotonic timestamps.
+  // Returns the time since the kernel started, as in systemd's monotonic timestamps.
   virtual Duration now() = 0;
   virtual void sleep(Duration duration) = 0;
 };

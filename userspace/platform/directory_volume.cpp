@@ -25,15 +25,15 @@ Path child_in_any_case(const Path& directory, std::string_view name) {
 
 }  // namespace
 
-std::string DirectoryVolume::as_spelled(std::string_view path) const {
+std::string DirectoryVolume::literal_path(std::string_view path) const {
   const bool is_plain = path.starts_with('/') && !contains(path, "/.") && !contains(path, "//");
-  return is_plain ? concat({root_.native() == "/" ? "" : root_.c_str(), path}) : "";
+  return is_plain ? format_text("{}{}", root_.native() == "/" ? "" : root_.c_str(), path) : "";
 }
 
 Path DirectoryVolume::resolve(std::string_view path) const {
-  if (Path spelled = as_spelled(path); is_present(spelled)) return spelled;
+  if (Path spelled = literal_path(path); is_present(spelled)) return spelled;
   Path found = root_;
-  for (const Path& name : Path(concat({"/", path})).lexically_normal().relative_path())
+  for (const Path& name : Path(format_text("/{}", path)).lexically_normal().relative_path())
     found = child_in_any_case(found, name.native());
   return found;
 }
@@ -52,13 +52,13 @@ Result<std::vector<DirectoryItem>> DirectoryVolume::list(std::string_view direct
 
 Result<uint64_t> DirectoryVolume::size_of(std::string_view path) {
   struct stat facts {};
-  if (::stat(as_spelled(path).c_str(), &facts) != 0 && ::stat(resolve(path).c_str(), &facts) != 0)
+  if (::stat(literal_path(path).c_str(), &facts) != 0 && ::stat(resolve(path).c_str(), &facts) != 0)
     return errno_failure();
   return static_cast<uint64_t>(facts.st_size);
 }
 
 Result<std::string> DirectoryVolume::read(std::string_view path, uint64_t offset, size_t length) {
-  auto file = Descriptor::open(as_spelled(path), O_RDONLY);
+  auto file = Descriptor::open(literal_path(path), O_RDONLY);
   if (!file) file = Descriptor::open(resolve(path), O_RDONLY);
   if (!file) return file.failure();
   if (offset > 0 && ::lseek(file->get(), static_cast<off_t>(offset), SEEK_SET) < 0) return errno_failure();

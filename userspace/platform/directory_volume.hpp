@@ -11,7 +11,8 @@ class DirectoryVolume final : public Volume {
   explicit DirectoryVolume(Path root) : root_(std::move(root)) {}
 
   const Path& root() const { return root_; }
-  // Follows the case of what exists, as FAT would, and never leaves the root.
+  // Returns the path in this machine's file system. It follows the case of what exists, as FAT would, and
+  // never leaves the root.
   Path resolve(std::string_view path) const;
 
   Result<std::vector<DirectoryItem>> list(std::string_view directory) override;
@@ -22,8 +23,9 @@ class DirectoryVolume final : public Volume {
   Status remove(std::string_view path) override;
 
  private:
-  // Most paths need no search. Empty if it might leave the root.
-  std::string as_spelled(std::string_view path) const;
+  // Returns the path as it is spelled, which spares most paths a search. Returns an empty one if it might
+  // leave the root.
+  std::string literal_path(std::string_view path) const;
 
   Path root_;
 };

@@ -32,7 +32,7 @@ bool Efivarfs::is_available() const {
 }
 
 Path Efivarfs::path_of(const Variable& variable) const {
-  return directory_ / concat({variable.name, "-", lower_case(guid_text(variable.guid()))});
+  return directory_ / format_text("{}-{}", variable.name, lower_case(guid_text(variable.guid())));
 }
 
 Result<std::string> Efivarfs::get(const Variable& variable) {
@@ -47,7 +47,8 @@ Result<std::string> Efivarfs::get(const Variable& variable) {
 Status Efivarfs::store(const Variable& variable, std::string_view bytes) {
   struct statfs facts {};
   if (::statfs(directory_.c_str(), &facts) != 0) {
-    return Failure{concat({directory_.string(), ": ", errno_failure().cause, "; is this a UEFI machine?"})};
+    return Failure{
+        format_text("{}: {}; is this a UEFI machine?", directory_.native(), errno_failure().cause)};
   }
   const bool is_firmware = facts.f_type == EFIVARFS_MAGIC;
   const Path path = path_of(variable);
@@ -56,7 +57,7 @@ Status Efivarfs::store(const Variable& variable, std::string_view bytes) {
 
   // The firmware replaces the value in one write.
   const auto file = Descriptor::open(path, O_WRONLY | O_CREAT | (is_firmware ? 0 : O_TRUNC));
-  return file ? file->write(concat({number_bytes(variable.attributes()), bytes})) : file.failure();
+  return file ? file->write(format_text("{}{}", number_bytes(variable.attributes()), bytes)) : file.failure();
 }
 
 }  // namespace tally

@@ -7,8 +7,7 @@ std::optional<std::string> FileSystem::read_text(const Path& path, size_t limit)
   std::string text;
   read(path, {}, [&](std::string_view piece) {
     text += piece;
-    if (text.size() > limit)
-      throw Error(concat({path.string(), ": is larger than ", decimal(limit), " bytes"}));
+    if (text.size() > limit) throw Error(format_text("{}: is larger than {} bytes", path.native(), limit));
   });
   return text;
 }

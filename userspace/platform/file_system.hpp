@@ -16,12 +16,12 @@ namespace tally {
 using Sink = std::function<void(std::string_view)>;
 using Stream = std::function<void(const Sink&)>;
 
-// It refers to `bytes`.
+// Returns a stream of `bytes`, which must outlive it.
 inline Stream stream_of(std::string_view bytes) {
   return [bytes](const Sink& sink) { sink(bytes); };
 }
 
-// It ends early at the end of the file.
+// A part of a file. It ends early at the end of the file.
 struct Range {
   uint64_t offset = 0;
   uint64_t length = UINT64_MAX;
@@ -48,12 +48,12 @@ class FileSystem {
  public:
   virtual ~FileSystem() = default;
 
-  // Of a device too. Nothing if there is no such path.
+  // Returns the size of a file or a device, or nothing if there is no such path. It follows links.
   virtual std::optional<uint64_t> size_of(const Path& path) = 0;
-  // In name order; empty if there is no such directory.
+  // Returns the directory's items in name order, or none if there is no such directory.
   virtual std::vector<Path> list(const Path& directory) = 0;
   virtual void read(const Path& path, Range range, const Sink& sink) = 0;
-  // Of the file system that holds the path, or would hold it.
+  // Returns the space of the file system that holds the path, or would hold it.
   virtual Space space(const Path& path) = 0;
 
   // A power cut may undo any of these until a sync: of the file for its contents, of the directory for a
@@ -61,23 +61,27 @@ class FileSystem {
   virtual void write(const Path& path, const Placement& placement, const Stream& stream,
                      const Sink& read_back) = 0;
   virtual void make_directory(const Path& path, uint32_t permissions) = 0;
+  // Makes a symbolic link. The path must not exist yet.
   virtual void make_link(const Path& path, const Path& target) = 0;
   virtual void rename(const Path& from, const Path& to) = 0;
-  // With all that is below it. It follows no link, and does nothing if there is no such path.
+  // Removes the path with all that is below it. It follows no link, and does nothing if there is no such
+  // path.
   virtual void remove(const Path& path) = 0;
 
   virtual void sync(const Path& path) = 0;
   virtual void sync_all() = 0;
 
   bool exists(const Path& path) { return size_of(path).has_value(); }
-  // Nothing if there is no such file.
+  // Returns nothing if there is no such file, and throws if it is larger than `limit`.
   std::optional<std::string> read_text(const Path& path, size_t limit);
 
   // These are durable when they return, also if an earlier attempt had done half of the work.
   void make_directories(const Path& path);
-  // `fill` writes the temporary file that it is given.
+  // Replaces the file in one step. `fill` writes the temporary file that it is given, which must not be a
+  // link.
   void replace(const Path& path, const std::function<void(const Path&)>& fill);
   void replace(const Path& path, std::string_view bytes);
+  // Does what `remove` does, and then syncs the directory.
   void erase(const Path& path);
 };
 

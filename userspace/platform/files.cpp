@@ -55,8 +55,7 @@ std::optional<std::string> read_file(const Path& path, size_t limit) {
   if (file.not_found()) return std::nullopt;
   std::string bytes = require(file ? file->read(limit + 1) : file.failure(), "cannot read " + path.string());
   if (bytes.size() > limit) {
-    throw Error(
-        concat({path.string(), ": is larger than ", decimal(limit / 1024), " KiB; shorten or remove it"}));
+    throw Error(format_text("{}: is larger than {} KiB; shorten or remove it", path.native(), limit / 1024));
   }
   return bytes;
 }
@@ -72,7 +71,7 @@ std::vector<Path> list_directory(const Path& directory) {
   std::vector<Path> paths;
   for (const auto& item : std::filesystem::directory_iterator(directory, error)) paths.push_back(item.path());
   if (error && error.value() != ENOENT)
-    throw Error("cannot list " + directory.string() + ": " + error.message());
+    throw Error("cannot list " + directory.string(), errno_failure(error.value()));
   std::sort(paths.begin(), paths.end());
   return paths;
 }

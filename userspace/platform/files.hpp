@@ -23,7 +23,7 @@ class Descriptor {
   }
   ~Descriptor();
 
-  // Never blocks on a named pipe, and is closed on exec.
+  // Opens the file without blocking on a named pipe. The descriptor is closed on exec.
   static Result<Descriptor> open(const Path& path, int flags, mode_t mode = 0644);
 
   int get() const { return number_; }
@@ -35,20 +35,20 @@ class Descriptor {
   int number_;
 };
 
-// Of a file or a directory.
+// Flushes a file or a directory to its disk.
 Status sync_path(const Path& path);
 
-// Nothing if there is no such file. Throws if it is larger than `limit`.
+// Returns nothing if there is no such file, and throws if it is larger than `limit`.
 std::optional<std::string> read_file(const Path& path, size_t limit);
 bool file_holds(const Path& path, std::string_view bytes);
-// In name order; empty if there is no such directory.
+// Returns the directory's items in name order, or none if there is no such directory.
 std::vector<Path> list_directory(const Path& directory);
 
-// Empty if it is not set.
+// Returns the variable's value, which is empty if it is not set.
 std::string environment(const char* name);
-// The running kernel's, on one line.
+// Returns the running kernel's command line, without the line end.
 std::string kernel_command_line();
-// The loader's variables then describe the kernel that ran before.
+// Returns whether kexec started this kernel. The loader's variables then describe the kernel that ran before.
 bool was_started_by_kexec();
 
 }  // namespace tally

@@ -25,8 +25,8 @@ class UrlParts {
   }
   void set(CURLUPart part, const char* text) { curl_url_set(url_.get(), part, text, 0); }
   std::string origin() const {
-    return concat({get(CURLUPART_SCHEME), " ", lower_case(get(CURLUPART_HOST)), " ",
-                   get(CURLUPART_PORT, CURLU_DEFAULT_PORT)});
+    return format_text("{} {} {}", get(CURLUPART_SCHEME), lower_case(get(CURLUPART_HOST)),
+                       get(CURLUPART_PORT, CURLU_DEFAULT_PORT));
   }
 
  private:
@@ -84,7 +84,16 @@ class Transfer {
   std::exception_ptr failure_;
 };
 
-// Empty for a fault that may pass.
+Error error_for(long status) {
+  const std::string message = format_text("the server answers {}", status);
+  if (status >= 500 || status == 408 || status == 429) return {ErrorCode::Unreachable, message};
+  if (status == 401 || status == 403)
+    return {ErrorCode::ServerRefused, message + "; check this device's token or certificate"};
+  return {status == 404 || status == 410 ? ErrorCode::NotFound : ErrorCode::ServerRefused,
+          message + "; check the address, and what is published there"};
+}
+
+// Returns the fix for a lasting fault, or an empty text for one that may pass.
 std::string_view fix_for(CURLcode result) {
   switch (result) {
     case CURLE_PEER_FAILED_VERIFICATION: return "check the clock and ca_file";
@@ -114,7 +123,7 @@ Url Url::operator/(const std::string& name) const {
   const std::string path = parts.get(CURLUPART_PATH);
   const std::unique_ptr<char, decltype(&curl_free)> step(curl_easy_escape(nullptr, name.c_str(), 0),
                                                          curl_free);
-  parts.set(CURLUPART_PATH, concat({path, path.ends_with('/') ? "" : "/", step.get()}).c_str());
+  parts.set(CURLUPART_PATH, format_text("{}{}{}", path, path.ends_with('/') ? "" : "/", step.get()).c_str());
   return Url(parts.get(CURLUPART_URL));
 }
 
@@ -132,16 +141,16 @@ void Http::prepare(const HttpRequest& request) {
     if (curl_easy_setopt(handle_.get(), option, value) != CURLE_OK)
       throw Error("this libcurl lacks a needed option");
   };
-  const long patience = std::chrono::ceil<std::chrono::seconds>(settings_.stall_timeout).count();
+  const long stall_seconds = std::chrono::ceil<std::chrono::seconds>(settings_.stall_timeout).count();
   curl_easy_reset(handle_.get());
   set(CURLOPT_URL, request.url.text().c_str());
   set(CURLOPT_USERAGENT, "tallyupdate/" TALLYBOOT_VERSION);
   set(CURLOPT_FOLLOWLOCATION, 1L);
   set(CURLOPT_MAXREDIRS, kMaxRedirects);
   set(CURLOPT_REDIR_PROTOCOLS_STR, request.url.text().starts_with("https:") ? "https" : "http,https");
-  set(CURLOPT_CONNECTTIMEOUT, patience);
+  set(CURLOPT_CONNECTTIMEOUT, stall_seconds);
   set(CURLOPT_LOW_SPEED_LIMIT, 1L);
-  set(CURLOPT_LOW_SPEED_TIME, patience);
+  set(CURLOPT_LOW_SPEED_TIME, stall_seconds);
   set(CURLOPT_BUFFERSIZE, 256L * 1024);
   if (!settings_.ca_file.empty()) {
     set(CURLOPT_CAINFO, settings_.ca_file.c_str());
@@ -156,7 +165,7 @@ void Http::prepare(const HttpRequest& request) {
   set(CURLOPT_POSTREDIR, long{CURL_REDIR_POST_ALL});
 }
 
-HttpReply Http::send(const HttpRequest& request, const Sink& sink) {
+Expected<HttpReply> Http::send(const HttpRequest& request, const Sink& sink) {
   prepare(request);
   std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)> headers(nullptr, curl_slist_free_all);
   for (const std::string& header : request.headers)
@@ -168,22 +177,19 @@ HttpReply Http::send(const HttpRequest& request, const Sink& sink) {
   Transfer transfer(handle_.get(), request.offset, sink);
   const CURLcode result = transfer.run();
   const long status = transfer.status();
-  const std::string place = request.url.shown() + ": ";
-  if (status == 304) return {true, ""};
-  if (status >= 300 && (result == CURLE_OK || result == CURLE_WRITE_ERROR)) {
-    const std::string message = place + "the server answers " + std::to_string(status);
-    if (status >= 500 || status == 408 || status == 429) throw Unreachable(message);
-    throw HttpRefusal(
-        message + (status == 401 || status == 403 ? "; check this device's token or certificate"
-                                                  : "; check the address, and what is published there"),
-        status);
-  }
+  const std::string place = request.url.shown();
+  if (status == 304) return HttpReply{true, ""};
+  if (status >= 300 && (result == CURLE_OK || result == CURLE_WRITE_ERROR))
+    return error_for(status).within(place);
   if (!fix_for(result).empty())
-    throw Error(concat({place, curl_easy_strerror(result), "; ", fix_for(result)}));
-  if (result != CURLE_OK) throw Unreachable(place + curl_easy_strerror(result));
-  if (const std::string tag = transfer.header("ETag"); !tag.empty()) return {false, "If-None-Match: " + tag};
+    return Error(ErrorCode::ServerRefused,
+                 format_text("{}: {}; {}", place, curl_easy_strerror(result), fix_for(result)));
+  if (result != CURLE_OK)
+    return Error(ErrorCode::Unreachable, format_text("{}: {}", place, curl_easy_strerror(result)));
+  if (const std::string tag = transfer.header("ETag"); !tag.empty())
+    return HttpReply{false, "If-None-Match: " + tag};
   const std::string time = transfer.header("Last-Modified");
-  return {false, time.empty() ? "" : "If-Modified-Since: " + time};
+  return HttpReply{false, time.empty() ? "" : "If-Modified-Since: " + time};
 }
 
 }  // namespace tally

@@ -7,29 +7,15 @@
 
 namespace tally {
 
-// Trying again later may help.
-class Unreachable : public Error {
- public:
-  using Error::Error;
-};
-
-// The server's final word.
-class HttpRefusal : public Error {
- public:
-  HttpRefusal(const std::string& message, long code) : Error(message), status(code) {}
-
-  long status;
-};
-
 class Url {
  public:
-  // Throws unless it is an http or https address.
+  // Throws unless the text is an http or https address.
   explicit Url(std::string text);
 
   const std::string& text() const { return text_; }
-  // Without the password and the query, which may be secret.
+  // Returns the address without the password and the query, which may be secret.
   std::string shown() const;
-  // With one more step in its path. The query stays.
+  // Returns the address with one more step in its path. The query stays.
   Url operator/(const std::string& name) const;
   bool has_origin_of(const Url& other) const;
 
@@ -55,7 +41,7 @@ struct HttpRequest {
 
 struct HttpReply {
   bool is_unchanged = false;
-  // The header that asks whether it has changed since; empty if the server offers none.
+  // This header asks whether the file has changed since. It is empty if the server offers no validator.
   std::string condition;
 };
 
@@ -65,14 +51,15 @@ class Http {
  public:
   explicit Http(HttpSettings settings);
 
-  // One attempt.
-  HttpReply send(const HttpRequest& request, const Sink& sink);
+  // Makes one attempt. The error is `Unreachable` if trying again later may help, `NotFound` if the server
+  // does not have the address, and `ServerRefused` otherwise. What the sink throws passes through.
+  Expected<HttpReply> send(const HttpRequest& request, const Sink& sink);
 
  private:
   void prepare(const HttpRequest& request);
 
   HttpSettings settings_;
-  // It keeps the connection open.
+  // The handle keeps the connection open between requests.
   std::unique_ptr<void, void (*)(void*)> handle_;
 };
 

@@ -1,6 +1,5 @@
 #include "userspace/platform/journal.hpp"
 
-#include <fmt/core.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -11,6 +10,7 @@
 #include <cstdlib>
 
 #include "shared/unicode.hpp"
+#include "userspace/platform/format.hpp"
 
 namespace tally {
 namespace {
@@ -19,14 +19,14 @@ bool errors_go_to_journal() {
   const char* stream = std::getenv("JOURNAL_STREAM");
   struct stat facts {};
   return stream != nullptr && ::fstat(STDERR_FILENO, &facts) == 0 &&
-         fmt::format("{}:{}", facts.st_dev, facts.st_ino) == stream;
+         format_text("{}:{}", facts.st_dev, facts.st_ino) == stream;
 }
 
 }  // namespace
 
 void log(Priority priority, std::string_view message, std::vector<std::string> fields) {
-  fields.push_back(fmt::format("MESSAGE={}", message));
-  fields.push_back(fmt::format("PRIORITY={}", static_cast<int>(priority)));
+  fields.push_back(format_text("MESSAGE={}", message));
+  fields.push_back(format_text("PRIORITY={}", static_cast<int>(priority)));
   fields.emplace_back("SYSLOG_IDENTIFIER=tallyboot");
   std::vector<iovec> parts;
   parts.reserve(fields.size());

@@ -8,7 +8,8 @@ namespace tally {
 
 enum class Priority { Error = 3, Warning = 4, Info = 6 };
 
-// To the journal, with its "NAME=value" fields, when standard error leads there; otherwise to standard error.
+// Logs to the journal, with the "NAME=value" fields, when standard error leads there. Otherwise it prints on
+// standard error.
 void log(Priority priority, std::string_view message, std::vector<std::string> fields = {});
 
 }  // namespace tally

@@ -56,7 +56,7 @@ void LinuxFileSystem::write(const Path& path, const Placement& placement, const 
   const auto opened = Descriptor::open(path, O_RDWR | (is_file ? O_CREAT | O_NOFOLLOW : O_EXCL));
   if (!opened) {
     const bool is_busy = opened.cause() == errno_failure(EBUSY).cause;
-    throw Error(concat({action, ": ", opened.cause(), is_busy ? "; unmount it" : ""}));
+    throw Error(action, {opened.cause() + (is_busy ? "; unmount it" : ""), opened.failure().kind});
   }
   const Descriptor& file = *opened;
   if (is_file) checked_call(::ftruncate(file.get(), offset), "cannot write", path);
@@ -66,16 +66,16 @@ void LinuxFileSystem::write(const Path& path, const Placement& placement, const 
     checked_call(::lseek(file.get(), offset, SEEK_SET), "cannot write", path);
     stream([&](std::string_view piece) { require(file.write(piece), action); });
   }
-  // Last, since a write clears the set-user-ID bit. FAT has no permissions, and refuses most.
+  // The permissions are set last, since a write clears the set-user-ID bit. FAT has none, and refuses most.
   if (is_file && ::fchmod(file.get(), placement.permissions) != 0 &&
       placement.permissions != Placement().permissions)
-    throw Error(action + ": " + errno_failure().cause);
+    throw Error(action, errno_failure());
 }
 
 void LinuxFileSystem::make_directory(const Path& path, uint32_t permissions) {
   checked_call(::mkdir(path.c_str(), permissions), "cannot create", path);
   // The caller's umask must not hide a service's files from the user that it runs as.
-  if (::chmod(path.c_str(), permissions) != 0 && errno != EPERM) checked_call(-1, "cannot create", path);
+  if (::chmod(path.c_str(), permissions) != 0 && errno != EPERM) throw_errno("cannot create", path);
 }
 
 void LinuxFileSystem::make_link(const Path& path, const Path& target) {
@@ -89,7 +89,7 @@ void LinuxFileSystem::rename(const Path& from, const Path& to) {
 void LinuxFileSystem::remove(const Path& path) {
   std::error_code error;
   std::filesystem::remove_all(path, error);
-  if (error) throw Error("cannot remove " + path.string() + ": " + error.message());
+  if (error) throw Error("cannot remove " + path.string(), errno_failure(error.value()));
 }
 
 void LinuxFileSystem::sync(const Path& path) {

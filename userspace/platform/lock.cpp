@@ -13,7 +13,7 @@ std::optional<Descriptor> take_lock(const Path& path, int open_flags, int how) {
   Descriptor lock = require(Descriptor::open(path, O_RDONLY | open_flags, S_IRUSR | S_IWUSR), action);
   if (::flock(lock.get(), how) == 0) return lock;
   if (errno == EWOULDBLOCK) return std::nullopt;
-  throw Error(action + ": " + errno_failure().cause);
+  throw Error(action, errno_failure());
 }
 
 std::optional<Descriptor> take_state_lock(const Path& directory, int how) {

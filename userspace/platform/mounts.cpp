@@ -29,7 +29,7 @@ class BlockDevice {
     return device_ && sd_device_get_devname(device_.get(), &text) >= 0 ? text : "";
   }
 
-  // A field of its entry in the partition table; empty if it has none.
+  // Returns a field of the device's entry in the partition table, or an empty text if it has none.
   std::string field(const std::string& name) const {
     const char* text = nullptr;
     if (device_ && sd_device_get_property_value(device_.get(), ("ID_PART_ENTRY_" + name).c_str(), &text) >= 0)
@@ -66,7 +66,7 @@ struct Mount {
   BlockDevice device;
 };
 
-// Nothing unless a file system is mounted right there.
+// Returns nothing unless a file system is mounted right there.
 std::optional<Mount> mount_at(const Path& path) {
   // Opening it as a directory triggers an automount.
   const auto directory = Descriptor::open(path, O_PATH | O_DIRECTORY);

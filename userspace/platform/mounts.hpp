@@ -7,16 +7,13 @@
 
 namespace tally {
 
-class NoEsp : public Error {
- public:
-  using Error::Error;
-};
+using NoEsp = ErrorWith<ErrorCode::NoEsp>;
 
-// Under a `root`, plain directories count too.
+// Returns the ESP's mount point, or throws NoEsp. Under a `root`, plain directories count too.
 Path find_esp(const std::optional<Path>& root);
 std::optional<Path> find_xbootldr(const std::optional<Path>& root);
 
-// In the disk's own blocks.
+// A partition's place, counted in the disk's own blocks.
 struct GptPartition {
   uint32_t number = 0;
   uint64_t first_block = 0;
@@ -24,9 +21,9 @@ struct GptPartition {
   std::string uuid;
 };
 
-// Nothing unless a partition of a real disk with a GPT is mounted right there.
+// Returns nothing unless a partition of a real disk with a GPT is mounted right there.
 std::optional<GptPartition> gpt_partition_at(const Path& mount_point);
-// Throws unless it is one.
+// Throws unless the device is a partition of a disk with a GPT.
 GptPartition gpt_partition_of(const Path& device_node);
 
 }  // namespace tally

@@ -1,10 +1,10 @@
 #include "userspace/platform/process.hpp"
 
 #include <fcntl.h>
-#include <fmt/core.h>
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -22,8 +22,8 @@ using namespace std::chrono_literals;
 constexpr size_t kKeptOutputBytes = 4096;
 constexpr size_t kMaxLineBytes = 200;
 
-// Between fork and exec, so it allocates nothing. Comes back only on failure.
-void become(char** arguments, const Path& directory, int output, int errors) {
+// It runs between fork and exec, so it allocates nothing. It returns only on failure.
+void exec_in_child(char** arguments, const Path& directory, int output, int errors) {
   // systemd starts services with SIGPIPE ignored, which breaks shell pipelines.
   for (int number = 1; number < NSIG; ++number) ::signal(number, SIG_DFL);
   const bool is_ready = ::setpgid(0, 0) == 0 && ::prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 &&
@@ -41,36 +41,41 @@ Result<pid_t> spawn(const std::vector<std::string>& command, const Path& directo
 
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) return errno_failure();
-  const Descriptor news(ends[0]);
+  const Descriptor exec_errors(ends[0]);
   Descriptor reporter(ends[1]);
   const pid_t pid = ::fork();
   if (pid < 0) return errno_failure();
   int error = 0;
   if (pid == 0) {
-    become(arguments.data(), directory, output, errors);
+    exec_in_child(arguments.data(), directory, output, errors);
     error = errno;
     ::_exit(::write(reporter.get(), &error, sizeof error) > 0 ? 0 : EXIT_FAILURE);
   }
   reporter = Descriptor(-1);
-  if (::read(news.get(), &error, sizeof error) <= 0) return pid;
+  if (::read(exec_errors.get(), &error, sizeof error) <= 0) return pid;
   ::waitpid(pid, nullptr, 0);
   return errno_failure(error);
 }
 
 class Child {
  public:
-  Child(pid_t pid, Descriptor output) : pid_(pid), output_(std::move(output)) {}
+  Child(pid_t pid, Descriptor output)
+      : pid_(pid), pidfd_(static_cast<int>(::syscall(SYS_pidfd_open, pid, 0))), output_(std::move(output)) {}
 
-  // Its wait status. A grandchild may keep the pipe open, so only the exit counts.
+  // Returns the wait status, or nothing at the time limit. A grandchild may keep the pipe open, so only the
+  // exit counts.
   std::optional<int> wait(Duration limit) {
+    // A kernel before 5.3 has no pidfd, and so the exit has to be polled for.
+    const Duration longest_wait = pidfd_.get() >= 0 ? Duration(1h) : 10ms;
     MonotonicClock clock;
     const Duration end = clock.now() + limit;
     while (true) {
       int status = 0;
-      const bool exited = ::waitpid(pid_, &status, WNOHANG) == pid_;
-      collect(exited ? 0ms : output_.get() < 0 ? 1ms : 10ms);
-      if (exited) return status;
-      if (clock.now() >= end) return std::nullopt;
+      const bool has_exited = ::waitpid(pid_, &status, WNOHANG) == pid_;
+      const Duration left = std::clamp(end - clock.now(), Duration::zero(), longest_wait);
+      await_output_or_exit(has_exited ? Duration::zero() : left);
+      if (has_exited) return status;
+      if (left == Duration::zero()) return std::nullopt;
     }
   }
 
@@ -86,9 +91,11 @@ class Child {
   }
 
  private:
-  void collect(std::chrono::milliseconds patience) {
-    pollfd wanted{output_.get(), POLLIN, 0};
-    if (::poll(&wanted, 1, static_cast<int>(patience.count())) <= 0) return;
+  void await_output_or_exit(Duration limit) {
+    std::array<pollfd, 2> wanted{{{output_.get(), POLLIN, 0}, {pidfd_.get(), POLLIN, 0}}};
+    ::poll(wanted.data(), wanted.size(),
+           static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(limit).count()));
+    if (wanted[0].revents == 0) return;
     std::array<char, 65536> piece{};
     const ssize_t size = ::read(output_.get(), piece.data(), piece.size());
     if (size <= 0) {
@@ -100,6 +107,7 @@ class Child {
   }
 
   pid_t pid_;
+  Descriptor pidfd_;
   Descriptor output_;
   std::string tail_;
 };
@@ -107,7 +115,7 @@ class Child {
 }  // namespace
 
 std::string CommandResult::cause() const {
-  return concat({failure.value_or(""), last_line.empty() ? "" : ": ", last_line});
+  return format_text("{}{}{}", failure.value_or(""), last_line.empty() ? "" : ": ", last_line);
 }
 
 CommandResult run_command(const std::vector<std::string>& command, Duration limit,
@@ -125,11 +133,11 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
   std::optional<std::string> failure;
   if (!status) {
     child.kill_group();
-    failure = fmt::format("timed out after {:g} s", std::chrono::duration<double>(limit).count());
+    failure = format_text("timed out after {:g} s", std::chrono::duration<double>(limit).count());
   } else if (WIFSIGNALED(*status)) {
-    failure = fmt::format("was killed by signal {}", WTERMSIG(*status));
+    failure = format_text("was killed by signal {}", WTERMSIG(*status));
   } else if (WEXITSTATUS(*status) != 0) {
-    failure = fmt::format("exited with {}", WEXITSTATUS(*status));
+    failure = format_text("exited with {}", WEXITSTATUS(*status));
   }
   if (!options.wants_answer) return {failure, child.last_line()};
   ::lseek(answer.get(), 0, SEEK_SET);

@@ -20,9 +20,9 @@ enum class UnitState {
 
 struct UnitStatus {
   UnitState state = UnitState::Inactive;
-  // When it last became active, so it changes with each restart.
+  // This is when it last became active, so it changes with each restart.
   Duration active_since{};
-  // An active unit that is about to be restarted has one.
+  // An active unit that is about to be restarted has a job.
   bool has_job = false;
 };
 
@@ -36,11 +36,11 @@ class ServiceManager {
 
   virtual SystemState system_state() = 0;
   virtual Duration userspace_start() = 0;
-  // The unit that this boot set out to reach.
+  // Returns the unit that this boot set out to reach.
   virtual std::string boot_target() = 0;
   virtual UnitStatus unit(const std::string& name) = 0;
   virtual std::vector<std::string> failed_units() = 0;
-  // The units whose jobs are under way, without those that only wait for others.
+  // Returns the units whose jobs are under way, without those that only wait for others.
   virtual std::vector<std::string> busy_units() = 0;
   virtual std::vector<std::string> requirements_of(const std::string& name) = 0;
 
@@ -50,10 +50,10 @@ class ServiceManager {
 
   // Restarts userspace, on /run/nextroot if that is ready.
   virtual void soft_reboot() = 0;
-  // Always through the firmware.
+  // Reboots through the firmware, even where a next root is ready.
   virtual void reboot() = 0;
-  // Without stopping any unit, and without systemd. Comes back only by throwing, which it does
-  // anywhere but on the real root of a machine that systemd runs.
+  // Reboots at once, without systemd and without stopping any unit. It throws anywhere but on the real root
+  // of a machine that systemd runs.
   virtual void force_reboot() = 0;
 };
 

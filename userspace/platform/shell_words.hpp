@@ -20,7 +20,8 @@ struct ShellWord {
   bool is_operator(char symbol) const { return kind == Kind::Operator && text.front() == symbol; }
 };
 
-// Leaves the comments out. It takes a file's bytes, in any of the encodings that editors save.
+// Returns the words and operators, without the comments. It takes a file's bytes, in any of the encodings
+// that editors save.
 std::vector<ShellWord> split_shell_words(std::string_view bytes);
 
 }  // namespace tally

@@ -8,7 +8,7 @@
 #include <cstdlib>
 
 #include "userspace/platform/files.hpp"
-#include "userspace/platform/surroundings.hpp"
+#include "userspace/platform/real_root.hpp"
 
 namespace tally {
 namespace {
@@ -21,7 +21,7 @@ constexpr const char* kUnit = "org.freedesktop.systemd1.Unit";
 constexpr const char* kProperties = "org.freedesktop.DBus.Properties";
 
 int checked(int result) {
-  if (result < 0) throw Error("cannot reach systemd: " + errno_failure(-result).cause);
+  if (result < 0) throw Error(ErrorCode::NoSystemd, "cannot reach systemd: " + errno_failure(-result).cause);
   return result;
 }
 
@@ -50,7 +50,8 @@ void SystemdBus::Release::operator()(sd_bus_message* message) const {
 
 sd_bus* SystemdBus::connection() {
   if (bus_) return bus_.get();
-  if (reach_ == Reach::None) throw Error("this needs systemd, which does not run under --root");
+  if (reach_ == Reach::None)
+    throw Error(ErrorCode::NoSystemd, "this needs systemd, which does not run under --root");
   // Root talks to PID 1 directly: early in boot, and in emergency mode, there is no D-Bus daemon.
   const bool direct = ::geteuid() == 0 && std::getenv(kBusAddress) == nullptr;
   sd_bus* opened = nullptr;
@@ -76,7 +77,7 @@ SystemdBus::Message SystemdBus::call(const char* object, const char* interface, 
                                         types, arguments...);
   if (result >= 0) return Message(reply);
   bus_.reset();
-  throw Error("cannot ask systemd: " + take_cause(error, result));
+  throw Error(ErrorCode::NoSystemd, "cannot ask systemd: " + take_cause(error, result));
 }
 
 SystemdBus::Message SystemdBus::property(const std::string& object, const char* name, const char* type) {
@@ -129,7 +130,7 @@ UnitStatus SystemdBus::unit(const std::string& name) {
   const std::string object = unit_object(name);
   uint32_t job = 0;
   checked(sd_bus_message_read(property(object, "Job", "(uo)").get(), "(uo)", &job, nullptr));
-  // After the job, since a unit changes its state before it loses that.
+  // The state is read after the job, since a unit changes its state before it loses its job.
   const std::string active = text_property(object, "ActiveState");
   if (active == "active" || active == "reloading" || active == "refreshing") {
     return {UnitState::Active, time_property(object, "ActiveEnterTimestampMonotonic"), job != 0};

@@ -43,7 +43,7 @@ class SystemdBus final : public ServiceManager {
   template <typename... Arguments>
   Message call(const char* object, const char* interface, const char* method, const char* types,
                Arguments... arguments);
-  // Positioned inside the variant.
+  // Returns the reply, positioned inside the variant that holds the value.
   Message property(const std::string& object, const char* name, const char* type);
   std::string text_property(const std::string& object, const char* name);
   Duration time_property(const std::string& object, const char* name);

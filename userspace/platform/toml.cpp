@@ -19,11 +19,15 @@ void refuse_hazards(const Path& path, std::string_view text) {
   size_t depth = 0;
   for (const std::string_view row : split(text, '\n')) {
     ++line;
-    if (!is_utf8(row)) throw Error(Problem{path, line, "not UTF-8; save the file as UTF-8"}.text());
+    if (!is_utf8(row))
+      throw Error(ErrorCode::BadConfiguration,
+                  Problem{path, line, "not UTF-8; save the file as UTF-8"}.text());
     for (const char c : row) {
       if (c == '[' || c == '{') ++depth;
       if ((c == ']' || c == '}') && depth > 0) --depth;
-      if (depth > kMaxNesting) throw Error(Problem{path, line, "too many open brackets; close them"}.text());
+      if (depth > kMaxNesting)
+        throw Error(ErrorCode::BadConfiguration,
+                    Problem{path, line, "too many open brackets; close them"}.text());
     }
   }
 }
@@ -49,13 +53,13 @@ size_t line_of(const toml::exception& error) {
 }
 #endif
 
-// The first line of toml11's message, without the name of its own function.
+// Returns the first line of toml11's message, without the name of toml11's own function.
 std::string syntax_message(std::string_view what) {
   std::string_view message = split(what, '\n').front();
   if (const size_t colon = message.find(": "); colon != std::string_view::npos)
     message.remove_prefix(colon + 2);
   if (message.starts_with("[error]")) message.remove_prefix(std::string_view("[error]").size());
-  return concat({"not valid TOML (", trim(message), R"(); write key = "value", with each key once)"});
+  return format_text("not valid TOML ({}{}", trim(message), R"(); write key = "value", with each key once)");
 }
 
 }  // namespace
@@ -96,16 +100,17 @@ Toml Toml::parse(const Path& path, std::string_view bytes) {
   try {
     return TomlReader::convert("", toml::parse(stream, path.string()), path);
   } catch (const toml::exception& error) {
-    throw Error(Problem{path, line_of(error), syntax_message(error.what())}.text());
+    throw Error(ErrorCode::BadConfiguration,
+                Problem{path, line_of(error), syntax_message(error.what())}.text());
   }
 }
 
 void Toml::reject(std::string message) const {
-  throw Error(Problem{path_, line_, std::move(message)}.text());
+  throw Error(ErrorCode::BadConfiguration, Problem{path_, line_, std::move(message)}.text());
 }
 
 void Toml::reject_key(std::string_view known_keys) const {
-  reject(concat({"unknown key '", key_, "'; the keys here are ", known_keys}));
+  reject(format_text("unknown key '{}'; the keys here are {}", key_, known_keys));
 }
 
 const std::string& Toml::text() const {
@@ -134,8 +139,7 @@ bool Toml::flag() const {
 uint32_t Toml::number(uint32_t least, uint32_t most) const {
   const auto* number = std::get_if<int64_t>(&value_);
   if (number == nullptr || *number < least || *number > most) {
-    reject(concat(
-        {"'", key_, "' needs a number from ", decimal(least), " to ", decimal(most), ", without quotes"}));
+    reject(format_text("'{}' needs a number from {} to {}, without quotes", key_, least, most));
   }
   return static_cast<uint32_t>(*number);
 }
@@ -150,7 +154,7 @@ Duration Toml::duration() const {
 }
 
 const std::vector<Toml>& Toml::fields() const {
-  if (!std::holds_alternative<Table>(value_)) reject(concat({"write '", key_, "' as a [", key_, "] table"}));
+  if (!std::holds_alternative<Table>(value_)) reject(format_text("write '{}' as a [{}] table", key_, key_));
   return children_;
 }
 
@@ -164,7 +168,7 @@ const Toml* Toml::find(std::string_view key) const {
 const std::vector<Toml>& Toml::tables() const {
   const auto is_table = [](const Toml& item) { return std::holds_alternative<Table>(item.value_); };
   if (!std::holds_alternative<List>(value_) || !std::all_of(children_.begin(), children_.end(), is_table))
-    reject(concat({"write each ", key_, " as a [[", key_, "]] table, with two brackets"}));
+    reject(format_text("write each {} as a [[{}]] table, with two brackets", key_, key_));
   return children_;
 }
 

@@ -16,11 +16,11 @@ namespace tally {
 // Each accessor throws unless the value has its type.
 class Toml {
  public:
-  // A missing file is an empty table.
+  // Reads a TOML file. A missing file reads as an empty table.
   static Toml read(const Path& path);
   static Toml parse(const Path& path, std::string_view bytes);
 
-  // An item of a list has the list's key.
+  // Returns the value's key. An item of a list has the list's key.
   const std::string& key() const { return key_; }
   [[noreturn]] void reject(std::string message) const;
   [[noreturn]] void reject_key(std::string_view known_keys) const;
@@ -31,10 +31,10 @@ class Toml {
   bool flag() const;
   uint32_t number(uint32_t least, uint32_t most) const;
   Duration duration() const;
-  // Of a [table], in the order of their keys.
+  // Returns the values of a [table], in the order of their keys.
   const std::vector<Toml>& fields() const;
   const Toml* find(std::string_view key) const;
-  // Of a [[list of tables]].
+  // Returns the tables of a [[list of tables]].
   const std::vector<Toml>& tables() const;
 
  private:

@@ -1,7 +1,7 @@
 // The verbs that change an entry's state or an EFI variable.
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/cli/output.hpp"
 #include "userspace/health/history_file.hpp"
 #include "userspace/platform/clock.hpp"
@@ -15,7 +15,7 @@ void print_state(const Options& options, const EntryName& name) {
   if (options.format != Format::Text) {
     return print_json({{"id", name.id()}, {"file", name.file_name()}}, options.format);
   }
-  if (!options.quiet) print_line(concat({name.id(), ": ", describe_state(name)}));
+  if (!options.quiet) print_line(format_text("{}: {}", name.id(), describe_state(name)));
 }
 
 template <typename Change>
@@ -33,7 +33,7 @@ EntryName edit_entry(const Options& options, const std::string& id, const Change
 void store(const Options& options, std::string_view name, const std::function<Status()>& write) {
   const Status stored =
       options.may_write_variables() ? write() : Failure{"--no-variables or --root forbids it"};
-  if (!options.graceful) require(stored, concat({"cannot set ", name}));
+  if (!options.graceful) require(stored, format_text("cannot set {}", name));
 }
 
 void warn_unless_known(const Options& options, Variables& variables, const std::string& pattern) {
@@ -43,7 +43,7 @@ void warn_unless_known(const Options& options, Variables& variables, const std::
     if (std::any_of(catalog.entries.begin(), catalog.entries.end(), is_it)) return;
     log(Priority::Warning, "'" + pattern + "' matches no entry yet; 'tallyctl list' shows the ids");
   } catch (const Error& error) {
-    log(Priority::Warning, concat({"cannot check that '", pattern, "' exists: ", error.what()}));
+    log(Priority::Warning, format_text("cannot check that '{}' exists: {}", pattern, error.what()));
   }
 }
 

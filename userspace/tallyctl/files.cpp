@@ -9,7 +9,7 @@
 #include "userspace/cli/output.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/tallyctl/verbs.hpp"
-#include "userspace/tallyctl/work.hpp"
+#include "userspace/tallyctl/write_context.hpp"
 
 namespace tally {
 namespace {
@@ -34,11 +34,11 @@ void print_changes(const Options& options, const Changes& changes) {
 
 }  // namespace
 
-void change_files(const Options& options, const std::function<void(Work&)>& action) {
-  Work work{options.partitions(), options.variables(), options.changes()};
-  const Descriptor lock = work.partitions.lock();
-  action(work);
-  print_changes(options, work.changes);
+void change_files(const Options& options, const std::function<void(WriteContext&)>& action) {
+  WriteContext context{options.partitions(), options.variables(), options.changes()};
+  const Descriptor lock = context.partitions.lock();
+  action(context);
+  print_changes(options, context.changes);
 }
 
 Exit show_installed(const Options& options) {
@@ -60,16 +60,16 @@ void show_partition_path(const Options& options, Partition wanted) {
 }
 
 void renew_random_seed(const Options& options) {
-  change_files(options, [&](Work& work) {
-    const bool sets_token = options.may_write_variables() && work.variables.is_available();
-    refresh_random_seed(work.partitions[Partition::Esp], sets_token ? &work.variables : nullptr,
-                        work.changes);
+  change_files(options, [&](WriteContext& context) {
+    const bool sets_token = options.may_write_variables() && context.variables.is_available();
+    refresh_random_seed(context.partitions[Partition::Esp], sets_token ? &context.variables : nullptr,
+                        context.changes);
   });
 }
 
 void unlink_entry(const Options& options, const std::string& pattern) {
-  change_files(options, [&](Work& work) {
-    Catalog catalog = read_catalog(work.partitions.volumes(), work.variables);
+  change_files(options, [&](WriteContext& context) {
+    Catalog catalog = read_catalog(context.partitions.volumes(), context.variables);
     std::vector<EntryFile> files;
     for (const EntryFile* file : catalog.files()) {
       if (glob_matches(pattern, file->name.id()) || glob_matches(pattern, file->name.stem) ||
@@ -77,42 +77,45 @@ void unlink_entry(const Options& options, const std::string& pattern) {
         files.push_back(*file);
       }
     }
-    if (files.empty()) throw Error("no entry matches '" + pattern + "'; 'tallyctl list' shows the ids");
+    if (files.empty())
+      throw Error(ErrorCode::NoSuchEntry,
+                  "no entry matches '" + pattern + "'; 'tallyctl list' shows the ids");
     if (files.size() > 1) {
       std::string names;
       for (const EntryFile& file : files) append_words(names, file.disk_name);
       throw Error("'" + pattern + "' matches several files: " + names + "; name one");
     }
-    if (catalog.protection_for(files.front(), work.partitions.volumes()) == Protection::Required) {
-      work.changes.notes.emplace_back("No other good entry is left to fall back to.");
+    if (catalog.protection_for(files.front(), context.partitions.volumes()) == Protection::Required) {
+      context.changes.notes.emplace_back("No other good entry is left to fall back to.");
     }
-    unlink_entries(work.partitions, catalog, files, work.changes);
+    unlink_entries(context.partitions, catalog, files, context.changes);
   });
 }
 
 void clean_up(const Options& options) {
-  change_files(options, [&](Work& work) {
+  change_files(options, [&](WriteContext& context) {
     const KernelSettings settings(options.in_root("/"));
-    const Kernels kernels(work.partitions, work.variables, settings, work.changes);
-    for (const Partition partition : work.partitions.volumes().partitions()) {
+    const Kernels kernels(context.partitions, context.variables, settings, context.changes);
+    for (const Partition partition : context.partitions.volumes().partitions()) {
       for (const std::string& token : std::set{settings.token(), kernels.system().token()})
-        remove_unused_of(work.partitions[partition], token, work.changes);
+        remove_unused_of(context.partitions[partition], token, context.changes);
     }
   });
 }
 
 void add_kernel(const Options& options, const Kernel& kernel) {
-  change_files(options, [&](Work& work) {
+  change_files(options, [&](WriteContext& context) {
     const KernelSettings settings(options.in_root("/"));
-    const std::string id = Kernels(work.partitions, work.variables, settings, work.changes).add(kernel);
-    if (!options.dry_run && !work.changes.written.empty()) forget_tries(options, id);
+    const std::string id =
+        Kernels(context.partitions, context.variables, settings, context.changes).add(kernel);
+    if (!options.dry_run && !context.changes.written.empty()) forget_tries(options, id);
   });
 }
 
 void remove_kernel(const Options& options, const std::string& version) {
-  change_files(options, [&](Work& work) {
+  change_files(options, [&](WriteContext& context) {
     const KernelSettings settings(options.in_root("/"));
-    Kernels(work.partitions, work.variables, settings, work.changes).remove(version);
+    Kernels(context.partitions, context.variables, settings, context.changes).remove(version);
   });
 }
 

@@ -1,11 +1,10 @@
 // The `health` and `doctor` verbs.
-#include <fmt/core.h>
 
 #include "shared/unicode.hpp"
 #include "userspace/cli/output.hpp"
-#include "userspace/health/catch_up.hpp"
 #include "userspace/health/checks.hpp"
 #include "userspace/health/doctor.hpp"
+#include "userspace/health/reconcile.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/health/verdict.hpp"
 #include "userspace/platform/systemd_bus.hpp"
@@ -15,51 +14,53 @@ namespace tally {
 namespace {
 
 std::pair<std::string_view, Tone> appearance(const Finding& finding) {
-  if (finding.is_obstacle()) return {"failed", Tone::Bad};
-  return finding.standing == Standing::Warning ? std::pair("warning", Tone::Caution)
-                                               : std::pair("ok", Tone::Good);
+  if (finding.is_failure()) return {"failed", Tone::Bad};
+  return finding.status == CheckStatus::Warning ? std::pair("warning", Tone::Caution)
+                                                : std::pair("ok", Tone::Good);
 }
 
-Findings run_checks(const Options& options, bool once, Extent extent) {
+Findings run_checks(const Options& options, bool once, CheckScope scope) {
   const HealthSettings settings = read_health_settings(options.config_directory());
   if (!settings.faults.empty()) {
     std::string faults;
     for (const std::string& fault : settings.faults) faults += (faults.empty() ? "" : "\n") + fault;
-    throw Error(faults);
+    throw Error(ErrorCode::BadConfiguration, faults);
   }
   SystemdBus bus;
   ServiceManager* systemd = settings.needs_systemd() ? &bus : nullptr;
   // On a machine without systemd, waiting would not bring it.
   if (systemd != nullptr) systemd->userspace_start();
   MonotonicClock clock;
-  const Patience patience =
-      once ? Patience{} : Patience{deadline_of(settings, systemd), settings.stable_for, settings.max_pause};
+  const VerdictTiming timing =
+      once ? VerdictTiming{}
+           : VerdictTiming{deadline_of(settings, systemd), settings.stable_for, settings.max_pause};
 
   Checks checks(settings, systemd,
                 [&] { return HistoryFile(options.state_directory()).read().failed_on_last_good_boot; });
-  std::string last_news;
-  const auto look = [&](Duration time_left) {
-    Findings findings = checks.look(time_left, extent);
+  std::string last_progress;
+  const auto evaluate = [&](Duration time_left) {
+    Findings findings = checks.evaluate(time_left, scope);
     const bool goes_on = findings.healthy()
-                             ? patience.stable_for > Duration::zero()
-                             : time_left > Duration::zero() && !findings.has(Standing::Hopeless);
-    const std::string news =
+                             ? timing.stable_for > Duration::zero()
+                             : time_left > Duration::zero() && !findings.has(CheckStatus::FailedForGood);
+    const std::string progress =
         findings.healthy() ? "watching that everything holds" : "retrying: " + findings.cause();
-    if (goes_on && std::exchange(last_news, news) != news) fmt::print(stderr, "{}\n", printable(news));
+    if (goes_on && std::exchange(last_progress, progress) != progress)
+      std::fputs(format_text("{}\n", printable(progress)).c_str(), stderr);
     return findings;
   };
-  return await_verdict(look, patience, clock);
+  return await_verdict(evaluate, timing, clock);
 }
 
 }  // namespace
 
-Exit show_health(const Options& options, bool once, Extent extent) {
-  const Findings findings = run_checks(options, once || extent == Extent::All, extent);
+Exit show_health(const Options& options, bool once, CheckScope scope) {
+  const Findings findings = run_checks(options, once || scope == CheckScope::All, scope);
   Json json{{"healthy", findings.healthy()}, {"checks", Json::array()}};
   for (const Finding& finding : findings.all) {
     const auto [word, tone] = appearance(finding);
     json["checks"].push_back({{"name", finding.check}, {"result", word}, {"detail", finding.detail}});
-    if (options.format == Format::Text) print_line(fmt::format("{:<8} {}", word, finding.detail), tone);
+    if (options.format == Format::Text) print_line(format_text("{:<8} {}", word, finding.detail), tone);
   }
   if (options.format == Format::Text) {
     print_line(findings.healthy() ? "The system is healthy." : "The system is not healthy.", Tone::Strong);
@@ -74,7 +75,7 @@ Exit show_diagnoses(const Options& options) {
   Efivarfs variables = options.variables();
   auto firmware = options.boot_options(partitions, variables);
   std::vector<Diagnosis> found =
-      diagnose_loader(partitions, variables, firmware ? &*firmware : nullptr, Moment::now().boot_id);
+      diagnose_loader(partitions, variables, firmware ? &*firmware : nullptr, Timestamp::now().boot_id);
   const auto add = [&](const std::vector<Diagnosis>& more) {
     found.insert(found.end(), more.begin(), more.end());
   };
@@ -92,7 +93,7 @@ Exit show_diagnoses(const Options& options) {
     json.push_back({{"severity", word}, {"finding", diagnosis.finding}});
     if (!diagnosis.fix.empty()) json.back()["fix"] = diagnosis.fix;
     if (options.format != Format::Text) continue;
-    print_line(fmt::format("{:>7}: {}", word, diagnosis.finding), is_problem ? Tone::Bad : Tone::Caution);
+    print_line(format_text("{:>7}: {}", word, diagnosis.finding), is_problem ? Tone::Bad : Tone::Caution);
     if (!diagnosis.fix.empty()) print_line("    fix: " + diagnosis.fix);
   }
   if (options.format != Format::Text) {

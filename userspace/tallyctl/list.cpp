@@ -1,12 +1,11 @@
 // The `list` and `explain` verbs.
-#include <fmt/core.h>
 
 #include <set>
 
 #include "shared/titles.hpp"
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
-#include "userspace/boot/outlook.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/cli/output.hpp"
 #include "userspace/health/doctor.hpp"
 #include "userspace/tallyctl/verbs.hpp"
@@ -47,7 +46,8 @@ class Listing {
         titles_(shown_titles(catalog_.entries)),
         reported_(reported_ids(variables_)),
         selected_(EntryName::parse(variables_.get_text(var::kEntrySelected).value_or("")).id()),
-        default_(first_to_boot(catalog_, partitions_.volumes(), read_wishes(catalog_.config, variables_))) {}
+        default_(first_to_boot(catalog_, partitions_.volumes(),
+                               read_boot_preferences(catalog_.config, variables_))) {}
 
   void print_text() {
     for (size_t i = 0; i < catalog_.entries.size(); ++i) print_entry(catalog_.entries[i], titles_[i]);
@@ -73,7 +73,7 @@ class Listing {
     std::vector<std::string> faults = describe_problems(catalog_, partitions_);
     for (const RejectedEntry& entry : catalog_.rejected)
       faults.push_back(partitions_.path_of(entry.file) + ": " + entry.cause);
-    for (const std::string& fault : faults) fmt::print(stderr, "{}\n", printable(fault));
+    for (const std::string& fault : faults) std::fputs(format_text("{}\n", printable(fault)).c_str(), stderr);
   }
 
  private:
@@ -88,8 +88,8 @@ class Listing {
 
   void print_entry(const Entry& entry, const std::string& title) {
     print_field("title",
-                concat({title, &entry == default_ ? " (default)" : "",
-                        equal_any_case(entry.id, selected_) ? " (selected)" : ""}),
+                format_text("{}{}{}", title, &entry == default_ ? " (default)" : "",
+                            equal_any_case(entry.id, selected_) ? " (selected)" : ""),
                 Tone::Strong);
     print_field("id", entry.id);
     if (entry.kind == EntryKind::Automatic) return print_line("");
@@ -157,15 +157,15 @@ class Listing {
   const Entry* default_;
 };
 
-Json plan_json(const Outlook& outlook, const std::vector<std::string>& warnings) {
+Json plan_json(const BootForecast& forecast, const std::vector<std::string>& warnings) {
   Json json{{"plan", Json::array()}, {"leftOut", Json::array()}, {"warnings", warnings}};
-  for (const Outlook::Step& step : outlook.steps) {
+  for (const BootForecast::Step& step : forecast.steps) {
     json["plan"].push_back({{"id", step.entry->id},
                             {"file", step.entry->file.disk_name},
                             {"state", state_name(step.entry->state())},
                             {"reason", reason_name(step.reason)}});
   }
-  for (const Outlook::LeftOut& entry : outlook.left_out) {
+  for (const BootForecast::LeftOut& entry : forecast.left_out) {
     json["leftOut"].push_back({{"id", entry.id}, {"file", entry.file->disk_name}, {"cause", entry.cause}});
   }
   return json;
@@ -183,22 +183,23 @@ void show_plan(const Options& options) {
   BootPartitions partitions = options.partitions();
   Efivarfs variables = options.variables();
   Catalog catalog = read_full_catalog(partitions.volumes(), variables);
-  const Outlook outlook = look_ahead(catalog, partitions.volumes(), read_wishes(catalog.config, variables));
+  const BootForecast forecast =
+      forecast_boot(catalog, partitions.volumes(), read_boot_preferences(catalog.config, variables));
   std::vector<std::string> warnings = describe_problems(catalog, partitions);
-  for (const Wish& wish : outlook.unmet) {
-    warnings.push_back(describe_unmet(wish));
+  for (const BootPreference& preference : forecast.unmatched) {
+    warnings.push_back(describe_unmatched(preference));
   }
-  if (options.format != Format::Text) return print_json(plan_json(outlook, warnings), options.format);
+  if (options.format != Format::Text) return print_json(plan_json(forecast, warnings), options.format);
 
-  print_line(outlook.steps.empty() ? "No entry can boot." : "The next boot tries, in this order:",
+  print_line(forecast.steps.empty() ? "No entry can boot." : "The next boot tries, in this order:",
              Tone::Strong);
   size_t position = 0;
-  for (const Outlook::Step& step : outlook.steps) {
-    print_line(fmt::format("{:>3}. {} ({}): {}", ++position, step.entry->id,
+  for (const BootForecast::Step& step : forecast.steps) {
+    print_line(format_text("{:>3}. {} ({}): {}", ++position, step.entry->id,
                            describe_state(step.entry->file.name), describe(step.reason)));
   }
-  if (!outlook.left_out.empty()) print_line("Left out:", Tone::Strong);
-  for (const Outlook::LeftOut& entry : outlook.left_out)
+  if (!forecast.left_out.empty()) print_line("Left out:", Tone::Strong);
+  for (const BootForecast::LeftOut& entry : forecast.left_out)
     print_line("     " + (entry.id == entry.file->name.id() ? entry.file->disk_name : entry.id) + ": " +
                entry.cause);
   for (const std::string& warning : warnings) print_line(warning, Tone::Caution);

@@ -6,7 +6,7 @@ namespace tally {
 namespace {
 
 constexpr const char* kReports = "Reports";
-constexpr const char* kStates = "Entries and the next boot";
+constexpr const char* kComponentStates = "Entries and the next boot";
 constexpr const char* kFiles = "Files on the boot partitions (these take --dry-run)";
 
 class CommandLine {
@@ -32,7 +32,7 @@ class CommandLine {
   }
 
   int run(int count, char** words) {
-    return run_program(app_, count, words, [this] { return act(); });
+    return run_program(app_, options_, count, words, [this] { return act(); });
   }
 
  private:
@@ -45,7 +45,7 @@ class CommandLine {
       }
     } catch (const NoEsp& error) {
       if (!options_.graceful || !writes_files_) throw;
-      if (!options_.quiet) complain(app_.get_name(), error.what());
+      if (!options_.quiet) print_error(app_.get_name(), error.what());
     }
     return result_;
   }
@@ -88,7 +88,7 @@ class CommandLine {
     verb(kReports, "doctor", "Find what would keep this machine from recovering",
          [this] { result_ = show_diagnoses(options_); });
     CLI::App& health = verb(kReports, "health", "Run the health checks", [this] {
-      result_ = show_health(options_, once_, all_checks_ ? Extent::All : Extent::UntilFailure);
+      result_ = show_health(options_, once_, all_checks_ ? CheckScope::All : CheckScope::UntilFailure);
     });
     health.add_flag("--once", once_, "Look once, without retries or the stability window");
     health.add_flag("--all", all_checks_, "Look once, and run every check even after one has failed");
@@ -106,17 +106,17 @@ class CommandLine {
   }
 
   void add_state_verbs() {
-    verb(kStates, "bless", "Show or set the state of the entry on trial",
+    verb(kComponentStates, "bless", "Show or set the state of the entry on trial",
          [this] { bless_booted(options_, state()); })
         .add_option("STATE", word_)
         ->check(CLI::IsMember({"status", "good", "bad", "indeterminate"}));
 
-    CLI::App& mark =
-        verb(kStates, "mark", "Mark any entry good or bad", [this] { mark_entry(options_, id_, *state()); });
+    CLI::App& mark = verb(kComponentStates, "mark", "Mark any entry good or bad",
+                          [this] { mark_entry(options_, id_, *state()); });
     mark.add_option("ID", id_)->required();
     mark.add_option("STATE", word_)->required()->check(CLI::IsMember({"good", "bad"}));
 
-    CLI::App& arm = verb(kStates, "arm", "Put an entry on trial",
+    CLI::App& arm = verb(kComponentStates, "arm", "Put an entry on trial",
                          [this] { arm_entry(options_, id_, *parse_decimal(tries_)); });
     arm.add_option("ID", id_)->required();
     // CLI11 would read "010" as octal.
@@ -128,7 +128,7 @@ class CommandLine {
                                                   : "give a number from 1 to " + decimal(kMaxTries);
         });
 
-    verb(kStates, "rauc", "Answer as RAUC's custom boot loader backend",
+    verb(kComponentStates, "rauc", "Answer as RAUC's custom boot loader backend",
          [this] { serve_rauc(options_, words_); })
         .add_option("WORD", words_)
         ->required();
@@ -137,20 +137,21 @@ class CommandLine {
     add_choice("set-oneshot", "Choose the entry for the next boot only", var::kEntryOneShot);
     add_timeout("set-timeout", "Set the menu's timeout", var::kTimeout);
     add_timeout("set-timeout-oneshot", "Set the menu's timeout for the next boot only", var::kTimeoutOneShot);
-    verb(kStates, "reboot-to-firmware", "Show or set whether the next boot opens the firmware's setup",
+    verb(kComponentStates, "reboot-to-firmware",
+         "Show or set whether the next boot opens the firmware's setup",
          [this] { choose_setup(options_, parse_boolean(word_)); })
         .add_option("BOOL", word_)
         ->check([](const std::string& text) { return parse_boolean(text) ? "" : "give yes or no"; });
   }
 
   void add_choice(const std::string& name, const std::string& help, const Variable& variable) {
-    verb(kStates, name, help, [this, variable] { choose_entry(options_, variable, id_); })
+    verb(kComponentStates, name, help, [this, variable] { choose_entry(options_, variable, id_); })
         .add_option("ID", id_, "An id, a glob, @current or @saved; \"\" clears the choice")
         ->required();
   }
 
   void add_timeout(const std::string& name, const std::string& help, const Variable& variable) {
-    verb(kStates, name, help, [this, variable] { choose_timeout(options_, variable, word_); })
+    verb(kComponentStates, name, help, [this, variable] { choose_timeout(options_, variable, word_); })
         .add_option("TIME", word_, "Seconds, menu-hidden, menu-force or menu-disabled; \"\" clears it")
         ->required();
   }
@@ -214,6 +215,6 @@ class CommandLine {
 int main(int count, char** words) try {
   return tally::CommandLine().run(count, words);
 } catch (const std::exception& error) {
-  tally::complain("tallyctl", error.what());
+  tally::print_error("tallyctl", error.what());
   return EXIT_FAILURE;
 }

@@ -6,24 +6,24 @@
 namespace tally {
 
 void serve_rauc(const Options& options, const std::vector<std::string>& words) {
-  const auto asks = [&](std::string_view verb, size_t arguments) {
+  const auto is_verb = [&](std::string_view verb, size_t arguments) {
     return words.size() == arguments + 1 && words[0] == verb;
   };
   Efivarfs variables = options.variables();
-  if (asks("get-current", 0)) return print_line(current_slot(variables));
+  if (is_verb("get-current", 0)) return print_line(current_slot(variables));
   BootPartitions partitions = options.partitions();
   const Descriptor lock = partitions.lock();
-  if (asks("get-primary", 0)) return print_line(primary_slot(partitions.volumes(), variables));
-  if (asks("set-primary", 1)) {
+  if (is_verb("get-primary", 0)) return print_line(primary_slot(partitions.volumes(), variables));
+  if (is_verb("set-primary", 1)) {
     make_primary_slot(partitions, variables, words[1],
                       std::max(KernelSettings(options.in_root("/")).tries(), 1U));
     return forget_tries(options, EntryEditor(partitions.volumes(), variables).find(words[1]).name.id());
   }
   EntryEditor editor(partitions.volumes(), variables);
-  if (asks("get-state", 1))
+  if (is_verb("get-state", 1))
     return print_line(editor.find(words[1]).name.state() == EntryState::Bad ? "bad" : "good");
-  if (asks("set-state", 2) && words[2] == "good") return editor.mark_good(editor.find(words[1]));
-  if (asks("set-state", 2) && words[2] == "bad") return editor.mark_bad(editor.find(words[1]));
+  if (is_verb("set-state", 2) && words[2] == "good") return editor.mark_good(editor.find(words[1]));
+  if (is_verb("set-state", 2) && words[2] == "bad") return editor.mark_bad(editor.find(words[1]));
   throw UsageError(
       "give get-current, get-primary, set-primary NAME, get-state NAME or set-state NAME good|bad");
 }

@@ -1,19 +1,18 @@
 // The `status` and `history` verbs.
-#include <fmt/chrono.h>
 
 #include "shared/order.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/bless.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/boot/loader_files.hpp"
 #include "userspace/boot/loader_trial.hpp"
-#include "userspace/boot/outlook.hpp"
 #include "userspace/cli/output.hpp"
-#include "userspace/health/catch_up.hpp"
 #include "userspace/health/history_file.hpp"
+#include "userspace/health/reconcile.hpp"
 #include "userspace/health/recorder.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/tallyctl/verbs.hpp"
-#include "userspace/update/journal_file.hpp"
+#include "userspace/update/state/journal_file.hpp"
 
 namespace tally {
 namespace {
@@ -32,10 +31,10 @@ struct SystemStatus {
   std::string watchdog;
   std::string next;
   std::string next_detail;
-  // Why this boot is unhealthy, and why each entry that has failed did.
+  // These say why this boot is unhealthy, and why each entry that has failed did so.
   std::string degraded;
   std::vector<Record> failures;
-  // Those of them that would have booted in place of the running entry.
+  // These are the failures of the entries that would have booted in place of the running one.
   std::vector<Record> passed_over;
   std::vector<std::string> warnings;
 };
@@ -48,7 +47,7 @@ bool would_have_booted(const EntryFile& file, const Catalog& catalog, const Repo
   if (!report.started || !index) return stands_in;
   const Entry& booted = catalog.entries[*index];
   const auto is_ahead = [&](const Entry& entry) {
-    return entry.file.is_same_file(file) && comes_before_counters_aside(entry, booted);
+    return entry.file.is_same_file(file) && comes_before_ignoring_counters(entry, booted);
   };
   return !booted.file.is_same_file(file) &&
          (stands_in || std::any_of(catalog.entries.begin(), catalog.entries.end(), is_ahead));
@@ -61,8 +60,8 @@ void read_records(SystemStatus& status, const Options& options, Variables& varia
   } catch (const Error& error) {
     status.warnings.emplace_back(error.what());
   }
-  const Moment moment = Moment::now();
-  catch_up(history, moment, variables, &catalog);
+  const Timestamp timestamp = Timestamp::now();
+  reconcile(history, timestamp, variables, &catalog);
   const Report report = read_report(variables).value_or(Report());
   for (const EntryFile* file : catalog.files()) {
     const auto is_this = [&](const SkippedEntry& skipped) { return skipped.name == file->name; };
@@ -75,7 +74,8 @@ void read_records(SystemStatus& status, const Options& options, Variables& varia
     if (would_have_booted(*file, catalog, report)) status.passed_over.push_back(*failure);
   }
   for (const Record& record : history.records) {
-    const bool is_this_boot = record.boot_id == moment.boot_id && equal_any_case(record.entry, status.booted);
+    const bool is_this_boot =
+        record.boot_id == timestamp.boot_id && equal_any_case(record.entry, status.booted);
     const bool is_this_try = !status.counter || record.try_number == status.counter->done;
     const bool is_unhealthy = record.verdict == (status.counter ? Verdict::Failed : Verdict::Degraded);
     if (is_this_boot && is_this_try && is_unhealthy) status.degraded = record.cause;
@@ -97,20 +97,21 @@ SystemStatus read_status(const Options& options) {
   status.loader = text(var::kInfo);
   status.installed = loader_identity(partitions[Partition::Esp].resolve(kLoaderPath)).value_or("");
   status.loader_trial = LoaderTrial::read(partitions[Partition::Esp]);
-  if (status.loader_trial) status.loader_trial->catch_up(variables, Moment::now().boot_id);
+  if (status.loader_trial) status.loader_trial->reconcile(variables, Timestamp::now().boot_id);
   status.esp = partitions[Partition::Esp].root();
   if (volumes.xbootldr != nullptr) status.xbootldr = partitions[Partition::Xbootldr].root();
   status.booted = EntryName::parse(text(var::kEntrySelected)).id();
   status.reason = report.reason;
   if (report.watchdog)
-    status.watchdog = fmt::format("{}, {} s", report.watchdog->driver, report.watchdog->seconds);
+    status.watchdog = format_text("{}, {} s", report.watchdog->driver, report.watchdog->seconds);
   status.warnings = report.warnings;
-  const Outlook outlook = look_ahead(catalog, volumes, read_wishes(catalog.config, variables));
-  if (!outlook.steps.empty()) {
-    const Entry* next = outlook.steps[0].entry;
+  const BootForecast forecast =
+      forecast_boot(catalog, volumes, read_boot_preferences(catalog.config, variables));
+  if (!forecast.steps.empty()) {
+    const Entry* next = forecast.steps[0].entry;
     status.next = next->id;
     status.next_detail =
-        fmt::format(" ({}): {}", describe_state(next->file.name), describe(outlook.steps[0].reason));
+        format_text(" ({}): {}", describe_state(next->file.name), describe(forecast.steps[0].reason));
   }
   try {
     if (const auto booted = BootedTry::read(variables)) status.counter = booted->name.counter;
@@ -158,20 +159,22 @@ void print_gauge(std::string_view name, std::string_view help, int64_t value, co
   std::string list;
   // With the control characters gone, JSON escapes a string as Prometheus does.
   for (const auto& [key, text] : labels)
-    list += concat({list.empty() ? "{" : ",", key, "=",
-                    Json(printable(text)).dump(-1, ' ', false, Json::error_handler_t::replace)});
-  fmt::print("# HELP tallyboot_{0} {1}\n# TYPE tallyboot_{0} gauge\ntallyboot_{0}{2} {3}\n", name, help,
-             list.empty() ? "" : list + "}", value);
+    list += format_text("{}{}={}", list.empty() ? "{" : ",", key,
+                        Json(printable(text)).dump(-1, ' ', false, Json::error_handler_t::replace));
+  std::fputs(format_text("# HELP tallyboot_{0} {1}\n# TYPE tallyboot_{0} gauge\ntallyboot_{0}{2} {3}\n", name,
+                         help, list.empty() ? "" : list + "}", value)
+                 .c_str(),
+             stdout);
 }
 
-// Of a release, or else of an entry that came without one.
+// Prints the last revert of a release, or else the last failure of an entry that came without a release.
 void print_last_rollback(const SystemStatus& status, const update::Journal& journal) {
   const auto print = [](int64_t time, const std::string& version, const std::string& cause) {
     print_gauge("last_rollback_timestamp_seconds", "When a version was last given up.", time,
                 {{"version", version}, {"cause", cause}});
   };
-  if (const update::Event* event = journal.last_revert())
-    return print(event->time, event->version, event->cause);
+  if (const update::ReleaseRecord* record = journal.last_revert())
+    return print(record->time, record->version, record->cause);
   const auto last = std::max_element(status.failures.begin(), status.failures.end(),
                                      [](const Record& a, const Record& b) { return a.time < b.time; });
   if (last != status.failures.end()) print(last->time, last->entry, last->cause);
@@ -196,7 +199,7 @@ void show_status(const Options& options) {
   print_field("Booted", status.booted + (status.reason.empty() ? "" : " (" + status.reason + ")"),
               Tone::Strong);
   if (status.counter) {
-    print_field("Trial", fmt::format("try {}, {} more left", status.counter->done, status.counter->left));
+    print_field("Trial", format_text("try {}, {} more left", status.counter->done, status.counter->left));
   }
   print_field("Blessing", status.blessing);
   print_field("Watchdog", status.watchdog);
@@ -210,13 +213,13 @@ void show_login_message(const Options& options) {
   const SystemStatus status = read_status(options);
   std::vector<std::string> lines;
   for (const Record& failure : status.passed_over)
-    lines.push_back(fmt::format("fell back to {}, because {}", status.booted, describe(failure)));
+    lines.push_back(format_text("fell back to {}, because {}", status.booted, describe(failure)));
   if (status.loader_trial && status.loader_trial->phase == LoaderTrial::Phase::Failed)
     lines.push_back(status.loader_trial->describe());
   if (!status.degraded.empty()) lines.push_back("this boot is degraded: " + status.degraded);
   LinuxFileSystem files;
   const update::Journal journal = update::JournalFile(files, options.state_directory()).read();
-  if (!journal.history.empty() && journal.history.back().ending == update::Ending::Failed)
+  if (!journal.history.empty() && journal.history.back().result == update::ReleaseResult::Failed)
     lines.push_back(describe(journal.history.back()));
   if (lines.empty()) return;
   print_line("");
@@ -251,16 +254,18 @@ void show_history(const Options& options) {
     catalog = read_catalog(options.partitions().volumes(), variables);
   } catch (const Error& error) {
     if (options.esp_path) throw;
-    fmt::print(stderr, "tallyctl: the latest tries may be missing: {}\n", printable(error.what()));
+    std::fputs(
+        format_text("tallyctl: the latest tries may be missing: {}\n", printable(error.what())).c_str(),
+        stderr);
   }
-  catch_up(history, Moment::now(), variables, catalog ? &*catalog : nullptr);
+  reconcile(history, Timestamp::now(), variables, catalog ? &*catalog : nullptr);
 
   Json array = Json::array();
   for (const Record& record : history.records) array.push_back(to_json(record));
   if (options.format != Format::Text) return print_json(array, options.format);
   if (history.records.empty()) print_line("No trials are on record.");
   for (const Record& record : history.records) {
-    print_line(fmt::format("{:%F %T}  {}", fmt::localtime(record.time), describe(record)));
+    print_line(format_text("{}  {}", local_time_text(record.time), describe(record)));
   }
 }
 

@@ -12,14 +12,14 @@
 namespace tally {
 namespace {
 
-template <typename Work>
-Exit on_this_host(const Options& options, const Work& work) {
+template <typename WriteContext>
+Exit on_this_host(const Options& options, const WriteContext& context) {
   Efivarfs variables = options.variables();
   SystemdBus systemd(options.root ? SystemdBus::Reach::None : SystemdBus::Reach::ThisMachine);
   MonotonicClock clock;
   Host host{[&] { return options.partitions(); }, variables, HistoryFile(options.state_directory()), systemd,
             clock};
-  return work(host, read_health_settings(options.config_directory())) ? Exit::Success : Exit::Failure;
+  return context(host, read_health_settings(options.config_directory())) ? Exit::Success : Exit::Failure;
 }
 
 // After hibernation, the variables describe the boot that resumed, which armed nothing. The timer may run all
@@ -40,7 +40,7 @@ Exit run_trial_unit(const Options& options) {
       LinuxFileSystem().replace(Path(directory) / name, "");
   };
   const Exit result = on_this_host(options, [](Host& host, const HealthSettings& settings) {
-    return judge_trial(host, settings, open_gate);
+    return judge_trial(host, settings, notify_ready);
   });
   // Tells the backstop that staying up was decided, and is no accident.
   mark("judged");
@@ -50,12 +50,12 @@ Exit run_trial_unit(const Options& options) {
 }
 
 Exit run_record_unit(const Options& options) {
-  return on_this_host(options, watch_boot);
+  return on_this_host(options, monitor_boot);
 }
 
 void run_watchdog_unit(const Options& options) {
   SystemdBus systemd;
-  if (const auto watchdog = armed_watchdog(options)) adopt_watchdog(*watchdog, systemd);
+  if (const auto watchdog = armed_watchdog(options)) feed_watchdog(*watchdog, systemd);
 }
 
 void run_sleep_unit(const Options& options) {
@@ -64,7 +64,7 @@ void run_sleep_unit(const Options& options) {
   Report kept;
   kept.watchdog = watchdog;
   LinuxFileSystem().replace(options.in_root(kWatchdogBeforeSleep), kept.serialize());
-  relax_watchdog(*watchdog);
+  extend_watchdog_timeout(*watchdog);
 }
 
 void run_hibernate_unit(const Options& options, bool is_leaving) {

@@ -13,7 +13,7 @@
 namespace tally {
 
 void show_status(const Options& options);
-// In the text format of Prometheus.
+// Prints the status in the text format of Prometheus.
 void show_metrics(const Options& options);
 // Prints nothing unless an update has been undone or this boot is degraded.
 void show_login_message(const Options& options);
@@ -21,17 +21,17 @@ void show_list(const Options& options);
 void show_plan(const Options& options);
 void show_history(const Options& options);
 Exit show_diagnoses(const Options& options);
-// With `Extent::All`, it looks once.
-Exit show_health(const Options& options, bool once, Extent extent);
+// Runs the health checks. With `CheckScope::All`, it runs them only once.
+Exit show_health(const Options& options, bool once, CheckScope scope);
 
 Exit show_installed(const Options& options);
-// For the extended partition, the ESP's if there is none.
+// Prints the partition's path. Without an extended partition, it prints the ESP's for that too.
 void show_partition_path(const Options& options, Partition wanted);
 void identify_kernel(const Path& image);
 
 enum class Removal { Always, IfBootable };
 
-// Without a `loader`, they take the one that came with this program.
+// Without a `loader`, these two take the one that came with this program.
 void install_loader(const Options& options, const std::optional<Path>& loader);
 void update_loader(const Options& options, const std::optional<Path>& loader);
 void remove_loader(const Options& options, Removal removal);
@@ -40,20 +40,20 @@ void unlink_entry(const Options& options, const std::string& pattern);
 void clean_up(const Options& options);
 void add_kernel(const Options& options, const Kernel& kernel);
 void remove_kernel(const Options& options, const std::string& version);
-// Without a state, only prints the present one.
+// Gives the booted entry that state. Without a state, it only prints the present one.
 void bless_booted(const Options& options, std::optional<EntryState> state);
 void mark_entry(const Options& options, const std::string& id, EntryState state);
 void arm_entry(const Options& options, const std::string& id, uint32_t tries);
 void choose_entry(const Options& options, const Variable& variable, const std::string& id);
 void choose_timeout(const Options& options, const Variable& variable, const std::string& text);
-// Without a wish, only prints whether the next boot goes to the firmware's setup.
+// Sets whether the next boot goes to the firmware's setup. Without `wanted`, it only prints that.
 void choose_setup(const Options& options, std::optional<bool> wanted);
-// Otherwise a new run of tries could be taken for the old one, and go unrecorded.
+// Resets the history's count of the entry's tries, so that a new run of tries is not taken for the old one.
 void forget_tries(const Options& options, const std::string& id);
 
 void serve_rauc(const Options& options, const std::vector<std::string>& words);
 
-// The units' own verbs.
+// The systemd units run the verbs below.
 Exit run_trial_unit(const Options& options);
 Exit run_record_unit(const Options& options);
 void run_watchdog_unit(const Options& options);

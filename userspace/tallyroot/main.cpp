@@ -36,7 +36,7 @@ AgentResult mount_root(const Path& data, const Path& state_directory) {
   Agent agent{directory, was_started_by_kexec() ? BootIdentity() : BootIdentity::read(variables), true,
               [&](const Layers& layers, RootUse use) { mounter.mount(layers, data, kStaging, use); }, tell};
   // Only an entry is tried again and again; a partition is tried once.
-  agent.has_way_back = !report || report->fallback || !report->counted;
+  agent.has_fallback = !report || report->fallback || !report->counted;
   const AgentResult result = agent.run();
   if (result == AgentResult::PlainRoot || result == AgentResult::Reboot) return result;
 

@@ -7,32 +7,28 @@
 namespace tally::update {
 namespace {
 
+using Run = std::function<RunResult(Engine&)>;
+
 Descriptor lock_or_refuse(ThisDevice& device) {
   auto lock = try_lock_state(device.directory_to_lock());
-  if (!lock) throw Error("an update is already running; 'tallyupdate status' shows it");
+  if (!lock) throw Error(ErrorCode::Busy, "an update is already running; 'tallyupdate status' shows it");
   return std::move(*lock);
 }
 
-// The caller holds the lock.
-Exit drive(const Options& options, ThisDevice& device, const std::function<Outcome(Engine&)>& work) {
-  Engine engine(*device);
-  engine.may_reboot = device.may_reboot();
-  const Outcome outcome = work(engine);
-  print_outcome(options, engine.journal(), outcome);
-  const auto& open = engine.journal().transaction;
+// Runs the engine, and prints its outcome. The caller holds the lock.
+Exit run_engine(const Options& options, ThisDevice& device, RebootMode reboot, const Run& run) {
+  const auto engine = make_engine(*device, {.may_reboot = device.may_reboot() && reboot != RebootMode::None});
+  const Outcome outcome = run(*engine).value();
+  print_outcome(options, engine->journal(), outcome);
+  const auto& open = engine->journal().transaction;
   return outcome == Outcome::Reverted || (open && open->phase == Phase::Reverting) ? Exit::Failure
                                                                                    : Exit::Success;
 }
 
-Exit drive(const Options& options, const std::function<Outcome(Engine&)>& work) {
+Exit lock_and_run_engine(const Options& options, RebootMode reboot, const Run& run) {
   ThisDevice device(options);
   const Descriptor lock = lock_or_refuse(device);
-  return drive(options, device, work);
-}
-
-Engine& allowing(RebootMode reboot, Engine& engine) {
-  engine.may_reboot &= reboot != RebootMode::None;
-  return engine;
+  return run_engine(options, device, reboot, run);
 }
 
 }  // namespace
@@ -44,50 +40,53 @@ Exit install(const Options& options, const std::string& address, const Request& 
   try {
     device.journal_file().read();
   } catch (const DamagedJournal&) {
-    if (request.insistence != Insistence::Forced) throw;
-    read_manifest(*device, Journal(), *source);
+    if (request.force != Force::EvenIfFailed) throw;
+    // Only a bundle that this device would take is worth the loss of the journal.
+    Admission(device->settings, device->files, device->read_trusted_keys)
+        .read_manifest(*source, Journal())
+        .value();
     device.journal_file().set_aside();
     device->progress.warn("the damaged journal is set aside, and a new one begins");
   }
-  return drive(options, device,
-               [&](Engine& engine) { return allowing(request.reboot, engine).install(*source, request); });
+  return run_engine(options, device, request.reboot,
+                    [&](Engine& engine) { return engine.install(*source, request); });
 }
 
 Exit proceed(const Options& options, Goal goal, std::optional<RebootMode> reboot) {
-  return drive(options, [&](Engine& engine) {
-    const auto& open = engine.journal().transaction;
-    const RebootMode mode = reboot.value_or(open ? open->reboot : RebootMode::Auto);
-    return allowing(mode, engine).proceed(goal, mode);
-  });
+  ThisDevice device(options);
+  const Descriptor lock = lock_or_refuse(device);
+  const std::optional<Transaction> open = device.journal_file().read().transaction;
+  const RebootMode mode = reboot.value_or(open ? open->reboot : RebootMode::Auto);
+  return run_engine(options, device, mode, [&](Engine& engine) { return engine.proceed(goal, mode); });
 }
 
 Exit roll_back(const Options& options, RebootMode reboot) {
-  return drive(options, [&](Engine& engine) { return allowing(reboot, engine).rollback(reboot); });
+  return lock_and_run_engine(options, reboot, [&](Engine& engine) { return engine.rollback(reboot); });
 }
 
 void revert(const Options& options, RebootMode reboot) {
-  drive(options, [&](Engine& engine) {
-    return allowing(reboot, engine).revert(Ending::Withdrawn, "'tallyupdate revert' gave it up");
+  lock_and_run_engine(options, reboot, [](Engine& engine) {
+    return engine.revert(ReleaseResult::Withdrawn, "'tallyupdate revert' gave it up");
   });
 }
 
 void resume(const Options& options, RebootMode reboot) {
-  drive(options, [&](Engine& engine) { return allowing(reboot, engine).resume(); });
+  lock_and_run_engine(options, reboot, [](Engine& engine) { return engine.resume(); });
 }
 
 Exit poll(const Options& options, RebootMode reboot, bool only_when_due) {
   ThisDevice device(options);
   const ServerSettings& server = device->settings.server;
-  Schedule schedule(*device);
+  Schedule schedule = device.schedule();
   if (only_when_due && (server.url.empty() || !schedule.is_due())) return Exit::Success;
   if (server.url.empty())
-    throw Error(device->settings.path.string() + " names no server; add [server], with a 'url'");
+    throw Error(ErrorCode::BadConfiguration,
+                device->settings.path.string() + " names no server; add [server], with a 'url'");
   const auto lock = only_when_due ? try_lock_state(device.directory_to_lock()) : lock_or_refuse(device);
   if (!lock) return Exit::Success;
   schedule.poll_in(server.interval);
-  return drive(options, device, [&](Engine& engine) {
-    return (server.kind == ServerKind::Web ? poll_web : poll_hawkbit)(*device, allowing(reboot, engine),
-                                                                      schedule, reboot);
+  return run_engine(options, device, reboot, [&](Engine& engine) {
+    return (server.kind == ServerKind::Web ? poll_web : poll_hawkbit)(*device, engine, schedule, reboot);
   });
 }
 

@@ -23,7 +23,7 @@ class UpdateCommandLine {
   }
 
   int run(int count, char** words) {
-    return run_program(app_, count, words, [this] {
+    return run_program(app_, options_, count, words, [this] {
       action_();
       return result_;
     });
@@ -49,7 +49,7 @@ class UpdateCommandLine {
   void add_bundle_verb(const char* group, const std::string& name, const std::string& help, Goal goal) {
     CLI::App& app = rebooting_verb(group, name, help, [this, goal] {
       result_ =
-          install(options_, argument_, {goal, reboot(), force_ ? Insistence::Forced : Insistence::Asked});
+          install(options_, argument_, {goal, reboot(), force_ ? Force::EvenIfFailed : Force::AnyVersion});
     });
     app.add_option("BUNDLE", argument_, "A directory or a URL")->required();
     app.add_flag("--force", force_, "Try a release that has failed, and replace a damaged journal");
@@ -110,6 +110,6 @@ class UpdateCommandLine {
 int main(int count, char** words) try {
   return tally::update::UpdateCommandLine().run(count, words);
 } catch (const std::exception& error) {
-  tally::complain("tallyupdate", error.what());
+  tally::print_error("tallyupdate", error.what());
   return EXIT_FAILURE;
 }

@@ -5,7 +5,7 @@
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/tallyupdate/terminal.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
-#include "userspace/update/bundle/bundler.hpp"
+#include "userspace/update/publish/bundler.hpp"
 
 namespace tally::update {
 
@@ -36,7 +36,7 @@ void bundle_release(const Options& options, const Path& release_file, const Path
   const Release release = make_bundle(release_file, Key::read_private(key_file), output, terminal).release;
   if (options.format != Format::Text)
     return print_json({{"version", release.version}, {"digest", release.digest}}, options.format);
-  print_line(concat({"Release ", release.version, " is in ", output.native(), "."}));
+  print_line(format_text("Release {} is in {}.", release.version, output.native()));
 }
 
 }  // namespace tally::update

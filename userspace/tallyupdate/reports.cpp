@@ -1,20 +1,18 @@
 // `status`, `history`, and what the other verbs say when they end.
-#include <fmt/chrono.h>
-
 #include "userspace/cli/output.hpp"
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
-#include "userspace/update/arrival.hpp"
+#include "userspace/update/engine/every_boot.hpp"
 
 namespace tally::update {
 namespace {
 
-Json event_json(const Event& event) {
-  Json json{{"time", event.time},
-            {"version", event.version},
-            {"digest", event.digest},
-            {"result", kEndings[event.ending]}};
-  if (!event.cause.empty()) json["cause"] = event.cause;
+Json record_json(const ReleaseRecord& record) {
+  Json json{{"time", record.time},
+            {"version", record.version},
+            {"digest", record.digest},
+            {"result", kReleaseResults[record.result]}};
+  if (!record.cause.empty()) json["cause"] = record.cause;
   return json;
 }
 
@@ -22,12 +20,12 @@ const Release& desired(const Journal& journal) {
   return journal.transaction ? journal.transaction->release : journal.installed();
 }
 
-std::string state_of(const Journal& journal, const Spec& spec) {
-  if (!journal.transaction) return kStates[State::Idle];
+std::string state_of(const Journal& journal, const ComponentSpec& spec) {
+  if (!journal.transaction) return kComponentStates[ComponentState::Idle];
   const auto& changes = journal.transaction->changes;
   const auto own = std::find_if(changes.begin(), changes.end(),
-                                [&](const Change& change) { return change.name == spec.name; });
-  return kStates[own == changes.end() ? State::Idle : own->state];
+                                [&](const ComponentChange& change) { return change.name == spec.name; });
+  return kComponentStates[own == changes.end() ? ComponentState::Idle : own->state];
 }
 
 Json status_json(const Journal& journal, const Strings& drift) {
@@ -39,16 +37,16 @@ Json status_json(const Journal& journal, const Strings& drift) {
   if (open && !open->cause.empty()) json["cause"] = open->cause;
   json["epoch"] = journal.epoch;
   json["components"] = Json::array();
-  for (const Spec& spec : desired(journal).components)
+  for (const ComponentSpec& spec : desired(journal).components)
     json["components"].push_back(
-        {{"name", spec.name}, {"kind", kKinds[spec.kind]}, {"state", state_of(journal, spec)}});
-  if (const Event* last = journal.last_revert()) json["lastRevert"] = event_json(*last);
+        {{"name", spec.name}, {"kind", spec.kind}, {"state", state_of(journal, spec)}});
+  if (const ReleaseRecord* last = journal.last_revert()) json["lastRevert"] = record_json(*last);
   json["warnings"] = drift;
   return json;
 }
 
-std::string dated(const Event& event) {
-  return fmt::format("{:%F %T}  {}", fmt::localtime(event.time), describe(event));
+std::string dated(const ReleaseRecord& record) {
+  return format_text("{}  {}", local_time_text(record.time), describe(record));
 }
 
 std::string outcome_text(const Journal& journal, Outcome outcome) {
@@ -90,22 +88,23 @@ void show_status(const Options& options) {
               Tone::Strong);
   if (journal.kept.size() > 1) print_field("Previous", journal.kept[1].version);
   if (const auto& open = journal.transaction) {
-    print_field("Under way", concat({open->release.version, " (", kPhases[open->phase], ")"}), Tone::Caution);
+    print_field("Under way", format_text("{} ({})", open->release.version, kPhases[open->phase]),
+                Tone::Caution);
     print_field("Cause", open->cause, Tone::Bad);
   }
-  for (const Spec& spec : desired(journal).components)
-    print_field("Component", concat({spec.name, " (", kKinds[spec.kind], "): ", state_of(journal, spec)}));
-  if (const Event* last = journal.last_revert()) print_field("Last revert", dated(*last), Tone::Bad);
+  for (const ComponentSpec& spec : desired(journal).components)
+    print_field("Component", format_text("{} ({}): {}", spec.name, spec.kind, state_of(journal, spec)));
+  if (const ReleaseRecord* last = journal.last_revert()) print_field("Last revert", dated(*last), Tone::Bad);
   for (const std::string& warning : drift) print_field("Warning", warning, Tone::Caution);
 }
 
 void show_history(const Options& options) {
   const Journal journal = ThisDevice(options).journal_file().read();
   Json array = Json::array();
-  for (const Event& event : journal.history) array.push_back(event_json(event));
+  for (const ReleaseRecord& record : journal.history) array.push_back(record_json(record));
   if (options.format != Format::Text) return print_json(array, options.format);
   if (journal.history.empty()) print_line("No releases are on record.");
-  for (const Event& event : journal.history) print_line(dated(event));
+  for (const ReleaseRecord& record : journal.history) print_line(dated(record));
 }
 
 }  // namespace tally::update

@@ -1,6 +1,5 @@
 #include "userspace/tallyupdate/terminal.hpp"
 
-#include <fmt/core.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
@@ -16,8 +15,8 @@ using namespace std::chrono_literals;
 constexpr size_t kBarColumns = 20;
 
 std::string in_units(double bytes) {
-  return bytes < 1024 * 1024 ? fmt::format("{:.1f} KiB", bytes / 1024)
-                             : fmt::format("{:.1f} MiB", bytes / 1024 / 1024);
+  return bytes < 1024 * 1024 ? format_text("{:.1f} KiB", bytes / 1024)
+                             : format_text("{:.1f} MiB", bytes / 1024 / 1024);
 }
 
 size_t terminal_columns() {
@@ -57,18 +56,18 @@ void Terminal::show(const std::string& work, uint64_t done, uint64_t total) {
   const double share = has_ended ? 1 : static_cast<double>(done) / static_cast<double>(total);
   const double seconds = std::chrono::duration<double>(now - started_).count();
   std::string figures =
-      fmt::format("{:3}% of {}", static_cast<int>(share * 100), in_units(static_cast<double>(total)));
+      format_text("{:3}% of {}", static_cast<int>(share * 100), in_units(static_cast<double>(total)));
   if (seconds > 0 && done > first_done_) {
     const double rate = static_cast<double>(done - first_done_) / seconds;
     figures += ", " + in_units(rate) + "/s";
     const auto left = has_ended ? 0 : static_cast<uint64_t>(static_cast<double>(total - done) / rate);
-    if (!has_ended) figures += fmt::format(", {}:{:02} left", left / 60, left % 60);
+    if (!has_ended) figures += format_text(", {}:{:02} left", left / 60, left % 60);
   }
   if (has_ended) work_.clear();
-  if (!draws_) return say(concat({work, ": ", trim(figures)}));
+  if (!draws_) return say(format_text("{}: {}", work, trim(figures)));
 
   const std::string bar(static_cast<size_t>(share * kBarColumns), '#');
-  const std::string line = fmt::format("[{:<{}}] {}  {}", bar, kBarColumns, figures, printable(work));
+  const std::string line = format_text("[{:<{}}] {}  {}", bar, kBarColumns, figures, printable(work));
   std::fputs(("\r" + line.substr(0, terminal_columns() - 1) + "\033[K").c_str(), stderr);
   has_bar_ = true;
   if (has_ended) end_bar();

@@ -1,11 +1,11 @@
 #pragma once
 
 #include "userspace/platform/clock.hpp"
-#include "userspace/update/progress.hpp"
+#include "userspace/update/model/progress.hpp"
 
 namespace tally::update {
 
-// On standard error: a bar on a terminal, and a line now and then anywhere else.
+// Shows progress on standard error: a bar on a terminal, and a line now and then anywhere else.
 class Terminal final : public Progress {
  public:
   Terminal();

@@ -2,11 +2,11 @@
 #pragma once
 
 #include "userspace/cli/options.hpp"
-#include "userspace/update/engine.hpp"
+#include "userspace/update/engine/engine.hpp"
 
 namespace tally::update {
 
-// The public key goes beside the private one, as NAME.pub.pem.
+// Writes a new private key, and its public key beside it as NAME.pub.pem.
 void make_key(const Options& options, const Path& private_file);
 void bundle_release(const Options& options, const Path& release_file, const Path& key_file,
                     const Path& output);
@@ -22,7 +22,7 @@ void show_status(const Options& options);
 void show_history(const Options& options);
 void print_outcome(const Options& options, const Journal& journal, Outcome outcome);
 
-// The units' own verbs.
+// The systemd units run the verbs below.
 void run_services_unit(const Options& options);
 Exit run_resume_unit(const Options& options);
 

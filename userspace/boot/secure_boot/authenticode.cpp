@@ -13,7 +13,7 @@
 namespace tally {
 namespace {
 
-// Offsets from the PE signature of a 64-bit program.
+// These offsets count from the PE signature of a 64-bit program.
 constexpr size_t kSectionCountOffset = 6;
 constexpr size_t kOptionalSizeOffset = 20;
 constexpr size_t kOptionalHeaderOffset = 24;
@@ -27,7 +27,7 @@ constexpr size_t kSignatureHeaderBytes = 8;
 constexpr uint16_t kPkcs7Signature = 2;
 constexpr size_t kMaxSignatures = 16;
 
-// The part of the range that lies within the bytes.
+// Returns the part of the range that lies within the bytes.
 std::string_view slice(std::string_view bytes, size_t start, size_t end) {
   start = std::min(start, bytes.size());
   return bytes.substr(start, std::max(start, end) - start);

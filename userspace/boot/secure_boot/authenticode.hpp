@@ -7,15 +7,16 @@
 
 namespace tally {
 
-// Returns the 32 raw bytes.
+// Returns the 32 raw bytes of the SHA-256 digest.
 std::string sha256_of(std::string_view bytes);
 
-// It refers to the image's bytes. A damaged image reads as one without signatures.
+// Reads an image's signatures. The image's bytes must outlive it. A damaged image reads as one without
+// signatures.
 class Authenticode {
  public:
   explicit Authenticode(std::string_view image);
 
-  // The SHA-256 of the program without its signatures, so signing does not change it.
+  // Returns the SHA-256 of the program without its signatures, so signing does not change it.
   const std::string& digest() const { return digest_; }
   bool is_signed() const { return !signatures_.empty(); }
   // Returns whether a signature fits the program and leads to this certificate, which is in DER. As in the

@@ -12,7 +12,7 @@ namespace tally {
 template <typename Object>
 using Owned = std::unique_ptr<Object, void (*)(Object*)>;
 
-// It refers to `bytes`.
+// Returns a stream that reads `bytes`, which must outlive it.
 inline Owned<BIO> reader_of(std::string_view bytes) {
   return {BIO_new_mem_buf(bytes.data(), static_cast<int>(bytes.size())), BIO_free_all};
 }

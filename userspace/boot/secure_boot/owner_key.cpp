@@ -79,7 +79,7 @@ void OwnerKey::create(Changes& changes) const {
   // A key that the user put there is never overwritten.
   if (std::filesystem::exists(key_path()))
     throw Error(
-        concat({certificate_path().native(), " is missing; put it beside key.pem, or remove that key"}));
+        format_text("{} is missing; put it beside key.pem, or remove that key", certificate_path().native()));
   changes.write(key_path(), bytes_from([&](BIO* out) {
                   return PEM_write_bio_PrivateKey(out, key.get(), nullptr, nullptr, 0, nullptr, nullptr);
                 }));
@@ -99,8 +99,9 @@ std::string OwnerKey::sign(std::string_view image) const {
   const auto made = files.read_text(output, 2 * image.size() + kMaxSettingsBytes);
   for (const Path& file : {input, output}) files.remove(file);
   if (result.failure || !made) {
-    throw Error(concat({"cannot sign the loader: sbsign ", result.cause(), "; install sbsigntool, and check ",
-                        key_path().native(), " and its certificate"}));
+    throw Error(
+        format_text("cannot sign the loader: sbsign {}; install sbsigntool, and check {} and its certificate",
+                    result.cause(), key_path().native()));
   }
   return *made;
 }

@@ -9,7 +9,7 @@
 
 namespace tally {
 
-// signing/key.pem and signing/cert.pem in the configuration directory. They may be the user's own.
+// The key is signing/key.pem and signing/cert.pem in the configuration directory. They may be the user's own.
 class OwnerKey {
  public:
   explicit OwnerKey(const Path& config_directory) : directory_(config_directory / "signing") {}
@@ -25,7 +25,7 @@ class OwnerKey {
   // that MokManager will ask for.
   std::string request_enrolment(Variables& variables) const;
   bool awaits_enrolment(Variables& variables) const;
-  // Leaves a request alone that also holds other keys.
+  // Withdraws the request for enrolment, unless that also holds other keys.
   void withdraw_request(Variables& variables) const;
 
  private:

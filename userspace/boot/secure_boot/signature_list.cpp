@@ -2,6 +2,7 @@
 
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
+#include "userspace/platform/format.hpp"
 
 namespace tally {
 namespace {
@@ -48,7 +49,7 @@ void SignatureList::add(std::string_view bytes) {
 
 void SignatureList::add(Variables& variables, const Variable& variable) {
   for (uint32_t part = 0;; ++part) {
-    const std::string name = concat({variable.name, part == 0 ? "" : decimal(part)});
+    const std::string name = format_text("{}{}", variable.name, part == 0 ? "" : decimal(part));
     const auto bytes = variables.get({name, variable.lifetime, variable.vendor});
     if (!bytes) return;
     add(*bytes);
@@ -58,8 +59,8 @@ void SignatureList::add(Variables& variables, const Variable& variable) {
 std::string encode_signature_list(SignatureType type, std::string_view item) {
   const auto size = [](size_t bytes) { return number_bytes(static_cast<uint32_t>(bytes)); };
   const size_t item_bytes = kGuidBytes + item.size();
-  return concat({guid_of(type), size(kListHeaderBytes + item_bytes), size(0), size(item_bytes),
-                 var::kNewOwnerKeys.guid(), item});
+  return format_text("{}{}{}{}{}{}", guid_of(type), size(kListHeaderBytes + item_bytes), size(0),
+                     size(item_bytes), var::kNewOwnerKeys.guid(), item);
 }
 
 }  // namespace tally

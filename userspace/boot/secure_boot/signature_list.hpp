@@ -29,13 +29,13 @@ namespace var {
 
 constexpr Variable kAllowed{"db", Lifetime::Persistent, Vendor::ImageSecurity};
 constexpr Variable kForbidden{"dbx", Lifetime::Persistent, Vendor::ImageSecurity};
-// shim's copies of its own variables. The first also holds the distribution's certificate.
+// These are shim's copies of its own variables. The first also holds the distribution's certificate.
 constexpr Variable kOwnerKeys{"MokListRT", Lifetime::ThisBoot, Vendor::Shim};
 constexpr Variable kForbiddenOwnerKeys{"MokListXRT", Lifetime::ThisBoot, Vendor::Shim};
 constexpr Variable kShimVerifiesNothing{"MokSBStateRT", Lifetime::ThisBoot, Vendor::Shim};
 constexpr Variable kShimIgnoresDb{"MokIgnoreDB", Lifetime::ThisBoot, Vendor::Shim};
 constexpr Variable kSbatLevel{"SbatLevelRT", Lifetime::ThisBoot, Vendor::Shim};
-// A request to MokManager, for the next boot.
+// These make up a request to MokManager, for the next boot.
 constexpr Variable kNewOwnerKeys{"MokNew", Lifetime::Persistent, Vendor::Shim};
 constexpr Variable kNewOwnerKeysPassword{"MokAuth", Lifetime::Persistent, Vendor::Shim};
 constexpr Variable kMokManagerTimeout{"MokTimeout", Lifetime::Persistent, Vendor::Shim};

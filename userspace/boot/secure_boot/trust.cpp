@@ -9,6 +9,7 @@
 #include "userspace/boot/secure_boot/authenticode.hpp"
 #include "userspace/boot/secure_boot/openssl.hpp"
 #include "userspace/boot/secure_boot/signature_list.hpp"
+#include "userspace/platform/format.hpp"
 
 namespace tally {
 namespace {
@@ -55,7 +56,7 @@ std::optional<Refusal> find_sbat_refusal(std::string_view own, Variables& variab
       const auto row = split(line, ',');
       if (least.size() > 1 && row.size() > 1 && row[0] == least[0] &&
           parse_decimal(row[1]) < parse_decimal(least[1])) {
-        return Refusal{Refusal::Kind::Revoked, concat({"is revoked by the SBAT level '", demand, "'"})};
+        return Refusal{Refusal::Kind::Revoked, format_text("is revoked by the SBAT level '{}'", demand)};
       }
     }
   }

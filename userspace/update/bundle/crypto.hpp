@@ -15,7 +15,7 @@ class Hasher {
   Hasher();
 
   void add(std::string_view bytes);
-  // And starts afresh.
+  // Returns the digest of all that was added, and starts afresh.
   std::string finish();
 
  private:
@@ -28,9 +28,10 @@ std::string digest_of(const Stream& stream);
 class Key {
  public:
   static Key generate();
-  // In PEM, as OpenSSL writes it.
+  // Reads a private key in PEM, as OpenSSL writes it.
   static Key read_private(const Path& file);
-  // Every public key of every file there, apart from hidden ones. A file without one is named in `faults`.
+  // Returns every public key in the directory's files, apart from hidden files. A file without a key is named
+  // in `faults`.
   static std::vector<Key> read_trusted(const Path& directory, std::vector<std::string>& faults);
 
   std::string private_pem() const;

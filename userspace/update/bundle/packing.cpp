@@ -15,7 +15,7 @@ constexpr uint64_t kSmallestPiece = uint64_t{256} * 1024;
 constexpr uint64_t kMostPieces = 128;
 
 size_t checked_zstd(size_t result, const std::string& name) {
-  if (ZSTD_isError(result) != 0) throw Error(concat({"'", name, "': zstd: ", ZSTD_getErrorName(result)}));
+  if (ZSTD_isError(result) != 0) throw Error(format_text("'{}': zstd: {}", name, ZSTD_getErrorName(result)));
   return result;
 }
 
@@ -97,18 +97,19 @@ void unpack(const Payload& payload, const Stream& packed, const Sink& sink) {
       is_between_frames =
           checked_zstd(ZSTD_decompressStream(context.get(), &output, &input), payload.name) == 0;
       size += output.pos;
-      if (size > payload.size) throw Error("'" + payload.name + "' unpacks to more than its declared size");
+      if (size > payload.size)
+        throw BadBundle("'" + payload.name + "' unpacks to more than its declared size");
       sink({buffer.data(), output.pos});
       has_more = output.pos == output.size && !is_between_frames;
     }
   });
   if (size < payload.size || !is_between_frames)
-    throw Error("'" + payload.name + "' unpacks to less than its declared size");
+    throw BadBundle("'" + payload.name + "' unpacks to less than its declared size");
 }
 
 void PieceChecker::add(std::string_view bytes) {
   while (!bytes.empty()) {
-    if (is_complete()) throw WrongBytes("it is longer than the manifest says");
+    if (is_complete()) throw BadBundle("it is longer than the manifest says");
     const uint64_t end = verified_ + std::min(payload_.piece_size, payload_.packed_size - verified_);
     const std::string_view part = bytes.substr(0, end - position_);
     hasher_.add(part);
@@ -116,7 +117,7 @@ void PieceChecker::add(std::string_view bytes) {
     position_ += part.size();
     if (position_ < end) return;
     if (hasher_.finish() != payload_.pieces.at(verified_ / payload_.piece_size))
-      throw WrongBytes("it does not match its digest, from byte " + decimal(verified_) + " on");
+      throw BadBundle("it does not match its digest, from byte " + decimal(verified_) + " on");
     verified_ = end;
   }
 }

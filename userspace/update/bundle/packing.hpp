@@ -2,22 +2,20 @@
 #pragma once
 
 #include "userspace/update/bundle/crypto.hpp"
-#include "userspace/update/release.hpp"
+#include "userspace/update/model/release.hpp"
 
 namespace tally::update {
 
-// Writes the packed file into `directory`.
+// Compresses the contents into a new file in `directory`, and returns its description.
 Payload pack(FileSystem& files, const std::string& name, const Stream& contents, const Path& directory);
 
-// Throws rather than give a byte more than the declared size, or fewer. It does not check the digest.
+// Sends the unpacked contents to `sink`. It throws if they have another size than the declared one, and never
+// sends more. It does not check the digest.
 void unpack(const Payload& payload, const Stream& packed, const Sink& sink);
 
-class WrongBytes : public Error {
- public:
-  using Error::Error;
-};
+using BadBundle = ErrorWith<ErrorCode::BadBundle>;
 
-// Follows a packed file as it arrives, and throws WrongBytes at the end of the first wrong piece.
+// Follows a packed file as it arrives, and throws BadBundle at the end of the first wrong piece.
 class PieceChecker {
  public:
   explicit PieceChecker(const Payload& payload, uint64_t verified = 0)

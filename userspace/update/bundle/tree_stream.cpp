@@ -2,7 +2,7 @@
 
 #include <sstream>
 
-#include "userspace/update/release.hpp"
+#include "userspace/update/model/release.hpp"
 
 namespace tally::update {
 namespace {
@@ -25,8 +25,8 @@ void write_items(FileSystem& files, const Path& directory, size_t depth, const S
     const auto begin_item = [&](ItemType type, uint64_t size) {
       const std::string name = path.filename();
       const auto mode = static_cast<uint32_t>(status.permissions()) & kPermissionBits;
-      sink(concat({std::string(1, static_cast<char>(type)), " ", decimal(mode), " ", decimal(depth), " ",
-                   decimal(name.size()), " ", decimal(size), "\n", name}));
+      sink(format_text("{} {} {} {} {}\n{}", std::string(1, static_cast<char>(type)), mode, depth,
+                       name.size(), size, name));
     };
     if (fs::is_directory(status)) {
       begin_item(ItemType::Directory, 0);
@@ -55,24 +55,24 @@ class TreeReader {
       : files_(files), file_(file), size_(files.size_of(file).value_or(0)), directories_{top} {}
 
   void extract() {
-    expect(take(kTreeHeader.size()) == kTreeHeader);
+    require_well_formed(take(kTreeHeader.size()) == kTreeHeader);
     files_.make_directory(directories_.front(), 0755);
     while (position_ < size_) extract_item();
   }
 
  private:
-  void expect(bool holds) const {
+  void require_well_formed(bool holds) const {
     if (!holds) throw Error("the tree is malformed near byte " + decimal(position_));
   }
 
   void pass(uint64_t size, const Sink& sink) {
-    expect(size <= size_ - position_);
+    require_well_formed(size <= size_ - position_);
     files_.read(file_, {position_, size}, sink);
     position_ += size;
   }
 
   std::string take(uint64_t size) {
-    expect(size <= kMaxPathBytes);
+    require_well_formed(size <= kMaxPathBytes);
     std::string bytes;
     pass(size, [&](std::string_view piece) { bytes += piece; });
     return bytes;
@@ -82,7 +82,7 @@ class TreeReader {
     constexpr uint64_t kMaxLineBytes = 64;
     const std::string ahead = take(std::min(kMaxLineBytes, size_ - position_));
     const size_t end = ahead.find('\n');
-    expect(end != std::string::npos);
+    require_well_formed(end != std::string::npos);
     position_ -= ahead.size() - end - 1;
     return ahead.substr(0, end);
   }
@@ -93,10 +93,11 @@ class TreeReader {
     size_t depth = 0;
     uint64_t name_size = 0;
     uint64_t size = 0;
-    expect(static_cast<bool>(std::istringstream(take_line()) >> type >> mode >> depth >> name_size >> size));
+    require_well_formed(
+        static_cast<bool>(std::istringstream(take_line()) >> type >> mode >> depth >> name_size >> size));
     const std::string name = take(name_size);
-    expect(is_file_name(name) && mode <= kPermissionBits && depth < directories_.size() &&
-           depth <= kMaxTreeDepth);
+    require_well_formed(is_file_name(name) && mode <= kPermissionBits && depth < directories_.size() &&
+                        depth <= kMaxTreeDepth);
     // Its parent is a directory that this stream made, and so never a link.
     directories_.resize(depth + 1);
     const Path path = directories_.back() / name;
@@ -110,7 +111,7 @@ class TreeReader {
         return files_.write(
             path, {Placement::Mode::File, 0, mode}, [&](const Sink& sink) { pass(size, sink); }, nullptr);
     }
-    expect(false);
+    require_well_formed(false);
   }
 
   FileSystem& files_;

@@ -5,10 +5,10 @@
 
 namespace tally::update {
 
-// Equal trees give equal streams.
+// Sends the tree below `top` to `sink`. Equal trees give equal streams.
 void write_tree(FileSystem& files, const Path& top, const Sink& sink);
 
-// From the stream in `file`, into the new directory `top`, which nothing in the stream can leave. Syncs
+// Extracts the stream in `file` into the new directory `top`, which nothing in the stream can leave. It syncs
 // nothing.
 void extract_tree(FileSystem& files, const Path& file, const Path& top);
 

@@ -1,91 +1,108 @@
 #pragma once
 
-#include "userspace/update/device.hpp"
-#include "userspace/update/journal.hpp"
-#include "userspace/update/store.hpp"
+#include "userspace/update/state/journal.hpp"
+#include "userspace/update/state/store.hpp"
 
 namespace tally::update {
 
-// One component's part in a transaction.
-struct Job {
-  Device& device;
+class Component;
+struct ComponentKind;
+
+// One component's part in a transaction. All that it refers to outlives the component.
+struct ComponentContext {
+  const ComponentKind& kind;
   Store& store;
   const Journal& journal;
   const Transaction& transaction;
-  const Spec& spec;
-  Change& change;
-  // Makes `change` durable.
+  const ComponentSpec& spec;
+  ComponentChange& change;
+  // This is the transaction's component of the `Boot` stage. It is null for that one, and if there is none.
+  Component* kernel;
+  // This makes `change` durable.
   std::function<void()> save;
 };
 
-// Bytes that will be written below a path. Negative ones will be freed first.
-using Needs = std::vector<std::pair<Path, int64_t>>;
-
-enum class RebootNeed { None, Userspace, Full };
-
-// Every step is safe to repeat, and what it did is durable when it returns.
-class Component {
- public:
-  explicit Component(Job job) : job_(std::move(job)), files_(job_.device.files) {}
-  virtual ~Component() = default;
-
-  const Spec& spec() const { return job_.spec; }
-  Change& change() const { return job_.change; }
-
-  // Throws if it does not fit this device. Changes nothing.
-  virtual Needs check() = 0;
-  // Those that the store must hold.
-  virtual std::vector<Payload> payloads() const { return job_.spec.files; }
-  // Does what no running or booting system would notice.
-  virtual void prepare() = 0;
-  // Installs it, short of making it bootable.
-  virtual void start() = 0;
-  // Switches to it, or has the next boot do so. Every component has started by now.
-  virtual void launch() = 0;
-  // Throws unless the new version works. It is called before the health checks and after them.
-  virtual void verify() {}
-  // After the commit, and before any component is applied: tells whatever boots next that the trial is over.
-  virtual void announce_commit() {}
-  // Makes it permanent.
-  virtual void apply() = 0;
-  // It may have started only in part.
-  virtual void revert() = 0;
-  // Tidies up, once the system runs the version that stays. These releases will be kept.
-  virtual void finish(const std::vector<Release>& kept) = 0;
-
-  virtual RebootNeed reboot_need() const = 0;
-  // For those that need a reboot: whether this system runs the new version.
-  virtual bool is_live() = 0;
-  // When it is not live: why, if it has had its chance.
-  virtual std::optional<std::string> failure() { return std::nullopt; }
-
- protected:
-  bool is_committed() const { return job_.transaction.phase == Phase::Finalizing; }
-  bool has_rebooted() const { return job_.device.moment().boot_id != job_.transaction.launch_boot; }
-  // Whether the machine has booted since all was launched.
-  bool has_had_its_boot() const { return job_.device.moment().boot_id != job_.transaction.waiting_boot; }
-  std::string label(std::string_view work) const { return concat({work, " ", spec().name}); }
-  int64_t unpacked_bytes() const;
-
-  Job job_;
-  FileSystem& files_;
+// Bytes that will be written below a path. A negative number says that more will first be freed there.
+struct SpaceNeed {
+  Path path;
+  int64_t bytes;
 };
 
+// Installs one component. The engine calls the steps in the order in which they stand here. A step throws if
+// it fails. Each must be safe to repeat after a crash, and what it did must be durable when it returns.
+class Component {
+ public:
+  explicit Component(ComponentContext context) : context_(std::move(context)) {}
+  virtual ~Component() = default;
+
+  const ComponentKind& kind() const { return context_.kind; }
+  const ComponentSpec& spec() const { return context_.spec; }
+  ComponentChange& change() const { return context_.change; }
+
+  // Returns the space that the installation needs, or throws if it does not fit this device. It changes
+  // nothing.
+  virtual std::vector<SpaceNeed> check() = 0;
+  // Returns the payloads that must be in the store before `prepare`.
+  virtual std::vector<Payload> payloads() const { return spec().files; }
+  // Does the work that neither the running system nor a boot would notice, such as unpacking.
+  virtual void prepare() {}
+  // Installs the new version, short of making it bootable. The components start in the order of their stages.
+  virtual void start() = 0;
+  // Switches to the new version, or has the next boot do so. Every component has started by now.
+  virtual void launch() {}
+  // Throws unless the new version works. It is called before the health checks, and again after them.
+  virtual void verify() {}
+
+  // After the commit, these two are called, in the reverse of the starting order.
+  // Tells whatever boots next that the trial is over. No component has been applied yet.
+  virtual void announce_commit() {}
+  // Makes the new version permanent. `installed_release` is still the old one.
+  virtual void apply() {}
+  // After a failure, this is called in their place, if `start` was called. It brings back the old version.
+  // `start` may have done only a part of its work, or none.
+  virtual void revert() = 0;
+
+  // Removes what none of the `kept` releases needs, once the system runs the version that stays. The first of
+  // them is the installed one. It is called after a commit and after a failure, even if nothing had started.
+  virtual void finish(const std::vector<Release>& /*kept*/) {}
+  // Adds what has to outlast the committed transaction to the journal.
+  virtual void record_commit(Journal& /*journal*/) const {}
+
+  // Only a component that needs a reboot overrides the methods below.
+  // Returns whether the running system has the new version.
+  virtual bool is_live() { return true; }
+  // While it is not live: returns the cause if a boot has tried it and failed, and nothing if a reboot may
+  // yet help.
+  virtual std::optional<std::string> boot_failure() { return std::nullopt; }
+  // For the `Boot` stage: returns the entry's id or the partition's UUID that the loader will report.
+  virtual std::string boot_target() { return ""; }
+
+ protected:
+  Store& store() const { return context_.store; }
+  const Transaction& transaction() const { return context_.transaction; }
+  const Release& installed_release() const { return context_.journal.installed(); }
+  Component* kernel() const { return context_.kernel; }
+  bool is_committed() const { return transaction().phase == Phase::Finalizing; }
+  // Returns a label for the progress bar, such as "writing kernel".
+  std::string label(std::string_view work) const { return format_text("{} {}", work, spec().name); }
+
+  // A kind keeps its own progress in the journal, as a struct with `to_json` and `from_json`.
+  template <typename State>
+  State load_state() const {
+    return change().fields.get<State>();
+  }
+  // The state becomes durable when the step returns, or at once with `save`.
+  template <typename State>
+  void store_state(const State& state) {
+    change().fields.update(Json(state));
+  }
+  void save() const { context_.save(); }
+
+ private:
+  ComponentContext context_;
+};
+
+// These are in their starting order.
 using Components = std::vector<std::unique_ptr<Component>>;
-
-std::unique_ptr<Component> make_entry(Job job);
-std::unique_ptr<Component> make_module(Job job);
-std::unique_ptr<Component> make_partition(Job job);
-std::unique_ptr<Component> make_rootfs(Job job);
-std::unique_ptr<Component> make_service(Job job);
-
-// In starting order. They refer to the arguments.
-Components make_components(Device& device, Store& store, const Journal& journal, Transaction& transaction,
-                           const std::function<void()>& save);
-
-// From the journal alone.
-bool needs_reboot(const Transaction& transaction);
-// Whether this system runs all that needed a reboot.
-bool have_arrived(const Components& components);
 
 }  // namespace tally::update

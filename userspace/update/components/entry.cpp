@@ -1,24 +1,56 @@
-// A kernel or a unified kernel image, as a counted entry. Entries are update-N.conf, with files in
-// /tallyboot/N.
+// A kernel or a unified kernel image, installed as the counted entry update-N.conf with its files in
+// /tallyboot/N. The payloads are "uki" alone, or "linux" followed by any "devicetree" and each "initrd".
 #include "shared/nvram_counters.hpp"
 #include "shared/order.hpp"
+#include "shared/unicode.hpp"
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
+#include "userspace/boot/forecast.hpp"
 #include "userspace/boot/kernel_options.hpp"
-#include "userspace/boot/outlook.hpp"
-#include "userspace/update/components/component.hpp"
-#include "userspace/update/journal_file.hpp"
+#include "userspace/boot/kernels.hpp"
+#include "userspace/update/components/kinds.hpp"
+#include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {
 namespace {
 
 constexpr std::string_view kStemPrefix = "update-";
 constexpr std::string_view kKernelsDirectory = "/tallyboot";
-// In a kernel's directory, it names the installation that wrote it, since several may share the partition.
+// This file in a kernel's directory names the installation that wrote it, since several may share the
+// partition.
 constexpr const char* kOwnerFile = "owner";
 constexpr size_t kMaxOwnerBytes = 4096;
-// For directories and partly used clusters, and so that the loader can still rename.
+// This is kept free for directories and partly used clusters, and so that the loader can still rename.
 constexpr int64_t kSpareBootBytes = int64_t{1024} * 1024;
+
+struct EntryFields {
+  // Without options, a plain kernel takes over those of the fallback, and a unified image uses its own.
+  std::optional<std::string> options;
+};
+
+void to_json(Json& json, const EntryFields& fields) {
+  json = Json::object();
+  if (fields.options) json["options"] = *fields.options;
+}
+
+void from_json(const Json& json, EntryFields& fields) {
+  if (json.contains("options")) fields.options = json.at("options").get<std::string>();
+}
+
+// These are chosen in `prepare`.
+struct EntryIds {
+  std::string fresh;
+  // This entry was running before, and stays as the fallback.
+  std::string fallback;
+};
+
+void to_json(Json& json, const EntryIds& ids) {
+  json = {{"target", ids.fresh}, {"previous", ids.fallback}};
+}
+
+void from_json(const Json& json, EntryIds& ids) {
+  ids = {json.value("target", ""), json.value("previous", "")};
+}
 
 std::optional<uint32_t> number_in(const std::string& id) {
   const std::string stem = lower_case(EntryName::parse(id).stem);
@@ -38,19 +70,28 @@ Path on_disk(const BootArea& area, std::string_view path) {
 
 class EntryComponent final : public Component {
  public:
-  using Component::Component;
+  EntryComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
+                 FileSystem& files, Variables& variables, OpenBootArea open_boot,
+                 ExplainFailure explain_failure)
+      : Component(std::move(context)),
+        settings_(settings),
+        system_(system),
+        files_(files),
+        variables_(variables),
+        open_boot_(std::move(open_boot)),
+        explain_failure_(std::move(explain_failure)) {}
 
-  Needs check() override {
-    const BootArea area = job_.device.open_boot();
-    Catalog catalog = read_catalog(area.volumes, job_.device.variables);
+  std::vector<SpaceNeed> check() override {
+    const BootArea area = open_boot_().value();
+    Catalog catalog = read_catalog(area.volumes, variables_);
     const std::string id = next_id(catalog, area);
     std::vector<Problem> problems;
     const EntryName name = name_for(id);
     const EntryFile file{area.partition, std::string(kEntriesDirectory), name.file_name(), name};
-    Entry entry = require(parse_entry(file, describe(id, fallback_in(catalog, area)), problems),
+    Entry entry = require(parse_entry(file, entry_text(id, fallback_in(catalog, area)), problems),
                           "the entry is unusable");
 
-    int64_t bytes = unpacked_bytes() + kSpareBootBytes;
+    int64_t bytes = static_cast<int64_t>(spec().unpacked_bytes()) + kSpareBootBytes;
     for (const EntryFile* old : catalog.files()) {
       if (!has_failed(*old) || !is_own(*number_in(old->name.id()), catalog, area)) continue;
       for (const Path& path : files_.list(on_disk(area, directory_of(old->name.id()))))
@@ -63,58 +104,57 @@ class EntryComponent final : public Component {
   }
 
   void prepare() override {
-    const BootArea area = job_.device.open_boot();
-    Catalog catalog = EntryEditor(area.volumes, job_.device.variables).catalog();
-    change().target = next_id(catalog, area);
-    change().previous = fallback_in(catalog, area).id;
+    const BootArea area = open_boot_().value();
+    Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
+    ids_ = {next_id(catalog, area), fallback_in(catalog, area).id};
+    store_state(ids_);
   }
 
   void start() override {
-    const BootArea area = job_.device.open_boot();
+    const BootArea area = open_boot_().value();
     prune(area, [&](const EntryFile& file) { return has_failed(file); });
-    const Path directory = on_disk(area, directory_of(change().target));
+    const Path directory = on_disk(area, directory_of(ids_.fresh));
     const std::string owner = claim_installation();
     files_.make_directories(directory);
     files_.replace(directory / kOwnerFile, owner);
     for (size_t i = 0; i < spec().files.size(); ++i)
-      job_.store.place(spec().files[i], on_disk(area, path_of(change().target, i)), label("writing"));
+      store().unpack_to(spec().files[i], on_disk(area, path_of(ids_.fresh, i)), label("writing"));
   }
 
   void launch() override {
-    const BootArea area = job_.device.open_boot();
-    Catalog catalog = EntryEditor(area.volumes, job_.device.variables).catalog();
+    const BootArea area = open_boot_().value();
+    Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
     const Path directory = on_disk(area, kEntriesDirectory);
     files_.make_directories(directory);
-    if (file_with_id(catalog, change().target) != nullptr) return files_.sync(directory);
+    if (file_with_id(catalog, ids_.fresh) != nullptr) return files_.sync(directory);
     // A count in NVRAM for an earlier file of this name must not pass to the new one.
-    if (job_.device.variables.get(var::kCounters))
-      require(save_nvram_counters(catalog.files(), job_.device.variables),
-              concat({"cannot set ", var::kCounters.name}));
-    const std::string text = describe(change().target, fallback_in(catalog, area));
-    files_.replace(directory / name_for(change().target).file_name(), text);
+    if (variables_.get(var::kCounters))
+      require(save_nvram_counters(catalog.files(), variables_),
+              format_text("cannot set {}", var::kCounters.name));
+    const std::string text = entry_text(ids_.fresh, fallback_in(catalog, area));
+    files_.replace(directory / name_for(ids_.fresh).file_name(), text);
   }
 
   void verify() override {
     if (!is_live()) return;
-    const BootArea area = job_.device.open_boot();
-    Catalog catalog = read_catalog(area.volumes, job_.device.variables);
-    const auto booted = BootedTry::read(job_.device.variables);
-    if (booted && booted->locate(catalog) != nullptr &&
-        bless_state(catalog, job_.device.variables) == BlessState::Bad)
-      throw Error(change().target + " was marked bad");
+    const BootArea area = open_boot_().value();
+    Catalog catalog = read_catalog(area.volumes, variables_);
+    const auto booted = BootedTry::read(variables_);
+    if (booted && booted->locate(catalog) != nullptr && bless_state(catalog, variables_) == BlessState::Bad)
+      throw Error(ids_.fresh + " was marked bad");
   }
 
   void apply() override {
-    const BootArea area = job_.device.open_boot();
-    EntryEditor editor(area.volumes, job_.device.variables);
-    editor.mark_good(editor.find(change().target));
+    const BootArea area = open_boot_().value();
+    EntryEditor editor(area.volumes, variables_);
+    editor.mark_good(editor.find(ids_.fresh));
     files_.sync(on_disk(area, kEntriesDirectory));
   }
 
   void revert() override {
-    const BootArea area = job_.device.open_boot();
-    EntryEditor editor(area.volumes, job_.device.variables);
-    EntryFile* file = file_with_id(editor.catalog(), change().target);
+    const BootArea area = open_boot_().value();
+    EntryEditor editor(area.volumes, variables_);
+    EntryFile* file = file_with_id(editor.catalog(), ids_.fresh);
     if (file == nullptr) return;
     editor.mark_bad(*file);
     files_.sync(on_disk(area, kEntriesDirectory));
@@ -123,51 +163,47 @@ class EntryComponent final : public Component {
   void finish(const std::vector<Release>& /*kept*/) override {
     if (change().starts == 0) return;
     // A bad entry is still the loader's last resort, and must not be once its root is gone.
-    const bool had_root = job_.transaction.change_of(Kind::Rootfs) != nullptr;
-    prune(job_.device.open_boot(), [&](const EntryFile& file) {
-      const bool is_new = equal_any_case(file.name.id(), change().target);
-      return is_committed() ? !is_new && !equal_any_case(file.name.id(), change().previous)
-                            : is_new && had_root;
+    const bool had_root = changes_stage(transaction(), Stage::Root);
+    prune(open_boot_().value(), [&](const EntryFile& file) {
+      const bool is_new = equal_any_case(file.name.id(), ids_.fresh);
+      return is_committed() ? !is_new && !equal_any_case(file.name.id(), ids_.fallback) : is_new && had_root;
     });
   }
 
-  RebootNeed reboot_need() const override { return RebootNeed::Full; }
-  bool is_live() override { return job_.device.identity().matches(change().target); }
+  std::string boot_target() override { return ids_.fresh; }
+  bool is_live() override { return system_.identity().matches(ids_.fresh); }
 
-  std::optional<std::string> failure() override {
-    Catalog catalog = read_catalog(job_.device.open_boot().volumes, job_.device.variables);
-    const EntryFile* file = file_with_id(catalog, change().target);
-    if (file == nullptr) return change().target + " is gone from the boot partition";
+  std::optional<std::string> boot_failure() override {
+    Catalog catalog = read_catalog(open_boot_().value().volumes, variables_);
+    const EntryFile* file = file_with_id(catalog, ids_.fresh);
+    if (file == nullptr) return ids_.fresh + " is gone from the boot partition";
     const auto& counter = file->name.counter;
     if (!counter || (counter->done == 0 && counter->left > 0)) return std::nullopt;
-    return job_.device.judge.why_failed(change().target);
+    return explain_failure_(ids_.fresh).value_or("the loader fell back from " + ids_.fresh);
   }
 
  private:
   EntryName name_for(const std::string& id) const {
-    return EntryName::parse(id).with(Counter::fresh(job_.device.settings.tries));
+    return EntryName::parse(id).with(Counter::fresh(settings_.tries));
   }
 
   // The history tells entries apart by their ids, so none is used twice.
   std::string next_id(Catalog& catalog, const BootArea& area) const {
-    uint32_t number = job_.transaction.serial;
+    uint32_t number = transaction().serial;
     for (const EntryFile* file : catalog.files())
       number = std::max(number, number_in(file->name.id()).value_or(0) + 1);
     // Another installation may have written its files, and not yet their entry.
     while (!is_own(number, catalog, area)) ++number;
-    return concat({kStemPrefix, decimal(number), ".conf"});
+    return format_text("{}{}.conf", kStemPrefix, number);
   }
 
-  Path installation_file() const {
-    return update_directory(job_.device.settings.state_directory) / "installation";
-  }
+  Path installation_file() const { return update_directory(settings_.state_directory) / "installation"; }
 
   // Returns this installation's name, which it makes up the first time. Nothing else that it has is unique.
   std::string claim_installation() const {
     if (auto name = files_.read_text(installation_file(), kMaxOwnerBytes)) return std::move(*name);
-    const Moment moment = job_.device.moment();
-    std::string name = concat({"tallyboot-owner\t1\n", moment.boot_id, "\t", std::to_string(moment.time),
-                               "\t", job_.device.settings.state_directory.native(), "\n"});
+    std::string name = format_text("tallyboot-owner\t1\n{}\t{}\t{}\n", system_.boot_id(), system_.time(),
+                                   settings_.state_directory.native());
     files_.replace(installation_file(), name);
     return name;
   }
@@ -177,7 +213,7 @@ class EntryComponent final : public Component {
     const Path directory = on_disk(area, kKernelsDirectory) / decimal(number);
     if (const auto owner = files_.read_text(directory / kOwnerFile, kMaxOwnerBytes))
       return owner == files_.read_text(installation_file(), kMaxOwnerBytes);
-    const BootIdentity booted = job_.device.identity();
+    const BootIdentity booted = system_.identity();
     std::optional<std::string> its_root;
     std::optional<std::string> our_root;
     for (const Entry& entry : catalog.entries) {
@@ -188,20 +224,21 @@ class EntryComponent final : public Component {
   }
 
   static std::string directory_of(const std::string& id) {
-    return concat({kKernelsDirectory, "/", decimal(*number_in(id))});
+    return format_text("{}/{}", kKernelsDirectory, *number_in(id));
   }
   std::string path_of(const std::string& id, size_t index) const {
-    return concat({directory_of(id), "/", spec().files[index].name, index == 0 ? "" : "-" + decimal(index)});
+    return format_text("{}/{}{}", directory_of(id), spec().files[index].name,
+                       index == 0 ? "" : "-" + decimal(index));
   }
 
   bool has_failed(const EntryFile& file) const {
     return number_in(file.name.id()) && file.name.state() == EntryState::Bad;
   }
 
-  // The running entry if it is good, or else the best one that is.
+  // Returns the running entry if it is good, or else the best one that is.
   const Entry& fallback_in(const Catalog& catalog, const BootArea& area) const {
     const Entry* best = nullptr;
-    const BootIdentity booted = job_.device.identity();
+    const BootIdentity booted = system_.identity();
     for (const Entry& entry : catalog.entries) {
       const bool is_good = entry.is_kernel() && entry.state() == EntryState::Good &&
                            check_files(entry, area.volumes[entry.file.partition]);
@@ -213,40 +250,44 @@ class EntryComponent final : public Component {
     return *best;
   }
 
-  std::string describe(const std::string& id, const Entry& fallback) const {
-    std::string text = concat({"title Release ", job_.transaction.release.version,
-                               "\nsort-key 0-tallyupdate\nversion ", decimal(*number_in(id)), "\n"});
+  std::string entry_text(const std::string& id, const Entry& fallback) const {
+    std::string text = format_text("title Release {}\nsort-key 0-tallyupdate\nversion {}\n",
+                                   transaction().release.version, *number_in(id));
     // Options would replace those that are built into an image.
     const bool is_uki = spec().files.front().name == "uki";
-    if (!is_uki && !spec().options && fallback.kind != EntryKind::Linux)
+    const std::optional<std::string> own_options = spec().fields.get<EntryFields>().options;
+    if (!is_uki && !own_options && fallback.kind != EntryKind::Linux)
       throw Error(fallback.id + " has no options to take over; give the component its own 'options'");
-    const std::string options = spec().options.value_or(is_uki ? "" : fallback.options);
+    const std::string options = own_options.value_or(is_uki ? "" : fallback.options);
     if (!options.empty()) text += "options " + options + "\n";
     for (size_t i = 0; i < spec().files.size(); ++i)
-      text += concat({spec().files[i].name, " ", path_of(id, i), "\n"});
+      text += format_text("{} {}\n", spec().files[i].name, path_of(id, i));
     return text;
   }
 
   void require_first(const Catalog& catalog, const std::string& id) const {
-    const std::vector<Wish> wishes = lasting_wishes(catalog.config, job_.device.variables);
-    const Entry& first = catalog.entries[make_plan(catalog, wishes).at(0).entry];
+    const std::vector<BootPreference> preferences = persistent_preferences(catalog.config, variables_);
+    const Entry& first = catalog.entries[make_plan(catalog, preferences).at(0).entry];
     if (first.id == id) return;
-    for (const Wish& wish : wishes) {
-      if (matches(wish.pattern, first))
-        throw Error(concat({wish.source, " asks for '", wish.pattern,
-                            "', so a new entry would never boot; clear that, or make it 'update-*'"}));
+    for (const BootPreference& preference : preferences) {
+      if (matches(preference.pattern, first))
+        throw Error(format_text(
+            "{} asks for '{}', so a new entry would never boot; clear that, or make it 'update-*'",
+            preference.source, preference.pattern));
     }
     throw Error(first.id + " would still come first; change its sort-key, or set the default to 'update-*'");
   }
 
-  // Of our own entries, apart from the running one. Each goes before its files.
-  void prune(const BootArea& area, const std::function<bool(const EntryFile&)>& goes) {
-    Catalog catalog = EntryEditor(area.volumes, job_.device.variables).catalog();
+  // Removes those of our own entries that `is_unwanted` picks, but never the running one. Each entry goes
+  // before its files.
+  void prune(const BootArea& area, const std::function<bool(const EntryFile&)>& is_unwanted) {
+    Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
     std::set<std::string> in_use;
     for (const EntryFile* file : catalog.files()) {
       const auto number = number_in(file->name.id());
       if (!number || file->partition != area.partition) continue;
-      if (goes(*file) && !job_.device.identity().matches(file->name.id()) && is_own(*number, catalog, area)) {
+      if (is_unwanted(*file) && !system_.identity().matches(file->name.id()) &&
+          is_own(*number, catalog, area)) {
         files_.erase(on_disk(area, file->path()));
       } else {
         in_use.insert(decimal(*number));
@@ -260,12 +301,61 @@ class EntryComponent final : public Component {
       files_.erase(directory);
     }
   }
+
+  const Settings& settings_;
+  const RunningSystem& system_;
+  FileSystem& files_;
+  Variables& variables_;
+  OpenBootArea open_boot_;
+  ExplainFailure explain_failure_;
+  EntryIds ids_ = load_state<EntryIds>();
 };
+
+ComponentSpec bundle_entry(Recipe& recipe) {
+  const Toml& table = recipe.table();
+  for (const char* key : {"linux", "uki", "devicetree"}) {
+    if (const Toml* value = table.find(key)) recipe.add_file(key, recipe.file(*value));
+  }
+  if (const Toml* value = table.find("uki");
+      value != nullptr && identify_image(recipe.file(*value)) != ImageKind::Uki)
+    value->reject("this is no unified kernel image; use 'linux' for a plain kernel");
+  if (const Toml* value = table.find("initrd")) {
+    for (const std::string& name : value->is_text() ? Strings{value->text()} : value->texts())
+      recipe.add_file("initrd", recipe.file(*value, name));
+  }
+  EntryFields fields;
+  if (const Toml* value = table.find("options")) fields.options = value->text();
+  return recipe.finish(fields);
+}
+
+void validate_entry(const ComponentSpec& spec, const Release& /*release*/) {
+  const Strings names = spec.file_names();
+  const auto is_extra = [](const std::string& name) { return name == "initrd" || name == "devicetree"; };
+  const bool is_kernel =
+      !names.empty() && names[0] == "linux" && std::all_of(names.begin() + 1, names.end(), is_extra);
+  ensure(is_kernel || names == Strings{"uki"},
+         "an entry needs either 'linux', with any 'initrd', or 'uki' alone");
+  const std::string options = spec.fields.get<EntryFields>().options.value_or("");
+  ensure(printable(options) == options, "'options' must be one line, without tabs");
+}
+
+std::unique_ptr<Component> make_entry(ComponentContext context, Device& device) {
+  return std::make_unique<EntryComponent>(std::move(context), device.settings, device.system, device.files,
+                                          device.variables, device.open_boot, device.explain_failure);
+}
 
 }  // namespace
 
-std::unique_ptr<Component> make_entry(Job job) {
-  return std::make_unique<EntryComponent>(std::move(job));
-}
+extern const ComponentKind kEntryKind{
+    .word = "entry",
+    .stage = Stage::Boot,
+    .recipe_keys = "linux, initrd, devicetree, uki, options",
+    .bundle = bundle_entry,
+    .validate = validate_entry,
+    .make = make_entry,
+    .fields = known_fields<EntryFields>,
+    .reboot_need = [](const ComponentChange&) { return RebootNeed::Full; },
+    .is_counted_by_loader = true,
+};
 
 }  // namespace tally::update

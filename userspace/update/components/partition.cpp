@@ -1,33 +1,50 @@
-// A/B boot partitions.
-#include "userspace/update/components/component.hpp"
+// An image for a pair of A/B boot partitions. The one payload is "image".
+#include "userspace/update/components/kinds.hpp"
 
 namespace tally::update {
 namespace {
 
-// Holds every file system's superblock, and FAT's copy of its boot sector.
+// This much of an image holds every file system's superblock, and FAT's copy of its boot sector.
 constexpr uint64_t kHeadBytes = uint64_t{128} * 1024;
+
+struct PartitionState {
+  // The new image goes into this slot, which `prepare` chooses.
+  std::optional<uint32_t> slot;
+};
+
+void to_json(Json& json, const PartitionState& state) {
+  json = {{"target", state.slot ? decimal(*state.slot) : ""}};
+}
+
+void from_json(const Json& json, PartitionState& state) {
+  if (const std::string slot = json.value("target", ""); !slot.empty()) state.slot = slot == "1" ? 1 : 0;
+}
 
 class PartitionComponent final : public Component {
  public:
-  using Component::Component;
+  PartitionComponent(ComponentContext context, const RunningSystem& system, FileSystem& files,
+                     OpenSlots open_slots)
+      : Component(std::move(context)), system_(system), files_(files), open_slots_(std::move(open_slots)) {}
 
-  Needs check() override {
+  std::vector<SpaceNeed> check() override {
     slots().current();
     for (const Path& partition : slots().partitions()) {
       const auto size = files_.size_of(partition);
       if (!size) throw Error(partition.string() + " does not exist; check [slots]");
       if (*size < image().size)
-        throw Error(concat({"the image has ", decimal(image().size), " bytes, and ", partition.native(),
-                            " only ", decimal(*size)}));
+        throw Error(
+            format_text("the image has {} bytes, and {} only {}", image().size, partition.native(), *size));
     }
+    if (changes_stage(transaction(), Stage::Root) && system_.identity().partition.empty())
+      throw Error("a root can follow a partition only if the loader sets LoaderDevicePartUUID");
     return {};
   }
 
   void prepare() override {
-    const uint32_t target = 1 - slots().current();
-    change().target = decimal(target);
+    state_.slot = 1 - slots().current();
+    store_state(state_);
     // Writing nothing shows whether it is mounted or write-protected.
-    files_.write(slots().partitions().at(target), {Placement::Mode::Device}, stream_of(""), nullptr);
+    files_.write(slots().partitions().at(target()), {Placement::Mode::Device}, stream_of(""), nullptr);
   }
 
   void start() override {
@@ -35,7 +52,7 @@ class PartitionComponent final : public Component {
     // The firmware must not come back to the other one while that is half-written or untried.
     if (slots().main() != spare()) slots().confirm(spare());
     slots().set_next(std::nullopt);
-    write_image(target(), job_.store.contents(image(), label("writing")), image().digest);
+    write_image(target(), store().contents(image(), label("writing")), image().digest);
   }
 
   void launch() override {
@@ -45,16 +62,16 @@ class PartitionComponent final : public Component {
   void apply() override { slots().confirm(target()); }
   void revert() override { slots().set_next(std::nullopt); }
 
-  // Both partitions end up with the version that stays.
+  // Leaves both partitions with the version that stays.
   void finish(const std::vector<Release>& kept) override {
     if (change().starts == 0) return;
     const uint32_t good = is_committed() ? target() : spare();
     if (slots().current() != good)
       throw Error("the machine does not run from the main partition, so the other is not synchronised");
-    const Spec* stays = kept.empty() ? nullptr : kept.front().find(Kind::Partition);
-    if (stays != nullptr && job_.store.holds(stays->files.front())) {
+    const ComponentSpec* stays = kept.empty() ? nullptr : kept.front().find_kind(spec().kind);
+    if (stays != nullptr && store().holds(stays->files.front())) {
       const Payload& payload = stays->files.front();
-      write_image(1 - good, job_.store.contents(payload, label("synchronising")), payload.digest);
+      write_image(1 - good, store().contents(payload, label("synchronising")), payload.digest);
     } else {
       copy_running(good);
     }
@@ -62,26 +79,28 @@ class PartitionComponent final : public Component {
     slots().confirm(good);
   }
 
-  RebootNeed reboot_need() const override { return RebootNeed::Full; }
-  bool is_live() override { return !change().target.empty() && slots().current() == target(); }
+  void record_commit(Journal& journal) const override { journal.main_slot = state_.slot; }
 
-  // Asking again after every failure would never end.
-  std::optional<std::string> failure() override {
-    if (!has_had_its_boot()) return std::nullopt;
+  std::string boot_target() override { return slots().uuid_of(target()); }
+  bool is_live() override { return state_.slot && slots().current() == target(); }
+
+  // A partition gets one boot, since asking for another after every failure would never end.
+  std::optional<std::string> boot_failure() override {
+    if (system_.boot_id() == transaction().boot_id_after_launch) return std::nullopt;
     return slots().partitions().at(target()).string() +
            " did not boot, or was reset before its health checks passed";
   }
 
  private:
-  BootController& slots() {
-    if (!slots_) slots_ = job_.device.open_slots();
+  SlotController& slots() {
+    if (!slots_) slots_ = open_slots_();
     return *slots_;
   }
   const Payload& image() const { return spec().files.front(); }
-  uint32_t target() const { return change().target == "1" ? 1 : 0; }
+  uint32_t target() const { return state_.slot.value_or(0); }
   uint32_t spare() const { return 1 - target(); }
 
-  // Before the first release there is no image to go back to.
+  // Copies the running partition over the other. Before the first release, there is no image to go back to.
   void copy_running(uint32_t slot) {
     const std::vector<Path> partitions = slots().partitions();
     const uint64_t size =
@@ -119,13 +138,55 @@ class PartitionComponent final : public Component {
     throw Error(device.string() + " does not read back as it should; check the disk");
   }
 
-  std::unique_ptr<BootController> slots_;
+  const RunningSystem& system_;
+  FileSystem& files_;
+  OpenSlots open_slots_;
+  std::unique_ptr<SlotController> slots_;
+  PartitionState state_ = load_state<PartitionState>();
 };
+
+ComponentSpec bundle_partition(Recipe& recipe) {
+  recipe.add_file("image", recipe.file(recipe.required("image")));
+  return recipe.finish(Json::object());
+}
+
+void validate_partition(const ComponentSpec& spec, const Release& release) {
+  ensure(spec.file_names() == Strings{"image"} && spec.files[0].size > 0, "a partition needs an 'image'");
+  ensure(release.find_kind("entry") == nullptr,
+         "a release has an entry or a partition, not both; put the kernel into the partition's image");
+}
+
+std::unique_ptr<Component> make_partition(ComponentContext context, Device& device) {
+  return std::make_unique<PartitionComponent>(std::move(context), device.system, device.files,
+                                              device.open_slots);
+}
+
+Strings find_partition_drift(Device& device, const Journal& journal) {
+  Strings drift;
+  if (!journal.main_slot) return drift;
+  try {
+    const auto slots = device.open_slots();
+    const std::string own = slots->partitions().at(*journal.main_slot);
+    if (slots->main() != journal.main_slot)
+      drift.push_back("the firmware no longer has " + own + " as the main partition");
+    if (slots->current() != journal.main_slot) drift.push_back("this boot did not come from " + own);
+  } catch (const Error& error) {
+    drift.emplace_back(error.what());
+  }
+  return drift;
+}
 
 }  // namespace
 
-std::unique_ptr<Component> make_partition(Job job) {
-  return std::make_unique<PartitionComponent>(std::move(job));
-}
+extern const ComponentKind kPartitionKind{
+    .word = "partition",
+    .stage = Stage::Boot,
+    .recipe_keys = "image",
+    .bundle = bundle_partition,
+    .validate = validate_partition,
+    .make = make_partition,
+    .reboot_need = [](const ComponentChange&) { return RebootNeed::Full; },
+    .find_drift = find_partition_drift,
+};
 
 }  // namespace tally::update

@@ -1,32 +1,67 @@
-// A root image, full or incremental. The agent in the initramfs, or a soft reboot, mounts it.
-#include "userspace/boot/outlook.hpp"
-#include "userspace/update/components/component.hpp"
+// A root image, full or incremental, which the agent in the initramfs or a soft reboot mounts. The one
+// payload is "image".
+#include "userspace/boot/forecast.hpp"
+#include "userspace/update/components/kind.hpp"
+#include "userspace/update/root/root_image.hpp"
 
 namespace tally::update {
 namespace {
 
+constexpr std::string_view kRootfsWord = "rootfs";
+
+struct RootfsFields {
+  // This digest names the root that results from the image.
+  std::string root;
+  // For an increment, this names the root that it fits.
+  std::string base;
+  // The device adds the digests of all images that make up the root.
+  Layers layers = {};
+};
+
+void to_json(Json& json, const RootfsFields& fields) {
+  json = {{"root", fields.root}};
+  if (!fields.base.empty()) json["base"] = fields.base;
+  if (!fields.layers.empty()) json["layers"] = fields.layers;
+}
+
+void from_json(const Json& json, RootfsFields& fields) {
+  fields = {json.value("root", ""), json.value("base", ""), json.value("layers", Layers())};
+}
+
+// Returns nothing if the release has no root image.
+std::optional<RootfsFields> root_of(const Release& release) {
+  const ComponentSpec* spec = release.find_kind(kRootfsWord);
+  return spec == nullptr ? std::nullopt : std::optional(spec->fields.get<RootfsFields>());
+}
+
 class RootfsComponent final : public Component {
  public:
-  explicit RootfsComponent(Job job)
-      : Component(std::move(job)), roots_(files_, job_.device.settings.state_directory) {}
+  RootfsComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
+                  FileSystem& files, Variables& variables, RootMounter& mounter, OpenBootArea open_boot)
+      : Component(std::move(context)),
+        settings_(settings),
+        system_(system),
+        files_(files),
+        variables_(variables),
+        mounter_(mounter),
+        open_boot_(std::move(open_boot)),
+        roots_(files, settings.state_directory) {}
 
-  Needs check() override {
-    const Spec* installed = job_.journal.installed().find(Kind::Rootfs);
-    if (!spec().base.empty() && !job_.transaction.is_rollback &&
-        (installed == nullptr || installed->root != spec().base)) {
-      throw Error(
-          concat({"this increment fits the root ", spec().base, ", and the device has ",
-                  installed == nullptr ? "no root image" : installed->root, "; install a full image"}));
+  std::vector<SpaceNeed> check() override {
+    const std::optional<RootfsFields> installed = root_of(installed_release());
+    if (!fields_.base.empty() && !transaction().is_rollback &&
+        (!installed || installed->root != fields_.base)) {
+      throw Error(format_text("this increment fits the root {}, and the device has {}; install a full image",
+                              fields_.base, installed ? installed->root : "no root image"));
     }
-    if (spec().layers.size() > kMaxIncrements + 1)
+    if (fields_.layers.size() > kMaxIncrements + 1)
       throw Error("the root has " + decimal(kMaxIncrements) + " increments already; install a full image");
-    for (const std::string& layer : spec().layers) {
+    for (const std::string& layer : fields_.layers) {
       if (layer != image().digest && !files_.exists(roots_.image(layer)))
         throw Error(roots_.image(layer).string() + " is missing; install a full image");
     }
-    if (job_.transaction.change_of(Kind::Partition) != nullptr && job_.device.identity().partition.empty())
-      throw Error("a root can follow a partition only if the loader sets LoaderDevicePartUUID");
-    return {{roots_.image(image().digest), payloads().empty() ? 0 : unpacked_bytes()}};
+    return {{roots_.image(image().digest),
+             payloads().empty() ? 0 : static_cast<int64_t>(spec().unpacked_bytes())}};
   }
 
   std::vector<Payload> payloads() const override {
@@ -36,17 +71,17 @@ class RootfsComponent final : public Component {
   void prepare() override {
     const Path file = roots_.image(image().digest);
     if (files_.exists(file)) return files_.sync(file.parent_path());
-    job_.store.place(image(), file, label("writing"));
+    store().unpack_to(image(), file, label("writing"));
   }
 
   void start() override {
     roots_.clear_actions();
     Roots roots = roots_.read();
-    roots.next = {spec().layers, paired_boot()};
+    roots.next = {fields_.layers, paired_boot()};
     roots_.write(roots);
   }
 
-  void launch() override { roots_.set(Action::DoUpdate, spec().base.empty() ? "full" : "incremental"); }
+  void launch() override { roots_.set(Action::DoUpdate, fields_.base.empty() ? "full" : "incremental"); }
 
   // Once its kernel is the only one, the agent must not refuse this root for an earlier `failed`.
   void announce_commit() override {
@@ -66,9 +101,9 @@ class RootfsComponent final : public Component {
   }
 
   void revert() override {
-    if (!roots_.content_of(Action::Failed)) roots_.set(Action::Failed, job_.transaction.cause);
+    if (!roots_.content_of(Action::Failed)) roots_.set(Action::Failed, transaction().cause);
     end_trial();
-    job_.device.mounter.unmount(job_.device.in_system(kNextRoot));
+    mounter_.unmount(system_.path(kNextRoot));
   }
 
   void finish(const std::vector<Release>& kept) override {
@@ -82,59 +117,50 @@ class RootfsComponent final : public Component {
       roots_.write(roots);
       roots_.clear_actions();
     }
-    std::vector<Layers> needed{roots.current, roots.previous,
-                               running_layers(files_, job_.device.system_root)};
+    std::vector<Layers> needed{roots.current, roots.previous, running_layers(files_, system_.root())};
     for (const auto& [entry, layers] : roots.paired) needed.push_back(layers);
     for (const Release& release : kept) {
-      if (const Spec* own = release.find(Kind::Rootfs)) needed.push_back(own->layers);
+      if (const auto own = root_of(release)) needed.push_back(own->layers);
     }
     prune(needed);
   }
 
-  RebootNeed reboot_need() const override { return RebootNeed::Userspace; }
-  bool is_live() override { return running_layers(files_, job_.device.system_root) == spec().layers; }
+  bool is_live() override { return running_layers(files_, system_.root()) == fields_.layers; }
 
-  std::optional<std::string> failure() override {
+  std::optional<std::string> boot_failure() override {
     if (auto cause = roots_.content_of(Action::Failed)) return cause;
     if (roots_.content_of(Action::Updated)) return "the machine did not arrive in the new root";
-    const bool was_due =
-        paired_boot().empty() ? has_had_its_boot() : job_.device.identity().matches(paired_boot());
+    const bool was_due = paired_boot().empty() ? system_.boot_id() != transaction().boot_id_after_launch
+                                               : system_.identity().matches(paired_boot());
     if (!was_due) return std::nullopt;
     return "the initramfs did not mount the new root; rebuild it with tallyboot's hook";
   }
 
  private:
   const Payload& image() const { return spec().files.front(); }
-  void end_trial() { files_.remove(job_.device.in_system(kTrialMark)); }
+  void end_trial() { files_.remove(system_.path(kTrialMark)); }
 
-  // What has to boot for this root to be mounted; empty if the kernel stays.
-  std::string paired_boot() const {
-    if (const Change* entry = job_.transaction.change_of(Kind::Entry)) return entry->target;
-    const Change* partition = job_.transaction.change_of(Kind::Partition);
-    return partition == nullptr ? "" : job_.device.open_slots()->uuid_of(partition->target == "1" ? 1 : 0);
-  }
+  // Returns the entry or the partition that has to boot for this root to be mounted. It is empty if the
+  // kernel stays.
+  std::string paired_boot() const { return kernel() == nullptr ? "" : kernel()->boot_target(); }
 
-  // In the order in which the loader would try them. A/B partitions bring their own entries, and keep no old
-  // ones.
+  // Returns the ids of the entries that can boot, in the order in which the loader would try them, or nothing
+  // if the ESP is not mounted. A/B partitions bring their own entries, and keep no old ones.
   std::optional<Strings> good_kernels() const {
-    const SlotSettings& slots = job_.device.settings.slots;
+    const SlotSettings& slots = settings_.slots;
     if (!slots.partitions.empty() || !slots.controller.empty()) return Strings();
-    try {
-      const BootArea area = job_.device.open_boot();
-      const Catalog catalog = read_catalog(area.volumes, job_.device.variables);
-      const std::vector<Wish> wishes = lasting_wishes(catalog.config, job_.device.variables);
-      Strings ids;
-      for (const Outlook::Step& step : look_ahead(catalog, area.volumes, wishes).steps) {
-        if (step.entry->is_kernel() && !step.entry->is_bad()) ids.push_back(lower_case(step.entry->id));
-      }
-      return ids;
-    } catch (const NoEsp&) {
-      if (job_.transaction.change_of(Kind::Entry) != nullptr) throw;
-      return std::nullopt;
+    const Expected<BootArea> area = open_boot_();
+    if (!area && kernel() == nullptr) return std::nullopt;
+    const Catalog catalog = read_catalog(area->volumes, variables_);
+    const std::vector<BootPreference> preferences = persistent_preferences(catalog.config, variables_);
+    Strings ids;
+    for (const BootForecast::Step& step : forecast_boot(catalog, area->volumes, preferences).steps) {
+      if (step.entry->is_kernel() && !step.entry->is_bad()) ids.push_back(lower_case(step.entry->id));
     }
+    return ids;
   }
 
-  // If the loader ever falls back to one of them, it gets the root that it last ran with.
+  // Records the root that each other kernel last ran with, which it gets if the loader ever falls back to it.
   void pair_other_kernels(Roots& roots) const {
     const Strings ids = good_kernels().value_or(Strings());
     const std::string own = !paired_boot().empty() || ids.empty() ? paired_boot() : ids.front();
@@ -152,21 +178,83 @@ class RootfsComponent final : public Component {
     for (const Path& path : files_.list(roots_.image(image().digest).parent_path())) {
       if (!images.contains(path.filename())) files_.erase(path);
     }
-    const auto& overlay = job_.device.settings.root.overlay;
+    const auto& overlay = settings_.root.overlay;
     if (!overlay) return;
-    for (const Path& path :
-         files_.list(data_partition(files_, job_.device.system_root) / overlay->relative_path())) {
+    for (const Path& path : files_.list(data_partition(files_, system_.root()) / overlay->relative_path())) {
       if (is_digest(path.filename().native()) && !overlays.contains(path.filename())) files_.erase(path);
     }
   }
 
+  const Settings& settings_;
+  const RunningSystem& system_;
+  FileSystem& files_;
+  Variables& variables_;
+  RootMounter& mounter_;
+  OpenBootArea open_boot_;
   RootDirectory roots_;
+  RootfsFields fields_ = spec().fields.get<RootfsFields>();
 };
+
+ComponentSpec bundle_rootfs(Recipe& recipe) {
+  const Toml& table = recipe.table();
+  const Toml* image = table.find("image");
+  const Toml* tree = table.find("tree");
+  if ((image == nullptr) == (tree == nullptr)) table.reject("a root needs either 'image' or 'tree'");
+  RootSources sources{image != nullptr ? recipe.file(*image) : recipe.directory(*tree)};
+  if (const Toml* base = table.find("base")) sources.base = recipe.existing_path(*base, base->text());
+  if (const Toml* compression = table.find("compression")) sources.compression = compression->text();
+  const RootImage root(sources);
+  recipe.add_file("image", root.file());
+  return recipe.finish(RootfsFields{root.digest(), root.base_digest()});
+}
+
+void validate_rootfs(const ComponentSpec& spec, const Release& /*release*/) {
+  const auto fields = spec.fields.get<RootfsFields>();
+  ensure(spec.file_names() == Strings{"image"} && is_digest(fields.root) &&
+             (fields.base.empty() || is_digest(fields.base)),
+         "a root needs an 'image' or a 'tree'");
+}
+
+std::unique_ptr<Component> make_rootfs(ComponentContext context, Device& device) {
+  return std::make_unique<RootfsComponent>(std::move(context), device.settings, device.system, device.files,
+                                           device.variables, device.mounter, device.open_boot);
+}
+
+// A full image and an increment may well give the same root.
+bool is_same_root(const ComponentSpec& installed, const ComponentSpec& wanted) {
+  return installed.fields.get<RootfsFields>().root == wanted.fields.get<RootfsFields>().root;
+}
+
+void add_layers(ComponentSpec& spec, const Release& installed) {
+  auto fields = spec.fields.get<RootfsFields>();
+  const std::optional<RootfsFields> base = root_of(installed);
+  fields.layers = base && !fields.base.empty() ? base->layers : Layers();
+  fields.layers.push_back(spec.files.front().digest);
+  spec.fields = fields;
+}
+
+Strings find_root_drift(Device& device, const Journal& journal) {
+  const std::optional<RootfsFields> root = root_of(journal.installed());
+  if (!root || root->layers == running_layers(device.files, device.system.root())) return {};
+  return {format_text("the running root is not that of release {}; the loader or the initramfs fell back",
+                      journal.installed().version)};
+}
 
 }  // namespace
 
-std::unique_ptr<Component> make_rootfs(Job job) {
-  return std::make_unique<RootfsComponent>(std::move(job));
-}
+extern const ComponentKind kRootfsKind{
+    .word = kRootfsWord,
+    .stage = Stage::Root,
+    .recipe_keys = "image, tree, base, compression",
+    .bundle = bundle_rootfs,
+    .validate = validate_rootfs,
+    .make = make_rootfs,
+    .fields = known_fields<RootfsFields>,
+    .reboot_need = [](const ComponentChange&) { return RebootNeed::Soft; },
+    .keeps_payloads = false,
+    .is_unchanged = is_same_root,
+    .complete = add_layers,
+    .find_drift = find_root_drift,
+};
 
 }  // namespace tally::update

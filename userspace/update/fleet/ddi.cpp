@@ -1,7 +1,5 @@
 #include "userspace/update/fleet/ddi.hpp"
 
-#include "userspace/update/release_json.hpp"
-
 namespace tally::update::ddi {
 namespace {
 
@@ -15,7 +13,8 @@ auto read_answer(std::string_view text, const Read& read) {
     return read(parse_json(text));
   } catch (const std::exception&) {
     // The library's message would quote the text, and links may hold secrets.
-    throw Error("the server's answer is not what hawkBit's DDI API sends; check 'url'");
+    throw Error(ErrorCode::ServerRefused,
+                "the server's answer is not what hawkBit's DDI API sends; check 'url'");
   }
 }
 
@@ -24,7 +23,7 @@ std::string link_in(const Json& json, const char* name) {
   return has_it ? json.at("_links").at(name).at("href").get<std::string>() : "";
 }
 
-// It becomes part of an address, and of the journal.
+// Returns an action's id, which may only be digits, since it becomes part of an address and of the journal.
 std::string id_at(const Json& json, const char* key) {
   std::string id =
       json.at(key).is_string() ? json.at(key).get<std::string>() : decimal(number_at<uint64_t>(json, key));
@@ -34,12 +33,12 @@ std::string id_at(const Json& json, const char* key) {
 
 std::optional<Duration> parse_sleep(const std::string& text) {
   const auto parts = split(text, ':');
-  return parts.size() == 3 ? parse_duration(concat({parts[0], "h", parts[1], "min", parts[2], "s"}))
+  return parts.size() == 3 ? parse_duration(format_text("{}h{}min{}s", parts[0], parts[1], parts[2]))
                            : std::nullopt;
 }
 
 Handling handling_at(const Json& json, const char* key) {
-  return json.contains(key) ? word_in(json.at(key), kHandlings) : Handling::Attempt;
+  return json.contains(key) ? kHandlings.read(json.at(key)) : Handling::Attempt;
 }
 
 }  // namespace

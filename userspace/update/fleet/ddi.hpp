@@ -4,7 +4,7 @@
 #include <map>
 
 #include "userspace/platform/clock.hpp"
-#include "userspace/update/release.hpp"
+#include "userspace/update/model/words.hpp"
 
 namespace tally::update::ddi {
 
@@ -27,7 +27,7 @@ struct Deployment {
   std::string id;
   Handling download = Handling::Forced;
   Handling update = Handling::Forced;
-  // Links, by file name.
+  // These are the download links, by file name.
   std::map<std::string, std::string> artifacts;
 
   static Deployment parse(std::string_view text);

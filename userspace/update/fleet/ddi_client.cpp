@@ -7,34 +7,40 @@
 namespace tally::update {
 namespace {
 
-std::string controller_id(const Device& device) {
-  const std::string& configured = device.settings.server.id;
-  std::string id = configured.empty() ? KernelSettings(device.system_root).machine_id() : configured;
+std::string controller_id(const Settings& settings, const RunningSystem& system) {
+  const std::string& configured = settings.server.id;
+  std::string id = configured.empty() ? KernelSettings(system.root()).machine_id() : configured;
   if (id.empty())
-    throw Error(device.settings.path.string() + ": this machine has no machine id; give [server] an 'id'");
+    throw Error(ErrorCode::BadConfiguration,
+                settings.path.string() + ": this machine has no machine id; give [server] an 'id'");
   return id;
 }
 
-std::string read_authorization(Device& device) {
-  const ServerSettings& server = device.settings.server;
+std::string read_authorization(const ServerSettings& server, const RunningSystem& system, FileSystem& files) {
   const bool is_gateway = !server.gateway_token_file.empty();
   const Path& file = is_gateway ? server.gateway_token_file : server.target_token_file;
   if (file.empty()) return "";
-  const std::string text =
-      decode_file(device.files.read_text(device.in_system(file), kMaxSettingsBytes).value_or(""));
+  const std::string text = decode_file(files.read_text(system.path(file), kMaxSettingsBytes).value_or(""));
   const std::string line = replace_all(replace_all(text, '\r', ' '), '\n', ' ');
   const std::string_view token = trim(line);
   if (token.empty() || !std::all_of(token.begin(), token.end(), [](char c) { return c > ' ' && c <= '~'; }))
-    throw Error(file.string() + " must hold the token, and nothing else");
-  return concat({"Authorization: ", is_gateway ? "GatewayToken " : "TargetToken ", token});
+    throw Error(ErrorCode::BadConfiguration, file.string() + " must hold the token, and nothing else");
+  return format_text("Authorization: {}{}", is_gateway ? "GatewayToken " : "TargetToken ", token);
 }
 
 }  // namespace
 
-DdiClient::DdiClient(Device& device)
-    : link_(device.settings.server, device.clock, device.progress),
-      root_(Url(device.settings.server.url) / "controller" / "v1" / controller_id(device)),
-      authorization_(read_authorization(device)) {}
+DdiClient::DdiClient(const Settings& settings, const RunningSystem& system, FileSystem& files,
+                     ServerLink link)
+    : link_(std::move(link)),
+      root_(Url(settings.server.url) / "controller" / "v1" / controller_id(settings, system)),
+      authorization_(read_authorization(settings.server, system, files)) {}
+
+Expected<ddi::Base> DdiClient::base() {
+  const auto response = throw_unless_transient(link_.send(request_for(root_), ddi::kMaxAnswerBytes));
+  if (!response) return response.error();
+  return ddi::Base::parse(response->body);
+}
 
 HttpRequest DdiClient::request_for(const Url& url) const {
   HttpRequest request{url};
@@ -42,24 +48,22 @@ HttpRequest DdiClient::request_for(const Url& url) const {
   return request;
 }
 
-void DdiClient::send(const char* method, const Url& url, std::string json) {
+Expected<ServerLink::Response> DdiClient::send(const char* method, const Url& url, std::string json) {
   HttpRequest request = request_for(url);
   request.method = method;
   request.json = std::move(json);
-  link_.ask(request, ddi::kMaxAnswerBytes);
+  return link_.send(request, ddi::kMaxAnswerBytes);
 }
 
 void DdiClient::send_attributes(const std::map<std::string, std::string>& attributes) {
-  send("PUT", root_ / "configData", ddi::serialize_attributes(attributes));
+  send("PUT", root_ / "configData", ddi::serialize_attributes(attributes)).value();
 }
 
 void DdiClient::send_feedback(Topic topic, const std::string& id, const ddi::Feedback& feedback) {
-  try {
-    send("POST", root_ / (topic == Topic::Deployment ? "deploymentBase" : "cancelAction") / id / "feedback",
-         feedback.serialize(id));
-  } catch (const HttpRefusal& refusal) {
-    if (refusal.status != 404 && refusal.status != 410) throw;
-  }
+  const auto sent =
+      send("POST", root_ / (topic == Topic::Deployment ? "deploymentBase" : "cancelAction") / id / "feedback",
+           feedback.serialize(id));
+  if (!sent && !sent.is_error(ErrorCode::NotFound)) throw Error(sent.error());
 }
 
 }  // namespace tally::update

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "userspace/update/device.hpp"
+#include "userspace/update/device/running_system.hpp"
 #include "userspace/update/fleet/ddi.hpp"
-#include "userspace/update/fleet/link.hpp"
+#include "userspace/update/transport/server_link.hpp"
 
 namespace tally::update {
 
@@ -11,20 +11,24 @@ class DdiClient {
  public:
   enum class Topic { Deployment, Cancellation };
 
-  explicit DdiClient(Device& device);
+  // Reads the device's id and token, and throws if they are missing or malformed.
+  DdiClient(const Settings& settings, const RunningSystem& system, FileSystem& files, ServerLink link);
 
-  ddi::Base base() { return ddi::Base::parse(get(root_)); }
-  std::string get(const Url& url) { return link_.ask(request_for(url), ddi::kMaxAnswerBytes).body; }
-  HttpRequest request_for(const Url& url) const;
-
+  // Returns an error if the server is unreachable, and throws for any other failure.
+  Expected<ddi::Base> base();
+  // The methods below throw for every failure.
+  std::string get(const Url& url) { return link_.send(request_for(url), ddi::kMaxAnswerBytes)->body; }
   void send_attributes(const std::map<std::string, std::string>& attributes);
-  // An action that is over, or gone, needs none.
+  // It succeeds for an action that the server has closed or deleted, which needs no feedback.
   void send_feedback(Topic topic, const std::string& id, const ddi::Feedback& feedback);
 
- private:
-  void send(const char* method, const Url& url, std::string json);
+  // Returns a request that carries the token if the address is the server's own.
+  HttpRequest request_for(const Url& url) const;
 
-  Link link_;
+ private:
+  Expected<ServerLink::Response> send(const char* method, const Url& url, std::string json);
+
+  ServerLink link_;
   Url root_;
   std::string authorization_;
 };

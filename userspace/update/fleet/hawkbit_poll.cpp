@@ -1,6 +1,5 @@
-// A transaction's ticket is the id of hawkBit's action. Its ending waits in the journal until it is reported.
-#include "userspace/update/bundle/manifest.hpp"
-#include "userspace/update/fleet/ddi_client.hpp"
+// One poll of a hawkBit server. A result waits in the journal, with its action's id, until it is reported.
+#include "userspace/update/fleet/artifact_source.hpp"
 #include "userspace/update/fleet/poll.hpp"
 
 namespace tally::update {
@@ -9,114 +8,87 @@ namespace {
 using ddi::Execution;
 using Topic = DdiClient::Topic;
 
-// A bundle's files, as the artifacts of a deployment.
-class ArtifactSource final : public Source {
- public:
-  using Watcher = std::function<void(const Payload&, uint64_t done)>;
-
-  ArtifactSource(Device& device, DdiClient& client, const ddi::Deployment& deployment, Watcher watch)
-      : client_(client),
-        deployment_(deployment),
-        watch_(std::move(watch)),
-        link_(device.settings.server, device.clock, device.progress) {}
-
-  std::string name() const override { return "action " + deployment_.id; }
-  std::string address() const override { return ""; }
-  std::string manifest() override { return link_.ask(request_for(kManifestFile), kMaxManifestBytes).body; }
-  void inspect(const Payload& /*payload*/) override {}
-  bool await_retry(uint32_t failures) override { return link_.await_retry(failures); }
-
-  void fetch(const Payload& payload, uint64_t offset, const Sink& sink) override {
-    HttpRequest request = request_for(payload.file_name());
-    request.offset = offset;
-    watch_(payload, offset);
-    link_.stream(request, [&](std::string_view piece) {
-      sink(piece);
-      watch_(payload, offset += piece.size());
-    });
-  }
-
- private:
-  HttpRequest request_for(const std::string& file) const {
-    const auto found = deployment_.artifacts.find(file);
-    if (found == deployment_.artifacts.end())
-      throw Error(concat({name(), " has no artifact '", file, "'; upload every file of the bundle"}));
-    return client_.request_for(Url(found->second));
-  }
-
-  DdiClient& client_;
-  const ddi::Deployment& deployment_;
-  Watcher watch_;
-  Link link_;
-};
-
 class HawkbitPoll {
  public:
-  HawkbitPoll(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot)
-      : device_(device), engine_(engine), schedule_(schedule), reboot_(reboot), client_(device) {}
+  HawkbitPoll(const Settings& settings, const RunningSystem& system, FileSystem& files, Clock& clock,
+              Progress& progress, Engine& engine, Schedule& schedule, RebootMode reboot)
+      : settings_(settings),
+        last_feedback_(system.path("/run/tallyboot/last-feedback")),
+        files_(files),
+        clock_(clock),
+        progress_(progress),
+        engine_(engine),
+        schedule_(schedule),
+        reboot_(reboot),
+        client_(settings, system, files, make_link()) {}
 
-  Outcome run() {
-    for (int round = 0; round < kMaxPollRounds && is_settled() && take_turn(); ++round) {
+  RunResult run() {
+    for (int round = 0; round < kMaxPollRounds && finish_decided() && ask_server(); ++round) {
     }
-    return outcome_;
+    return result_;
   }
 
  private:
+  ServerLink make_link() const { return {settings_.server, clock_, progress_}; }
   const std::optional<Transaction>& open() const { return engine_.journal().transaction; }
-  bool is_open(const std::string& id) const { return open() && open()->ticket == id; }
+  bool is_open(const std::string& id) const { return open() && open()->action_id == id; }
+  bool has_outcome(Outcome outcome) const { return result_ && result_.value() == outcome; }
 
-  // The server hears of an ending only from the system that stays.
-  bool is_settled() {
-    if (outcome_ == Outcome::Rebooting || outcome_ == Outcome::AwaitsReboot) return false;
+  // Concludes a transaction that is decided, since the server hears of a result only from the system that
+  // stays. Returns whether the poll can go on.
+  bool finish_decided() {
+    if (!result_ || has_outcome(Outcome::Rebooting) || has_outcome(Outcome::AwaitsReboot)) return false;
     if (!open() || open()->phase < Phase::Finalizing) return true;
-    outcome_ = engine_.resume();
+    result_ = engine_.resume();
     return !open();
   }
 
-  // Says if the server should be asked again.
-  bool take_turn() {
-    const ddi::Base base = client_.base();
+  // Does what the server asks for. Returns whether the server should be asked again.
+  bool ask_server() {
+    const ddi::Base base = client_.base().value();
     interval_ = base.sleep.value_or(interval_);
     schedule_.poll_in(interval_);
     if (!base.cancellation.empty())
       return cancel(ddi::Cancellation::parse(client_.get(Url(base.cancellation))));
-    if (report_endings()) return true;
+    if (report_results()) return true;
     if (base.wants_attributes) send_attributes();
-    if (base.wants_confirmation)
-      device_.progress.warn("an action waits for consent; confirm it on the server");
+    if (base.wants_confirmation) progress_.warn("an action waits for consent; confirm it on the server");
     if (!base.deployment.empty()) return deploy(ddi::Deployment::parse(client_.get(Url(base.deployment))));
-    if (!open() || open()->ticket.empty()) return false;
+    if (!open() || open()->action_id.empty()) return false;
     withdraw("the server no longer offers it");
     return true;
   }
 
   void withdraw(const std::string& cause) {
-    const Outcome outcome = engine_.revert(Ending::Cancelled, cause);
-    outcome_ = outcome == Outcome::Reverted ? Outcome::Idle : outcome;
+    result_ = engine_.revert(ReleaseResult::Cancelled, cause);
+    if (has_outcome(Outcome::Reverted)) result_ = Outcome::Idle;
   }
 
   void send_attributes() {
-    auto attributes = device_.settings.server.attributes;
-    attributes.emplace("compatible", device_.settings.compatible);
+    auto attributes = settings_.server.attributes;
+    attributes.emplace("compatible", settings_.compatible);
     attributes.emplace("version", engine_.journal().installed().version);
     client_.send_attributes(attributes);
   }
 
-  std::optional<Event> unreported(const std::function<bool(const Event&)>& is_wanted) const {
+  // Returns the latest record that the server has yet to hear of, among those that `is_wanted` picks.
+  std::optional<ReleaseRecord> find_unreported(
+      const std::function<bool(const ReleaseRecord&)>& is_wanted) const {
     const auto& history = engine_.journal().history;
-    const auto found = std::find_if(history.rbegin(), history.rend(), [&](const Event& event) {
-      return !event.ticket.empty() && is_wanted(event);
+    const auto found = std::find_if(history.rbegin(), history.rend(), [&](const ReleaseRecord& record) {
+      return !record.action_id.empty() && is_wanted(record);
     });
     return found == history.rend() ? std::nullopt : std::optional(*found);
   }
 
-  bool report_endings() {
+  // Returns whether there was any result to report.
+  bool report_results() {
     bool has_reported = false;
-    while (const auto event = unreported([](const Event&) { return true; })) {
-      const bool is_success = event->ending == Ending::Committed;
-      client_.send_feedback(Topic::Deployment, event->ticket,
-                            {is_success ? Execution::Success : Execution::Failure, describe(*event)});
-      engine_.close_ticket(event->ticket);
+    while (const auto record = find_unreported([](const ReleaseRecord&) { return true; })) {
+      const bool is_success = record->result == ReleaseResult::Committed;
+      client_.send_feedback(Topic::Deployment, record->action_id,
+                            {is_success ? Execution::Success : Execution::Failure, describe(*record)});
+      engine_.mark_reported(record->action_id);
       has_reported = true;
     }
     return has_reported;
@@ -126,57 +98,61 @@ class HawkbitPoll {
     const std::string& id = cancellation.stop_id;
     if (is_open(id)) withdraw("the server cancelled it");
     if (is_open(id)) return false;
-    const auto ended = unreported([&](const Event& event) { return event.ticket == id; });
-    if (ended && ended->ending != Ending::Cancelled) {
+    const auto ended = find_unreported([&](const ReleaseRecord& record) { return record.action_id == id; });
+    if (ended && ended->result != ReleaseResult::Cancelled) {
       client_.send_feedback(Topic::Cancellation, cancellation.id, {Execution::Rejected, describe(*ended)});
-      return report_endings();
+      return report_results();
     }
     client_.send_feedback(Topic::Cancellation, cancellation.id,
                           {Execution::Success, "nothing of it is installed"});
-    if (ended) engine_.close_ticket(id);
-    if (outcome_ == Outcome::Reverted) outcome_ = Outcome::Idle;
+    if (ended) engine_.mark_reported(id);
+    if (has_outcome(Outcome::Reverted)) result_ = Outcome::Idle;
     return true;
   }
 
   // hawkBit keeps only so many messages for an action, so none is repeated. An update goes on without them.
-  void tell(const std::string& id, const ddi::Feedback& feedback) {
-    const Path note = device_.in_system("/run/tallyboot/last-feedback");
+  void report_progress(const std::string& id, const ddi::Feedback& feedback) {
     try {
-      if (device_.files.read_text(note, ddi::kMaxAnswerBytes) == feedback.serialize(id)) return;
+      if (files_.read_text(last_feedback_, ddi::kMaxAnswerBytes) == feedback.serialize(id)) return;
       client_.send_feedback(Topic::Deployment, id, feedback);
-      device_.files.replace(note, feedback.serialize(id));
+      files_.replace(last_feedback_, feedback.serialize(id));
     } catch (const Error& error) {
-      device_.progress.warn(error.what());
+      progress_.warn(error.what());
     }
   }
 
-  // During a download: polls at the server's interval, and reports in tenths.
-  void watch(const std::string& id, const Payload& payload, uint64_t done) {
+  // During a download, this checks for a cancellation at the server's interval, and reports progress in
+  // tenths.
+  void watch_download(const std::string& id, const Payload& payload, uint64_t done) {
     constexpr Duration kShortestPause = std::chrono::seconds(1);
-    const Duration now = device_.clock.now();
-    if (last_look_ && now < *last_look_ + std::max(interval_, kShortestPause)) return;
-    if (std::exchange(last_look_, now) && client_.base().deployment.empty())
-      throw Error("the server cancelled it");
-    tell(id, {Execution::Download, "fetching '" + payload.name + "'",
-              static_cast<uint32_t>(done * 10 / payload.packed_size * 10)});
+    if (last_check_ && clock_.now() < *last_check_ + std::max(interval_, kShortestPause)) return;
+    if (last_check_) {
+      const Expected<ddi::Base> base = client_.base();
+      if (!base) progress_.warn(base.error().what());
+      if (base && base->deployment.empty()) throw Error("the server cancelled it");
+    }
+    report_progress(id, {Execution::Download, "fetching '" + payload.name + "'",
+                         static_cast<uint32_t>(done * 10 / payload.packed_size * 10)});
+    // Requests to a server that is down take minutes, and the download must get its turn after them.
+    last_check_ = clock_.now();
   }
 
-  // A refusal leaves no ending in the journal, so it is reported at once.
   void prepare(const ddi::Deployment& deployment) {
     const std::string& id = deployment.id;
-    ArtifactSource source(device_, client_, deployment,
-                          [&](const Payload& payload, uint64_t done) { watch(id, payload, done); });
-    try {
-      outcome_ = engine_.install(source, {Goal::Prepared, reboot_, Insistence::Poll, id});
-    } catch (const Postponed&) {
-      throw;
-    } catch (const Unreachable&) {
-      throw;
-    } catch (const Error& error) {
+    // A refusal leaves no record in the journal, so it is reported at once.
+    const auto report_refusal = [&](const Error& error) {
       if (!is_open(id)) client_.send_feedback(Topic::Deployment, id, {Execution::Failure, error.what()});
+    };
+    ArtifactSource source(make_link(), client_, deployment,
+                          [&](const Payload& payload, uint64_t done) { watch_download(id, payload, done); });
+    try {
+      result_ = engine_.install(source, {Goal::Prepared, reboot_, Force::None, id});
+    } catch (const Error& error) {
+      report_refusal(error);
       throw;
     }
-    if (outcome_ == Outcome::AlreadyInstalled)
+    if (!result_ && is_unwanted(result_.error())) report_refusal(result_.error());
+    if (has_outcome(Outcome::AlreadyInstalled))
       client_.send_feedback(Topic::Deployment, id, {Execution::Success, "it was installed already"});
   }
 
@@ -189,33 +165,39 @@ class HawkbitPoll {
       return true;
     }
 
-    outcome_ = Outcome::Prepared;
+    result_ = Outcome::Prepared;
     const std::string release = "release " + open()->release.version;
     if (deployment.update == ddi::Handling::Skip) {
-      tell(id, {Execution::Downloaded, release + " is prepared"});
+      report_progress(id, {Execution::Downloaded, release + " is prepared"});
     } else if (deployment.update == ddi::Handling::Attempt && !schedule_.admits(*open())) {
-      tell(id, {Execution::Scheduled, release + " waits for the device's window"});
+      report_progress(id, {Execution::Scheduled, release + " waits for the device's window"});
     } else {
-      tell(id, {Execution::Proceeding, "installing " + release});
-      outcome_ = engine_.proceed(Goal::Committed, reboot_);
+      report_progress(id, {Execution::Proceeding, "installing " + release});
+      result_ = engine_.proceed(Goal::Committed, reboot_);
     }
-    return outcome_ != Outcome::Prepared;
+    return !has_outcome(Outcome::Prepared);
   }
 
-  Device& device_;
+  const Settings& settings_;
+  Path last_feedback_;
+  FileSystem& files_;
+  Clock& clock_;
+  Progress& progress_;
   Engine& engine_;
   Schedule& schedule_;
   RebootMode reboot_;
   DdiClient client_;
-  Duration interval_ = device_.settings.server.interval;
-  std::optional<Duration> last_look_;
-  Outcome outcome_ = Outcome::Idle;
+  Duration interval_ = settings_.server.interval;
+  std::optional<Duration> last_check_;
+  RunResult result_ = Outcome::Idle;
 };
 
 }  // namespace
 
-Outcome poll_hawkbit(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot) {
-  return HawkbitPoll(device, engine, schedule, reboot).run();
+RunResult poll_hawkbit(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot) {
+  return HawkbitPoll(device.settings, device.system, device.files, device.clock, device.progress, engine,
+                     schedule, reboot)
+      .run();
 }
 
 }  // namespace tally::update

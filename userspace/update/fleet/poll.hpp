@@ -1,7 +1,7 @@
-// Asks the configured server for the desired state, and pursues it.
+// Asks the configured server for the desired state, and installs that.
 #pragma once
 
-#include "userspace/update/engine.hpp"
+#include "userspace/update/engine/engine.hpp"
 #include "userspace/update/fleet/schedule.hpp"
 
 namespace tally::update {
@@ -10,7 +10,7 @@ namespace tally::update {
 // goes round, but not for ever.
 constexpr int kMaxPollRounds = 6;
 
-Outcome poll_web(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot);
-Outcome poll_hawkbit(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot);
+RunResult poll_web(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot);
+RunResult poll_hawkbit(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot);
 
 }  // namespace tally::update

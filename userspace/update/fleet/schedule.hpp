@@ -1,26 +1,42 @@
 #pragma once
 
-#include "userspace/update/device.hpp"
+#include "userspace/platform/file_system.hpp"
+#include "userspace/update/device/running_system.hpp"
+#include "userspace/update/model/progress.hpp"
+#include "userspace/update/model/settings.hpp"
+#include "userspace/update/state/journal.hpp"
 
 namespace tally::update {
 
-// When the next poll is due. It is kept in /run, so the first poll of a boot always is.
+// Keeps the time at which the next poll is due. That is in /run, so the first poll of a boot is always due.
 class Schedule {
  public:
-  explicit Schedule(Device& device) : device_(device), file_(device.in_system("/run/tallyboot/next-poll")) {}
+  Schedule(const std::optional<Window>& window, const RunningSystem& system, FileSystem& files, Clock& clock,
+           Progress& progress)
+      : window_(window),
+        system_(system),
+        files_(files),
+        clock_(clock),
+        progress_(progress),
+        file_(system.path("/run/tallyboot/next-poll")) {}
 
   bool is_due() const;
   void poll_in(Duration interval);
-  void poll_soon() { device_.files.remove(file_); }
+  void poll_soon() { files_.remove(file_); }
 
-  // False if it needs a reboot, and the window is shut. A poll is then due once that has opened.
+  // Returns false if the transaction needs a reboot and the maintenance window is shut. A poll is then due
+  // once the window has opened.
   bool admits(const Transaction& transaction);
 
  private:
   Duration due() const;
   void set_due(Duration time);
 
-  Device& device_;
+  std::optional<Window> window_;
+  const RunningSystem& system_;
+  FileSystem& files_;
+  Clock& clock_;
+  Progress& progress_;
   Path file_;
 };
 

@@ -1,29 +1,28 @@
 #include "userspace/update/fleet/poll.hpp"
-#include "userspace/update/fleet/web_source.hpp"
+#include "userspace/update/transport/web_source.hpp"
 
 namespace tally::update {
 
-Outcome poll_web(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot) {
-  WebSource source(device, Url(device.settings.server.url),
+RunResult poll_web(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot) {
+  const ServerSettings& server = device.settings.server;
+  WebSource source({server, device.clock, device.progress}, device.files, device.progress, Url(server.url),
                    update_directory(device.settings.state_directory) / "poll");
-  Outcome outcome = Outcome::Idle;
   for (int round = 0; round < kMaxPollRounds; ++round) {
     const std::optional<uint32_t> prepared = engine.prepared_serial();
-    try {
-      outcome = engine.install(source, {Goal::Prepared, reboot, Insistence::Poll});
-    } catch (const Unwanted& error) {
-      device.progress.say(error.what());
+    RunResult result = engine.install(source, {Goal::Prepared, reboot, Force::None});
+    if (!result && is_unwanted(result.error())) {
+      device.progress.say(result.error().what());
       // Otherwise what the server has taken back would wait to be started for ever.
       const auto& open = engine.journal().transaction;
-      if (open && open->phase <= Phase::Pending && open->source == source.address())
-        engine.revert(Ending::Cancelled, "the server no longer offers it");
-      return Outcome::Idle;
+      if (!open || open->phase > Phase::Pending || open->source != source.address()) return Outcome::Idle;
+      result = engine.revert(ReleaseResult::Cancelled, "the server no longer offers it");
+      return result ? Outcome::Idle : result;
     }
-    if (outcome != Outcome::Prepared) return outcome;
+    if (!result || result.value() != Outcome::Prepared) return result;
     if (prepared != engine.prepared_serial()) continue;
-    return schedule.admits(*engine.journal().transaction) ? engine.proceed(Goal::Committed, reboot) : outcome;
+    return schedule.admits(*engine.journal().transaction) ? engine.proceed(Goal::Committed, reboot) : result;
   }
-  return outcome;
+  return Outcome::Prepared;
 }
 
 }  // namespace tally::update

@@ -7,13 +7,13 @@ bool Agent::attempt(const std::function<void()>& step) {
     step();
     return true;
   } catch (const std::exception& error) {
-    complain(error.what());
+    warn(error.what());
     return false;
   }
 }
 
 void Agent::fail(const std::string& cause) {
-  complain(cause);
+  warn(cause);
   attempt([&] { directory.set(Action::Failed, cause); });
 }
 
@@ -24,14 +24,14 @@ std::optional<AgentResult> Agent::try_next(const Roots& roots) {
   const bool has_its_kernel =
       is_paired ? booted.matches(next.boot) : !roots.paired.contains(lower_case(booted.entry));
   const bool was_tried = directory.content_of(Action::Updated).has_value();
-  const auto without_it =
-      is_paired && has_its_kernel && has_way_back ? std::optional(AgentResult::Reboot) : std::nullopt;
+  const auto fallback =
+      is_paired && has_its_kernel && has_fallback ? std::optional(AgentResult::Reboot) : std::nullopt;
 
   if (directory.content_of(Action::DoApply)) {
     const bool is_mounted = has_its_kernel && attempt([&] { mount(next.layers, RootUse::Proven); });
     return is_mounted ? std::optional(AgentResult::Mounted) : std::nullopt;
   }
-  if (directory.content_of(Action::Failed)) return without_it;
+  if (directory.content_of(Action::Failed)) return fallback;
   // With its own kernel, a root gets the tries that the loader counts.
   if (was_tried && (!is_paired || !has_its_kernel)) {
     fail(is_paired ? "the loader fell back from its kernel" : "the new root never reported back");
@@ -47,7 +47,7 @@ std::optional<AgentResult> Agent::try_next(const Roots& roots) {
     return AgentResult::OnTrial;
   } catch (const std::exception& error) {
     fail(error.what());
-    return without_it;
+    return fallback;
   }
 }
 

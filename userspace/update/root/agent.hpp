@@ -1,6 +1,7 @@
 // What the initramfs does: it picks the root that belongs to the kernel, and counts a trial's one attempt.
 #pragma once
 
+#include "userspace/update/root/boot_identity.hpp"
 #include "userspace/update/root/mounter.hpp"
 
 namespace tally::update {
@@ -15,12 +16,12 @@ enum class AgentResult {
 struct Agent {
   RootDirectory& directory;
   BootIdentity booted;
-  // Whether a reboot leads away from this kernel in the end.
-  bool has_way_back = true;
+  // This says whether rebooting leads away from this kernel in the end.
+  bool has_fallback = true;
   std::function<void(const Layers&, RootUse)> mount;
-  std::function<void(const std::string&)> complain;
+  std::function<void(const std::string&)> warn;
 
-  // Never throws: where one root fails, it tries the next best.
+  // Mounts the best root that works, and never throws.
   AgentResult run();
 
  private:

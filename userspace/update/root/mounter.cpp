@@ -16,7 +16,7 @@ namespace {
 namespace fs = std::filesystem;
 
 // Overlayfs takes its own references, so what is mounted here can be detached at once.
-constexpr const char* kWorkbench = "/run/tallyboot/layers";
+constexpr const char* kLayerMounts = "/run/tallyboot/layers";
 
 void mount_at(const std::string& source, const Path& target, const char* type, const std::string& options) {
   const std::unique_ptr<libmnt_context, decltype(&mnt_free_context)> context(mnt_new_context(),
@@ -31,10 +31,10 @@ void mount_at(const std::string& source, const Path& target, const char* type, c
   const int result = mnt_context_mount(context.get());
   std::array<char, 512> cause{};
   if (mnt_context_get_excode(context.get(), result, cause.data(), cause.size()) != 0)
-    throw Error(concat({"cannot mount ", source, ": ", cause.data()}));
+    throw Error(format_text("cannot mount {}: {}", source, cause.data()));
 }
 
-// As a process inside `root` would find it.
+// Returns whether the file exists, with its path resolved as a process inside `root` would resolve it.
 bool has_file(const Path& root, const Path& path, mode_t wanted_bits = 0) {
   constexpr int kMaxTries = 1000;
   const Descriptor directory =
@@ -47,9 +47,9 @@ bool has_file(const Path& root, const Path& path, mode_t wanted_bits = 0) {
     number = ::syscall(SYS_openat2, directory.get(), path.c_str(), &how, sizeof how);
   if (number < 0 && errno == ENOENT) return false;
   const Descriptor file(static_cast<int>(checked_call(number, "cannot examine the root's", path)));
-  struct stat facts {};
-  return ::fstat(file.get(), &facts) == 0 && S_ISREG(facts.st_mode) &&
-         (facts.st_mode & wanted_bits) == wanted_bits;
+  struct stat info {};
+  return ::fstat(file.get(), &info) == 0 && S_ISREG(info.st_mode) &&
+         (info.st_mode & wanted_bits) == wanted_bits;
 }
 
 void bind(const Path& source, const Path& root, const Path& path) {
@@ -72,8 +72,8 @@ void mount_overlay(const std::vector<Path>& lower, const Path& writable, const P
   for (const Path& layer : lower) stack += (stack.empty() ? "" : ":") + layer.string();
   for (const char* name : {"upper", "work"}) LinuxFileSystem().make_directories(writable / name);
   mount_at("tallyboot", target, "overlay",
-           concat({"lowerdir=", stack, ",upperdir=", (writable / "upper").native(),
-                   ",workdir=", (writable / "work").native()}));
+           format_text("lowerdir={},upperdir={},workdir={}", stack, (writable / "upper").native(),
+                       (writable / "work").native()));
 }
 
 void check_tree(const Path& root, RootUse use) {
@@ -83,9 +83,11 @@ void check_tree(const Path& root, RootUse use) {
   if (use != RootUse::Trial) return;
   if (!has_file(root, settings_in("/")))
     throw Error("the root has no " + settings_in("/").string() + ", so it would never report back");
-  const Path generator = "lib/systemd/system-generators/tallyboot-generator";
-  if (!has_file(root, "/usr" / generator) && !has_file(root, "/usr/local" / generator))
-    throw Error("the root has no tallyboot units, so it would never report back");
+  for (const Path file :
+       {"lib/systemd/system-generators/tallyboot-generator", "lib/systemd/system/tallyboot-update.service"}) {
+    if (!has_file(root, "/usr" / file) && !has_file(root, "/usr/local" / file))
+      throw Error("the root has no tallyboot units, so it would never report back");
+  }
 }
 
 }  // namespace
@@ -93,16 +95,16 @@ void check_tree(const Path& root, RootUse use) {
 void LinuxRootMounter::mount(const Layers& layers, const Path& data, const Path& target, RootUse use) {
   LinuxFileSystem files;
   const RootDirectory directory(files, data / state_directory_.relative_path());
-  for (const Path& place : {Path(kWorkbench), target}) {
+  for (const Path& place : {Path(kLayerMounts), target}) {
     unmount(place);
     files.make_directories(place);
   }
   try {
-    mount_at("tmpfs", kWorkbench, "tmpfs", "mode=755,private");
+    mount_at("tmpfs", kLayerMounts, "tmpfs", "mode=755,private");
     RootLayout layout{state_directory_, std::nullopt, {}};
     std::vector<Path> lower;
     for (const std::string& layer : layers) {
-      lower.insert(lower.begin(), Path(kWorkbench) / decimal(lower.size()));
+      lower.insert(lower.begin(), Path(kLayerMounts) / decimal(lower.size()));
       files.make_directories(lower.front());
       mount_at(directory.image(layer), lower.front(), "squashfs", "ro,loop");
       if (fs::is_regular_file(fs::symlink_status(settings_in(lower.front()))))
@@ -110,8 +112,10 @@ void LinuxRootMounter::mount(const Layers& layers, const Path& data, const Path&
     }
     if (layout.state_directory != state_directory_)
       throw Error("the root has another state_dir, so it would not find the journal");
-    // Each root has its own, so that nothing hides an update, and going back undoes what the new one wrote.
-    mount_overlay(lower, layout.overlay ? data / layout.overlay->relative_path() / layers.back() : kWorkbench,
+    // Each root has its own overlay, so that nothing hides an update, and going back undoes what the new root
+    // wrote.
+    mount_overlay(lower,
+                  layout.overlay ? data / layout.overlay->relative_path() / layers.back() : kLayerMounts,
                   target);
     if (!file_holds(target / Path(kRootMark).relative_path(), describe_layers(layers)))
       LinuxFileSystem().replace(target / Path(kRootMark).relative_path(), describe_layers(layers));
@@ -127,17 +131,17 @@ void LinuxRootMounter::mount(const Layers& layers, const Path& data, const Path&
     }
     check_tree(target, use);
   } catch (const std::exception&) {
-    for (const Path& place : {target, Path(kWorkbench)}) unmount(place);
+    for (const Path& place : {target, Path(kLayerMounts)}) unmount(place);
     throw;
   }
-  unmount(kWorkbench);
+  unmount(kLayerMounts);
 }
 
 void LinuxRootMounter::unmount(const Path& target) {
   if (!fs::exists(target)) return;
   while (::umount2(target.c_str(), MNT_DETACH | UMOUNT_NOFOLLOW) == 0) {
   }
-  if (errno != EINVAL) checked_call(-1, "cannot unmount", target);
+  if (errno != EINVAL) throw_errno("cannot unmount", target);
   // systemd would take even a plain directory for the next root.
   ::rmdir(target.c_str());
 }

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "userspace/update/model/settings.hpp"
 #include "userspace/update/root/root_directory.hpp"
-#include "userspace/update/settings.hpp"
 
 namespace tally::update {
 
@@ -14,10 +14,10 @@ class RootMounter {
  public:
   virtual ~RootMounter() = default;
 
-  // With its overlay and its persistent data, from the data partition at `data`. Throws, and leaves nothing
-  // mounted, unless the result is an OS tree with an init.
+  // Mounts the layers at `target`, with their overlay and their persistent data, from the data partition at
+  // `data`. Unless the result is an OS tree with an init, it throws and leaves nothing mounted.
   virtual void mount(const Layers& layers, const Path& data, const Path& target, RootUse use) = 0;
-  // With all that is below it. Does nothing if nothing is mounted there.
+  // Unmounts `target` with all that is below it. It does nothing if nothing is mounted there.
   virtual void unmount(const Path& target) = 0;
 };
 

@@ -1,7 +1,8 @@
 #include "userspace/update/root/root_directory.hpp"
 
+#include <fmt/ranges.h>
+
 #include "shared/bytes.hpp"
-#include "shared/counter.hpp"
 #include "shared/settings.hpp"
 #include "shared/table.hpp"
 
@@ -9,9 +10,19 @@ namespace tally::update {
 namespace {
 
 constexpr TableFormat kRootsFormat{"tallyboot-roots", "1"};
+constexpr size_t kRootFields = 3;
 constexpr Words<Action, 4> kActionFiles{{"do_update", "updated", "do_apply", "failed"}};
-// The second is a copy. Without either, nothing would say which root to boot.
+// The second file is a copy, since without the list nothing would say which root to boot.
 constexpr std::array<const char*, 2> kRootsFiles{"roots", "roots.copy"};
+
+bool is_known(const Row& row) {
+  return row.size() >= kRootFields &&
+         (row[0] == "current" || row[0] == "previous" || row[0] == "next" || row[0] == "paired");
+}
+
+std::string line_of(const Row& row) {
+  return format_text("{}\n", fmt::join(row, "\t"));
+}
 
 Layers parse_layers(std::string_view text) {
   Layers layers;
@@ -22,7 +33,7 @@ Layers parse_layers(std::string_view text) {
 }
 
 std::string checksum_row(std::string_view text) {
-  return concat({"crc32\t", decimal(crc32(text)), "\n"});
+  return format_text("crc32\t{}\n", crc32(text));
 }
 
 }  // namespace
@@ -33,22 +44,26 @@ std::string describe_layers(const Layers& layers) {
   return text;
 }
 
-BootIdentity BootIdentity::read(Variables& variables) {
-  return {EntryName::parse(variables.get_text(var::kEntrySelected).value_or("")).id(),
-          variables.get_text(var::kDevicePartUuid).value_or("")};
-}
-
-bool BootIdentity::matches(std::string_view entry_or_partition) const {
-  return !entry_or_partition.empty() &&
-         (equal_any_case(entry, entry_or_partition) || equal_any_case(partition, entry_or_partition));
-}
-
 std::string Roots::serialize() const {
   std::string text = kRootsFormat.header();
-  append_row(text, {"current", "", describe_layers(current)});
-  append_row(text, {"previous", "", describe_layers(previous)});
-  if (next) append_row(text, {"next", next->boot, describe_layers(next->layers)});
-  for (const auto& [entry, layers] : paired) append_row(text, {"paired", entry, describe_layers(layers)});
+  const std::string extended_table = text + extended_rows;
+  const std::vector<Row> extended = kRootsFormat.parse(extended_table).value();
+  const auto add = [&](std::string_view word, std::string_view boot, const Layers& layers) {
+    const std::string digests = describe_layers(layers);
+    append_row(text, {word, boot, digests});
+    // A later release's fields describe the root that it named, and go when the row names another.
+    const auto old = std::find_if(extended.begin(), extended.end(), [&](const Row& row) {
+      return is_known(row) && row[0] == word && row[1] == boot && row[2] == digests;
+    });
+    if (old != extended.end()) append_unknown_fields(text, *old, kRootFields);
+  };
+  add("current", "", current);
+  add("previous", "", previous);
+  if (next) add("next", next->boot, next->layers);
+  for (const auto& [entry, layers] : paired) add("paired", entry, layers);
+  for (const Row& row : extended) {
+    if (!is_known(row)) text += line_of(row);
+  }
   return text + checksum_row(text);
 }
 
@@ -58,7 +73,8 @@ Roots Roots::parse(std::string_view text) {
   if (!rows || text.substr(body.size()) != checksum_row(body)) throw Error("it is damaged");
   Roots roots;
   for (const Row& row : *rows) {
-    if (row.size() < 3) continue;
+    if (!is_known(row) || row.size() > kRootFields) roots.extended_rows += line_of(row);
+    if (!is_known(row)) continue;
     if (row[0] == "current") roots.current = parse_layers(row[2]);
     if (row[0] == "previous") roots.previous = parse_layers(row[2]);
     if (row[0] == "next") roots.next = {parse_layers(row[2]), std::string(row[1])};
@@ -78,7 +94,7 @@ Roots RootDirectory::read() const {
       if (const auto text = files_.read_text(directory_ / name, kMaxSettingsBytes))
         return Roots::parse(*text);
     } catch (const Error& error) {
-      faults += concat({(directory_ / name).native(), ": ", error.what(), "; "});
+      faults += format_text("{}: {}; ", (directory_ / name).native(), error.what());
     }
   }
   if (!faults.empty()) throw Error(faults + "check the disk, remove them, and install a full image");
@@ -102,7 +118,7 @@ void RootDirectory::clear(Action action) {
   files_.erase(directory_ / kActionFiles[action]);
 }
 
-// Without do_update, the others mean nothing.
+// do_update goes first, since without it the other files mean nothing.
 void RootDirectory::clear_actions() {
   for (const Action action : {Action::DoUpdate, Action::Updated, Action::DoApply, Action::Failed})
     clear(action);

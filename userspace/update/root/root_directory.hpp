@@ -3,48 +3,41 @@
 
 #include <map>
 
-#include "shared/variables.hpp"
 #include "userspace/platform/file_system.hpp"
-#include "userspace/update/release.hpp"
+#include "userspace/update/model/release.hpp"
 
 namespace tally::update {
 
-// Each lookup passes through every layer.
+// The number of increments is limited because each lookup of a file passes through every layer.
 constexpr size_t kMaxIncrements = 8;
 
 constexpr const char* kNextRoot = "/run/nextroot";
-// In a mounted image: the data partition, and the list of its own layers.
+// In a mounted image, these are the data partition and the list of the image's own layers.
 constexpr const char* kDataMount = "/sysroot";
 constexpr const char* kRootMark = "/.tallyboot-root";
-// While an uncommitted root runs. The backstop unit then reboots if the updater fails.
+// This exists while an uncommitted root runs. The backstop unit then reboots if the updater fails.
 constexpr const char* kTrialMark = "/run/tallyboot/root-trial";
-// The agent ran in this boot, so the next one will find the root too.
+// This exists if the agent ran in this boot, so that the next boot will find the root too.
 constexpr const char* kAgentMark = "/run/tallyboot/root-agent";
 
-// The digests of images, lowest first. With none, the root is the data partition itself.
+// A root is the digests of its images, lowest first. With none, the root is the data partition itself.
 using Layers = Strings;
-
-// What the loader says that it started.
-struct BootIdentity {
-  std::string entry;
-  std::string partition;
-
-  static BootIdentity read(Variables& variables);
-  bool matches(std::string_view entry_or_partition) const;
-};
 
 struct Roots {
   struct Next {
     Layers layers;
-    // The entry or partition that it belongs to; empty if the kernel stays.
+    // This is the entry or the partition that the root belongs to. It is empty if the kernel stays.
     std::string boot;
   };
 
   Layers current;
-  Layers previous;  // for when the current one no longer mounts
+  // This is mounted if the current root no longer mounts.
+  Layers previous;
   std::optional<Next> next;
-  // For the entries of earlier kernels, by lower-case id.
+  // These are the roots of earlier kernels, by the lower-case id of each kernel's entry.
   std::map<std::string, Layers> paired;
+  // These rows were read with a word or with fields that a later release added, which are written back.
+  std::string extended_rows;
 
   std::string serialize() const;
   static Roots parse(std::string_view text);
@@ -52,7 +45,7 @@ struct Roots {
 
 enum class Action { DoUpdate, Updated, DoApply, Failed };
 
-// Changes are durable when they return.
+// The directory of the root images, their list and the action files. Each change is durable when it returns.
 class RootDirectory {
  public:
   RootDirectory(FileSystem& files, const Path& state_directory)
@@ -63,7 +56,7 @@ class RootDirectory {
   Roots read() const;
   void write(const Roots& roots);
 
-  // Nothing if there is no such action file.
+  // Returns the action file's contents, or nothing if there is no such file.
   std::optional<std::string> content_of(Action action) const;
   void set(Action action, std::string_view content);
   void clear(Action action);
@@ -74,7 +67,8 @@ class RootDirectory {
   Path directory_;
 };
 
-// From the root itself, since /run and the loader's variables outlive a soft reboot.
+// Returns the layers of the running root. It asks the root itself, since /run and the loader's variables
+// outlive a soft reboot.
 Layers running_layers(FileSystem& files, const Path& system_root);
 std::string describe_layers(const Layers& layers);
 Path data_partition(FileSystem& files, const Path& system_root);

@@ -1,0 +1,196 @@
+# The tests, the demo, the benchmarks and the lint. Unlike the build, each of these first installs the Debian
+# packages that it lacks, and treats warnings as errors.
+
+needs-test-quick := test
+needs-test-host := test peers
+needs-test := test peers guest aarch64 clang
+needs-test-all := $(needs-test)
+needs-test-stock := test guest
+needs-test-distributions := test guest
+needs-fuzz := test clang
+needs-bench := test peers guest
+needs-demo := test guest
+needs-lint := test lint
+needs-format := lint
+CHECKS := test-quick test-host test test-all test-stock test-distributions fuzz bench demo lint format
+
+.PHONY: dependencies $(CHECKS) $(CHECKS:%=run-%) aarch64-tests
+
+dependencies:
+	@scripts/install-packages build
+
+# A second make starts when the packages are there, since pkg-config is asked as the Makefile is read.
+$(CHECKS):
+	@scripts/install-packages build $(needs-$@)
+	@$(MAKE) WERROR=-Werror run-$@
+
+SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
+JOINED := $(call supported,-Wno-subobject-linkage)
+# This is the part of the loader that includes no firmware header.
+LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/watchdog/wdat_table.cpp \
+  $(call sources,efi/menu)
+FIRMWARE_WRAPPERS := $(addprefix efi/firmware/,device_path.cpp file_volume.cpp nvram.cpp runtime.cpp uefi.cpp)
+TEST_LIBS := -lgmock -lgtest_main -lgtest -lrapidcheck -lcpp-httplib
+QUICK_TESTS := build/test/engine build/test/unit build/test/cli
+HOST_TESTS := $(QUICK_TESTS) build/test/fleet
+GUEST_TESTS := build/test/system build/test/boot
+INSTALLED_GUEST := build/guest/installed/esp.img
+STOCK_PACKAGES := $(PACKAGES:build/%=build/stock/%)
+STOCK_GUESTS := $(foreach flavour,plain dracut encrypted,build/stock/$(flavour)/disk.img)
+PEERS := build/peers/unpacked
+DISTRIBUTIONS ?= bookworm trixie testing bookworm-clang
+
+$(PEERS):
+	@scripts/unpack-packages amd64 $(@D) mender-client nginx rauc swupdate
+	@touch $@
+
+# Nearly all of the compiler's time goes into the system's headers, so the tests take a directory as one file.
+# Usage: $(call joined,FLAVOUR,SOURCES)
+joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
+sanitized = $(call joined,sanitized,$(call sources,$(1)))
+
+build/joined/%.cpp: FORCE
+	$(call remember_output,printf '#include "%s"\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp))))
+.PRECIOUS: build/joined/%.cpp
+
+build/obj/sanitized/flags: build/obj/host/flags FORCE
+	$(call remember,$(CXX) $(HOST_FLAGS) $(SANITIZE))
+build/obj/sanitized/common.hpp.gch: build/obj/sanitized/flags
+	$(call precompile,$(HOST_FLAGS) $(SANITIZE))
+build/obj/sanitized/%.joined.o: build/joined/%.cpp build/obj/sanitized/common.hpp.gch
+	$(call compile,$(HOST_FLAGS) $(SANITIZE) $(JOINED) -include build/obj/sanitized/common.hpp)
+build/obj/sanitized/%.o: %.cpp build/obj/sanitized/common.hpp.gch
+	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
+build/obj/host/%.joined.o: build/joined/%.cpp build/obj/host/flags
+	$(call compile,$(HOST_FLAGS) -O1 $(JOINED))
+
+HARNESS := $(call sanitized,test/harness shared)
+SANITIZED_LIBRARY := $(call joined,sanitized,$(LIBRARY))
+
+build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY) | all
+build/test/cli build/test/fleet $(GUEST_TESTS) build/test/stock build/test/compatibility: build/test/%: $$(call sanitized,test/$$*)
+build/test/cli build/test/fleet build/test/compatibility: $(call sanitized,test/sandbox) | build/test/tallyctl build/test/tallyupdate all
+build/test/fleet build/test/system: | $(PEERS)
+build/test/compatibility: | build/released/tallyupdate
+$(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi all
+build/test/boot: | aarch64-tests build/guest/root.ext4
+build/test/system: | $(INSTALLED_GUEST)
+$(filter-out build/test/engine,$(HOST_TESTS)) $(GUEST_TESTS) build/test/stock build/test/compatibility: $(HARNESS)
+	$(call link,$(SANITIZE) $(TEST_LIBS))
+
+# It runs the engine tens of thousands of times, which the sanitizers would make too slow.
+build/test/engine: $(call joined,host,test/engine/) build/obj/host/test/harness/workspace.o build/obj/host/libtally.a
+	$(call link,$(TEST_LIBS))
+
+build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/$$*) $(SANITIZED_LIBRARY)
+	$(call link,$(SANITIZE))
+
+build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
+	$(call link,$(SANITIZE) -lcpp-httplib)
+
+build/test/bench: $(call joined,host,test/bench/ test/harness/) build/obj/host/libtally.a
+	$(call link,-lcpp-httplib)
+
+build/rivals/systemd-bootx64.efi:
+	@scripts/fetch-rivals $(@D)
+
+FIRMWARE_TEST_OUTPUT := $(if $(filter x64,$(EFI_SUFFIX)),build/test,$(EFI_OUTPUT))
+$(foreach name,stand_in quirks stopwatch,$(FIRMWARE_TEST_OUTPUT)/$(name).elf): $(FIRMWARE_TEST_OUTPUT)/%.elf: \
+  $(call efi_objects,test/firmware/%.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
+
+aarch64-tests: aarch64
+	@$(MAKE) $(FOR_AARCH64) build/aarch64/stand_in.efi
+
+# libFuzzer needs clang, so the parsers and what they call are compiled once more.
+FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
+build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) efi/watchdog/wdat_table.cpp userspace/boot/boot_options.cpp \
+  $(addprefix userspace/boot/,loader_trial.cpp forecast.cpp secure_boot/authenticode.cpp secure_boot/signature_list.cpp) \
+  userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
+build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp test/engine/fake_file_system.cpp \
+  test/fuzz/update_targets.cpp $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp) \
+  $(addprefix userspace/update/,model/manifest.cpp model/release.cpp bundle/tree_stream.cpp state/journal.cpp \
+  root/root_directory.cpp fleet/ddi.cpp)
+
+build/obj/fuzzed/%.o build/test/fuzz: private CXX := clang++
+build/obj/fuzzed/%.o: build/joined/fuzzed-%.cpp
+	$(call compile,$(filter-out -W%,$(HOST_FLAGS)) $(FUZZ_FLAGS))
+build/test/fuzz: build/obj/fuzzed/boot.o build/obj/fuzzed/update.o build/obj/host/libtally.a
+	$(call link,$(FUZZ_FLAGS))
+
+build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f)
+	@scripts/build-guest $(@D)
+
+$(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision $(PACKAGES)
+	@echo "Installing tallyboot's packages in the guest. This takes about a minute."
+	@scripts/without-reboot build/test/provision $(@D) $(PACKAGES)
+
+build/stock/%/disk.img: scripts/build-stock-guest $(wildcard scripts/stock-guest/*)
+	@scripts/build-stock-guest $* $(@D)
+
+$(STOCK_PACKAGES) &: $(PACKAGES)
+	@scripts/build-stock-packages current build/stock
+build/stock/released.deb:
+	@scripts/build-stock-packages released $@
+build/stock/dracut-agent.img: $(STOCK_PACKAGES) build/guest/root.ext4
+	@scripts/build-stock-packages dracut-agent $@
+build/released/tallyupdate: build/stock/released.deb
+	@mkdir -p $(@D)
+	@dpkg-deb --fsys-tarfile $< | tar -xO ./usr/bin/tallyupdate | install -m 755 /dev/stdin $@
+
+# test/tiers says which tests wait for `make test` or `make test-all`.
+run-test-quick: $(QUICK_TESTS)
+	@scripts/run-tests quick $^
+
+run-test-host: $(HOST_TESTS)
+	@scripts/run-tests standard $^
+
+run-test: $(GUEST_TESTS) $(HOST_TESTS) build/test/fuzz
+	@scripts/fuzz build/test/fuzz -seed=1 -runs=5000
+	@scripts/run-tests standard $(GUEST_TESTS) $(HOST_TESTS)
+
+# The parts run one after the other, since each keeps all cores busy.
+run-test-all: $(GUEST_TESTS) $(HOST_TESTS) build/test/compatibility build/test/fuzz
+	@scripts/fuzz build/test/fuzz -seed=1 -runs=5000
+	@scripts/run-tests all $(GUEST_TESTS) $(HOST_TESTS) build/test/compatibility
+	@$(MAKE) run-test-stock
+	@$(MAKE) run-test-distributions
+
+run-test-stock: build/test/stock $(STOCK_GUESTS) build/stock/released.deb build/stock/dracut-agent.img $(INSTALLED_GUEST)
+	@scripts/run-tests all $<
+
+run-test-distributions: build/test/boot
+	@scripts/test-distributions $(DISTRIBUTIONS)
+
+run-fuzz: build/test/fuzz
+	@scripts/fuzz $< -max_total_time=600
+
+run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(INSTALLED_GUEST)
+	@scripts/without-reboot build/test/bench $(WORKLOADS)
+
+run-demo: all build/test/demo $(INSTALLED_GUEST)
+	@scripts/without-reboot build/test/demo
+
+ALL_SOURCES := $(call sources,shared efi userspace test)
+ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units userspace/hooks) \
+  $(wildcard debian/*.p*inst debian/*.p*rm userspace/cli/completions/*)
+
+# clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
+LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
+  test/boot test/system test/stock test/compatibility test/fuzz test/bench test/harness test/sandbox userspace/health \
+  userspace/boot userspace/platform userspace/cli userspace/tallyroot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
+
+build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
+	@echo "  lint     $*"
+	@mkdir -p $(@D)
+	@printf '#include "%s"  // NOLINT\n' $(call sources,$*) >$(@:.ok=.all.cpp)
+	@clang-tidy --quiet $(@:.ok=.all.cpp) -- -Wno-everything \
+	  $(filter-out -W%,$(if $(filter efi test/firmware/%,$*),$(EFI_FLAGS),$(HOST_FLAGS))) >$@ 2>&1 || { cat $@; false; }
+
+run-lint: $(LINT_UNITS:%=build/lint/%.ok)
+	@scripts/check-includes
+	@clang-format --dry-run -Werror $(ALL_SOURCES) $(ALL_HEADERS)
+	@shellcheck $(SHELL_SCRIPTS)
+
+run-format:
+	@clang-format -i $(ALL_SOURCES) $(ALL_HEADERS)

@@ -1,0 +1,77 @@
+# The loader, for the processor that $(CXX) compiles for. `make loader` builds nothing else.
+# CXXFLAGS and LDFLAGS are meant for programs that run under Linux, so the loader takes EFI_CXXFLAGS and EFI_LDFLAGS.
+
+EFI_ARCH := $(firstword $(subst -, ,$(shell $(CXX) -dumpmachine 2>/dev/null)))
+EFI_OUTPUT ?= build/efi
+EFI_PREFIX ?= $(or $(shell $(PKG_CONFIG) --variable=prefix gnu-efi 2>/dev/null),/usr)
+EFI_INCLUDE ?= $(EFI_PREFIX)/include/efi
+
+# Distributions differ in where they put gnu-efi's files, and in what they call them.
+EFI_LIB ?= $(foreach lib,lib lib64 lib/gnuefi lib64/gnuefi lib/gnuefi/$(EFI_SUFFIX) lib/$(EFI_ARCH)-linux-gnu,$(EFI_PREFIX)/$(lib))
+find_in_gnu_efi = $(firstword $(wildcard $(foreach lib,$(EFI_LIB),$(1:%=$(lib)/%))) $(firstword $(EFI_LIB))/$(firstword $(1)))
+EFI_LDS ?= $(call find_in_gnu_efi,elf_$(EFI_ARCH)_efi.lds efi.lds)
+EFI_CRT0 ?= $(call find_in_gnu_efi,crt0-efi-$(EFI_ARCH).o crt0.o)
+EFI_LIBGNUEFI ?= $(call find_in_gnu_efi,libgnuefi.a)
+
+ifeq ($(EFI_ARCH),aarch64)
+EFI_SUFFIX := aa64
+EFI_ARCH_FLAGS := -mstrict-align -mno-outline-atomics -mbranch-protection=none
+EFI_ARCH_LINK := -Wl,--no-warn-rwx-segments,--defsym=EFI_SUBSYSTEM=10,-e,0
+# Here the start-up code is the PE header, so the file is a plain copy of memory, as long as the header says.
+to_pe = $(OBJCOPY) -j .text -j .dynamic -j .data -j .rodata -j '.rela*' -O binary $< $@ && truncate -s %512 $@
+else
+EFI_SUFFIX := x64
+EFI_ARCH_FLAGS := -DGNU_EFI_USE_MS_ABI -mno-red-zone
+# With COFF symbols left in, sbsign warns of gaps. From binutils 2.46 on, --target would also set the input's format.
+to_pe = $(OBJCOPY) --strip-all -j .text -j .data -j .rodata -j .dynamic -j .rela -j .reloc -j .sdmagic -j .sbat \
+  --output-target efi-app-x86_64 $< $@
+endif
+
+# From gnu-efi 3.0.18 on, CHAR16 is wchar_t.
+EFI_FLAGS := $(LANGUAGE) -fshort-wchar -fsized-deallocation -isystem $(EFI_INCLUDE) -isystem $(EFI_INCLUDE)/$(EFI_ARCH) \
+  $(EFI_ARCH_FLAGS)
+# gnu-efi's linker script keeps only the plain .bss section.
+EFI_CODE := -Oz -flto -mgeneral-regs-only -fpie -fvisibility=hidden -fno-builtin -fno-exceptions -fno-rtti \
+  -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
+  -fno-zero-initialized-in-bss -fno-strict-aliasing -U_FORTIFY_SOURCE \
+  $(call supported,-fno-inline-functions-called-once -fno-tree-loop-distribute-patterns) $(EFI_CXXFLAGS)
+EFI_LINK := $(call supported,-flto-partition=one) -nostdlib -static-pie $(EFI_ARCH_LINK) \
+  -Wl,--no-dynamic-linker,-z,text,-z,norelro,-z,noexecstack,--no-undefined,--build-id=none $(EFI_LDFLAGS)
+
+LOADER_FILE := $(EFI_OUTPUT)/tallyboot$(EFI_SUFFIX).efi
+efi_objects = $(call objects,$(EFI_SUFFIX),$(1))
+
+.PHONY: loader aarch64
+
+loader: $(LOADER_FILE)
+
+build/obj/$(EFI_SUFFIX)/flags: FORCE
+	@scripts/check-dependencies loader '$(CXX)' '$(OBJCOPY)' $(EFI_INCLUDE)/efi.h $(EFI_LDS) $(EFI_CRT0) $(EFI_LIBGNUEFI)
+	$(call remember,$(CXX) $(EFI_FLAGS) $(EFI_CODE) $(EFI_LINK))
+
+build/obj/$(EFI_SUFFIX)/%.o: %.cpp build/obj/$(EFI_SUFFIX)/flags
+	$(call compile,$(EFI_FLAGS) $(EFI_CODE) $(RUNTIME_CODE))
+# The compiler adds calls of the runtime too late for link-time optimisation to see them.
+%/efi/firmware/runtime.o: private RUNTIME_CODE := -O2 -fno-lto $(call supported,-Wno-sized-deallocation)
+
+$(LOADER_FILE:.efi=.elf): $(call efi_objects,$(call sources,efi) $(SHARED))
+
+build/%.elf:
+	@mkdir -p $(@D)
+	$(QUIET)$(CXX) $(EFI_CODE) $(EFI_LINK) -T $(EFI_LDS) $(EFI_CRT0) $^ $(EFI_LIBGNUEFI) -o $@
+
+build/%.efi: build/%.elf scripts/mark-nx-compatible
+	@echo "  link     $@"
+	$(QUIET)$(to_pe)
+	$(QUIET)scripts/mark-nx-compatible $@
+
+# Debian cannot install gnu-efi for two processors at once, so this target downloads and unpacks the other.
+AARCH64_EFI := build/gnu-efi-arm64/usr
+FOR_AARCH64 := CXX=aarch64-linux-gnu-g++ OBJCOPY=aarch64-linux-gnu-objcopy EFI_PREFIX=$(AARCH64_EFI) EFI_OUTPUT=build/aarch64
+
+$(AARCH64_EFI)/lib/libgnuefi.a:
+	@scripts/install-packages aarch64
+	@scripts/unpack-packages arm64 build/gnu-efi-arm64 gnu-efi
+
+aarch64: | $(AARCH64_EFI)/lib/libgnuefi.a
+	@$(MAKE) $(FOR_AARCH64) loader

@@ -1,0 +1,19 @@
+// What every verb that changes files on the boot partitions starts from.
+#pragma once
+
+#include <functional>
+
+#include "userspace/cli/options.hpp"
+
+namespace tally {
+
+struct WriteContext {
+  BootPartitions partitions;
+  Efivarfs variables;
+  Changes changes;
+};
+
+// Runs the action under the partitions' lock, and then prints what it changed.
+void change_files(const Options& options, const std::function<void(WriteContext&)>& action);
+
+}  // namespace tally

@@ -1,0 +1,37 @@
+// The table of the kinds of component, and the questions that it answers.
+#pragma once
+
+#include <span>
+
+#include "userspace/update/components/kind.hpp"
+
+namespace tally::update {
+
+// Within a stage, components start in the order of this table.
+std::span<const ComponentKind* const> component_kinds();
+// Returns null if no kind has that word.
+const ComponentKind* find_kind(std::string_view word);
+// Throws NewerFormat if the component's kind is unknown.
+const ComponentKind& kind_of(const ComponentSpec& spec);
+
+// Returns the features that a manifest may require of this program.
+Strings supported_features();
+// Throws unless each component is of a known kind and is whole. It drops the fields that a kind does not
+// know.
+void validate_components(Release& release);
+void sort_into_starting_order(std::vector<ComponentSpec>& components);
+// Returns whether installing `wanted` over `installed` would change nothing, however each was packed.
+bool is_unchanged(const ComponentSpec& installed, const ComponentSpec& wanted);
+
+// These three look only at the journal.
+bool changes_stage(const Transaction& transaction, Stage stage);
+bool needs_reboot(const Transaction& transaction);
+RebootNeed reboot_need_of(const Component& component);
+// Returns whether the running system has the new version of every component that needs a reboot.
+bool are_all_live(const Components& components);
+
+// Returns a component for each change of the transaction. The arguments must outlive them.
+Components make_components(Device& device, Store& store, const Journal& journal, Transaction& transaction,
+                           const std::function<void()>& save);
+
+}  // namespace tally::update

@@ -1,0 +1,73 @@
+#include "userspace/update/components/recipe.hpp"
+
+#include "userspace/update/bundle/packing.hpp"
+#include "userspace/update/bundle/tree_stream.hpp"
+
+namespace tally::update {
+
+const Toml& required_key(const Toml& table, const std::string& key) {
+  const Toml* value = table.find(key);
+  if (value == nullptr) table.reject(format_text(R"('{0}' is missing; add {0} = "...")", key));
+  return *value;
+}
+
+void allow_only_keys(const Toml& table, std::string_view keys) {
+  const auto known = split(keys, ',');
+  for (const Toml& value : table.fields()) {
+    if (std::none_of(known.begin(), known.end(),
+                     [&](std::string_view key) { return trim(key) == value.key(); }))
+      value.reject_key(keys);
+  }
+}
+
+Recipe::Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output)
+    : table_(table),
+      files_(files),
+      progress_(progress),
+      base_(std::move(base)),
+      output_(std::move(output)),
+      spec_{required("name").text(), required("kind").text()} {}
+
+Path Recipe::existing_path(const Toml& value, const std::string& name) const {
+  Path path = base_ / name;
+  if (!files_.exists(path)) value.reject(path.string() + " does not exist; paths are relative to this file");
+  return path;
+}
+
+Path Recipe::file(const Toml& value, const std::string& name) const {
+  Path path = existing_path(value, name);
+  if (std::filesystem::is_directory(path)) value.reject(path.string() + " is a directory; name a file");
+  return path;
+}
+
+Path Recipe::directory(const Toml& value) const {
+  Path path = existing_path(value, value.text());
+  if (!std::filesystem::is_directory(path)) value.reject(path.string() + " is no directory; name one");
+  return path;
+}
+
+void Recipe::add_file(const std::string& name, const Path& path) {
+  const uint64_t size = files_.size_of(path).value_or(0);
+  uint64_t done = 0;
+  const auto contents = [&](const Sink& sink) {
+    files_.read(path, {}, [&](std::string_view piece) {
+      sink(piece);
+      progress_.show(format_text("packing {}: {}", spec_.name, name), done += piece.size(), size);
+    });
+  };
+  spec_.files.push_back(pack(files_, name, contents, output_));
+}
+
+void Recipe::add_tree(const std::string& name, const Toml& value) {
+  const Path tree = directory(value);
+  const Path way = std::filesystem::canonical(output_).lexically_relative(std::filesystem::canonical(tree));
+  if (*way.begin() != "..") value.reject("the output is inside this tree; put it elsewhere");
+  const auto contents = [&](const Sink& sink) { write_tree(files_, tree, sink); };
+  spec_.files.push_back(pack(files_, name, contents, output_));
+}
+
+ComponentSpec Recipe::finish(Json fields) const {
+  return {spec_.name, spec_.kind, spec_.files, std::move(fields)};
+}
+
+}  // namespace tally::update

@@ -1,0 +1,49 @@
+#pragma once
+
+#include "userspace/platform/file_system.hpp"
+#include "userspace/platform/toml.hpp"
+#include "userspace/update/model/progress.hpp"
+#include "userspace/update/model/release.hpp"
+
+namespace tally::update {
+
+// Returns the value of `key` in the table, and throws with the file and the line if it is missing.
+const Toml& required_key(const Toml& table, const std::string& key);
+// Throws with the file and the line if the table has a key that is not in the comma-separated list.
+void allow_only_keys(const Toml& table, std::string_view keys);
+
+// One [[component]] of a release.toml, on the machine that builds the bundle. The component's kind reads the
+// table through this, and packs the files that it names. `Toml::reject` refuses a value with its own line.
+class Recipe {
+ public:
+  // Paths in the table are relative to `base`, and packed files go into `output`.
+  Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output);
+
+  const Toml& table() const { return table_; }
+  const Toml& required(const std::string& key) const { return required_key(table_, key); }
+
+  // These resolve `name`, which `value` holds, and throw with the file and the line if it is not what they
+  // return.
+  Path existing_path(const Toml& value, const std::string& name) const;
+  Path file(const Toml& value, const std::string& name) const;
+  Path file(const Toml& value) const { return file(value, value.text()); }
+  Path directory(const Toml& value) const;
+
+  // Packs the file into the bundle, as the component's next payload, under the name `name`.
+  void add_file(const std::string& name, const Path& path);
+  // Packs the directory that `value` names as one payload, which `extract_tree` unpacks.
+  void add_tree(const std::string& name, const Toml& value);
+
+  // Returns the component with the payloads that were added, and with these fields of its kind.
+  ComponentSpec finish(Json fields) const;
+
+ private:
+  const Toml& table_;
+  FileSystem& files_;
+  Progress& progress_;
+  Path base_;
+  Path output_;
+  ComponentSpec spec_;
+};
+
+}  // namespace tally::update

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "userspace/update/device/health_judge.hpp"
+#include "userspace/update/device/module_runner.hpp"
+#include "userspace/update/device/running_system.hpp"
+#include "userspace/update/device/seams.hpp"
+#include "userspace/update/model/progress.hpp"
+#include "userspace/update/root/mounter.hpp"
+
+namespace tally::update {
+
+// Every seam through which the updater reaches the machine. Only functions that construct other objects take
+// the whole of it: a class names the seams that it uses in its constructor.
+struct Device {
+  Settings settings;
+  RunningSystem system;
+  FileSystem& files;
+  Variables& variables;
+  ServiceManager& systemd;
+  Clock& clock;
+  Progress& progress;
+  HealthJudge& judge;
+  ModuleRunner& modules;
+  RootMounter& mounter;
+
+  OpenBootArea open_boot;
+  OpenSlots open_slots;
+  OpenSource open_source;
+  ReadTrustedKeys read_trusted_keys;
+  ExplainFailure explain_failure;
+};
+
+}  // namespace tally::update

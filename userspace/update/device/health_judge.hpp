@@ -1,0 +1,59 @@
+#pragma once
+
+#include "userspace/health/finding.hpp"
+#include "userspace/health/settings.hpp"
+#include "userspace/platform/service_manager.hpp"
+#include "userspace/update/model/words.hpp"
+
+namespace tally::update {
+
+// What the health checks need to know about the release that they judge.
+struct HealthQuery {
+  // These units had failed before the release started, and do not count against it.
+  Strings units_failed_before;
+  bool follows_reboot = false;
+  // If the loader counts the release's tries, the health unit judges each boot and spends them.
+  bool is_counted_by_loader = false;
+  // At boot, the deadline counts from this time on the clock. Otherwise it counts from the query.
+  std::optional<Duration> boot_start;
+};
+
+struct HealthVerdict {
+  enum class Kind {
+    Healthy,
+    Unhealthy,
+    // The trial goes on, in this boot or in the next.
+    Undecided,
+  };
+
+  Kind kind = Kind::Healthy;
+  std::string cause = {};
+};
+
+// Applies the health checks to a release.
+class HealthJudge {
+ public:
+  // Without `has_systemd`, no unit can have failed.
+  HealthJudge(ServiceManager& systemd, Clock& clock, HealthSettings settings, bool has_systemd);
+
+  const HealthSettings& settings() const { return settings_; }
+  // Throws if no verdict could be good, because the settings are faulty or need a systemd that is not there.
+  void require_ready();
+  Strings failed_units();
+  // Waits until the checks have held for long enough, or no longer can.
+  HealthVerdict await_health(const HealthQuery& query);
+  // Returns whether the system is shutting down. Units then stop through no fault of the release.
+  bool is_shutting_down();
+
+ private:
+  std::optional<HealthVerdict> await_health_unit();
+  HealthVerdict run_checks(const Strings& units_failed_before, Duration deadline);
+  HealthVerdict await_other_checks(Duration deadline);
+
+  ServiceManager& systemd_;
+  Clock& clock_;
+  HealthSettings settings_;
+  bool has_systemd_;
+};
+
+}  // namespace tally::update

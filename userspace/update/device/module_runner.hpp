@@ -1,0 +1,34 @@
+#pragma once
+
+#include "userspace/platform/clock.hpp"
+#include "userspace/platform/error.hpp"
+#include "userspace/update/model/words.hpp"
+
+namespace tally::update {
+
+// One call of an update module, in Mender's protocol v3.
+struct ModuleCall {
+  Path program;
+  std::string state;
+  Path directory;
+  Duration limit;
+};
+
+// Runs update modules. Both methods throw if the module fails or outlasts its limit.
+class ModuleRunner {
+ public:
+  virtual ~ModuleRunner() = default;
+
+  // Returns what the module printed.
+  virtual std::string call(const ModuleCall& call) = 0;
+  // Runs a download state, and offers the files through named pipes. Returns whether the module took them.
+  virtual bool offer(const ModuleCall& call, const std::vector<Path>& files) = 0;
+};
+
+class ProcessModuleRunner final : public ModuleRunner {
+ public:
+  std::string call(const ModuleCall& call) override;
+  bool offer(const ModuleCall& call, const std::vector<Path>& files) override;
+};
+
+}  // namespace tally::update

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "userspace/health/reconcile.hpp"
+#include "userspace/platform/error.hpp"
+#include "userspace/update/root/boot_identity.hpp"
+
+namespace tally::update {
+
+// What the updater knows about the boot that it runs in. It only reads.
+class RunningSystem {
+ public:
+  // `root` is "/", unless the program works on an image.
+  RunningSystem(Path root, Variables& variables, bool came_by_kexec,
+                std::function<Timestamp()> now = Timestamp::now)
+      : root_(std::move(root)), variables_(variables), came_by_kexec_(came_by_kexec), now_(std::move(now)) {}
+
+  const Path& root() const { return root_; }
+  // Returns where this program finds one of the system's absolute paths.
+  Path path(const Path& absolute) const { return root_ / absolute.relative_path(); }
+
+  // Returns the kernel's boot id, which a soft reboot does not change.
+  std::string boot_id() const { return now_().boot_id; }
+  // Returns the seconds since 1970.
+  int64_t time() const { return now_().time; }
+  // Returns what the loader started. That is nothing after a kexec, since the variables then describe the
+  // kernel before.
+  BootIdentity identity() const { return came_by_kexec_ ? BootIdentity() : BootIdentity::read(variables_); }
+
+ private:
+  Path root_;
+  Variables& variables_;
+  bool came_by_kexec_;
+  std::function<Timestamp()> now_;
+};
+
+}  // namespace tally::update

@@ -1,0 +1,98 @@
+#include "userspace/update/engine/admission.hpp"
+
+#include "shared/version.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/update/state/journal_file.hpp"
+
+namespace tally::update {
+
+Expected<Manifest> Admission::read_manifest(Source& source, const Journal& journal) const {
+  if (settings_.compatible.empty())
+    throw Error(ErrorCode::BadConfiguration,
+                settings_.path.string() + R"( does not say what this device is; add compatible = "...")");
+  const std::vector<Key> keys = read_trusted_keys_();
+  const Expected<std::string> text = source.manifest();
+  if (!text) return text.error();
+  try {
+    Manifest manifest = verify_manifest(text.value(), keys, supported_features());
+    validate_components(manifest.release);
+    if (manifest.compatible != settings_.compatible) {
+      throw Error(ErrorCode::Incompatible,
+                  format_text("it is meant for '{}', and this device is compatible with '{}'",
+                              manifest.compatible, settings_.compatible));
+    }
+    check_epoch(manifest.release, journal);
+    return manifest;
+  } catch (const Error& error) {
+    throw error.within(source.name(), ErrorCode::BadBundle);
+  }
+}
+
+void Admission::check_epoch(const Release& release, const Journal& journal) const {
+  const uint32_t epoch = std::max(settings_.epoch, journal.epoch);
+  if (release.epoch >= epoch) return;
+  throw Error(ErrorCode::EpochTooLow,
+              format_text("release {} has epoch {}, and this device is at {}; it takes no lower one",
+                          release.version, release.epoch, epoch));
+}
+
+void Admission::check_space(const Store& store, const Components& components,
+                            std::vector<SpaceNeed> needs) const {
+  needs.push_back({store.directory(), 2 * kReserveBytes});
+  for (const auto& component : components) {
+    for (const Payload& payload : component->payloads())
+      needs.push_back({store.directory(), static_cast<int64_t>(store.bytes_to_fetch(payload))});
+  }
+  for (const SpaceNeed& need : needs) {
+    const Space space = files_.space(need.path);
+    int64_t bytes = 0;
+    for (const SpaceNeed& other : needs)
+      bytes += files_.space(other.path).volume == space.volume ? other.bytes : 0;
+    if (bytes <= static_cast<int64_t>(space.free_bytes)) continue;
+    throw Error(ErrorCode::NoSpace,
+                format_text("the release needs {} KiB at {}, and {} KiB are free; make room there",
+                            bytes / 1024, need.path.native(), space.free_bytes / 1024));
+  }
+}
+
+Expected<> check_wanted(const Manifest& manifest, const Journal& journal, Force force) {
+  const Release& release = manifest.release;
+  const ReleaseRecord* rejection = journal.rejection_of(release.digest);
+  const Force needed = rejection != nullptr && rejection->result == ReleaseResult::Withdrawn
+                           ? Force::AnyVersion
+                           : Force::EvenIfFailed;
+  if (rejection != nullptr && force < needed) {
+    return Error(
+        ErrorCode::FailedBefore,
+        format_text("release {} {} before: {}; 'tallyupdate install --force' tries it again", release.version,
+                    rejection->result == ReleaseResult::Failed ? "failed" : "was given up",
+                    rejection->cause));
+  }
+  const std::string& installed = journal.installed().version;
+  const bool is_newer = installed.empty() || std::is_gt(compare_versions(release.version, installed));
+  const bool is_rollback =
+      !manifest.rollback_from.empty() && std::is_lteq(compare_versions(installed, manifest.rollback_from));
+  if (force != Force::None || is_newer || is_rollback) return Done{};
+  return Error(
+      ErrorCode::NotNewer,
+      format_text(R"(release {0} is not newer than {1}; to go back, publish it with rollback_from = "{1}")",
+                  release.version, installed));
+}
+
+bool is_unwanted(const Error& error) {
+  return error.code() == ErrorCode::FailedBefore || error.code() == ErrorCode::NotNewer;
+}
+
+std::vector<SpaceNeed> check_components(const Components& components) {
+  std::vector<SpaceNeed> needs;
+  for (const auto& component : components) {
+    try {
+      for (SpaceNeed& need : component->check()) needs.push_back(std::move(need));
+    } catch (const Error& error) {
+      throw error.within(component->spec().name, ErrorCode::DoesNotFit);
+    }
+  }
+  return needs;
+}
+
+}  // namespace tally::update

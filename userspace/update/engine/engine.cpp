@@ -1,0 +1,185 @@
+#include "userspace/update/engine/engine.hpp"
+
+#include "userspace/update/engine/planning.hpp"
+
+namespace tally::update {
+
+std::unique_ptr<Engine> make_engine(Device& device, RunOptions options) {
+  return std::make_unique<Engine>(
+      device.settings, device.system, device.files, device.progress, device.judge, device.open_source,
+      Admission(device.settings, device.files, device.read_trusted_keys),
+      Restarter(device.settings.state_directory, device.system, device.files, device.variables,
+                device.systemd, device.mounter, device.open_boot, device.progress),
+      std::bind_front(make_components, std::ref(device)), std::move(options));
+}
+
+Engine::Engine(const Settings& settings, const RunningSystem& system, FileSystem& files, Progress& progress,
+               HealthJudge& judge, OpenSource open_source, Admission admission, Restarter restarter,
+               MakeComponents make_components, RunOptions options)
+    : settings_(settings),
+      system_(system),
+      files_(files),
+      progress_(progress),
+      judge_(judge),
+      open_source_(std::move(open_source)),
+      admission_(std::move(admission)),
+      restarter_(std::move(restarter)),
+      make_components_(std::move(make_components)),
+      options_(std::move(options)),
+      file_(files, settings.state_directory),
+      journal_(file_.recover()),
+      store_(files, progress, settings.state_directory) {
+  if (journal_.transaction) components_ = components_of(transaction());
+}
+
+Components Engine::components_of(Transaction& transaction) {
+  return make_components_(store_, journal_, transaction, [this] { save(); });
+}
+
+std::optional<uint32_t> Engine::prepared_serial() const {
+  const auto& open = journal_.transaction;
+  const auto is_prepared = [](const ComponentChange& change) {
+    return change.state == ComponentState::Prepared;
+  };
+  const bool waits = open && open->phase == Phase::Pending &&
+                     std::all_of(open->changes.begin(), open->changes.end(), is_prepared);
+  return waits ? std::optional(open->serial) : std::nullopt;
+}
+
+bool Engine::is_decided() const {
+  return journal_.transaction && journal_.transaction->phase >= Phase::Finalizing;
+}
+
+RunResult Engine::install(Source& source, const Request& request) {
+  const Expected<Manifest> manifest = admission_.read_manifest(source, journal_);
+  if (!manifest) return manifest.error();
+  const Release& release = manifest->release;
+  for (const ComponentSpec& spec : release.components) {
+    for (const Payload& payload : spec.files) {
+      source.inspect(payload);
+      awaited_payloads_.insert(payload.file_name());
+    }
+  }
+  const bool is_open = journal_.transaction && transaction().release.digest == release.digest;
+  if (is_open && transaction().phase != Phase::Reverting) {
+    transaction().source = source.address();
+    update_request(request);
+    return run(&source);
+  }
+  if (is_decided()) {
+    if (RunResult concluded = conclude(); !concluded) return concluded;
+    if (is_decided())
+      return Error(ErrorCode::Postponed, "the last release needs a reboot to end; ask again after it");
+  }
+
+  const bool is_installed = journal_.installed().digest == release.digest;
+  if (const Expected<> wanted = check_wanted(manifest.value(), journal_, request.force);
+      !wanted && !is_installed)
+    return wanted.error();
+  if (journal_.transaction) {
+    // The open transaction is only given up for a release that fits the device.
+    Transaction successor = plan_update(journal_, release);
+    check_components(components_of(successor));
+    if (RunResult reverted =
+            revert(ReleaseResult::Cancelled, "release " + release.version + " was asked for instead");
+        !reverted)
+      return reverted;
+    if (journal_.transaction)
+      return Error(ErrorCode::Postponed, "the last release needs a reboot to be undone; ask again after it");
+  }
+  if (is_installed) return Outcome::AlreadyInstalled;
+  return begin(plan_update(journal_, release), &source, request);
+}
+
+RunResult Engine::rollback(RebootMode reboot) {
+  if (journal_.transaction && transaction().is_rollback) return proceed(Goal::Committed, reboot);
+  if (journal_.transaction)
+    throw Error(ErrorCode::WrongPhase,
+                format_text("release {} is under way; 'tallyupdate revert' gives it up",
+                            transaction().release.version));
+  Transaction planned = plan_rollback(journal_);
+  admission_.check_epoch(planned.release, journal_);
+  return begin(std::move(planned), nullptr, {Goal::Committed, reboot});
+}
+
+// Checks all that can be checked beforehand, and only then stores the transaction and runs it.
+RunResult Engine::begin(Transaction planned, Source* source, const Request& request) {
+  planned.goal = request.goal;
+  planned.reboot = request.reboot;
+  planned.action_id = request.action_id;
+  if (source != nullptr) planned.source = source->address();
+  judge_.require_ready();
+  const Components components = components_of(planned);
+  const std::vector<SpaceNeed> needs = check_components(components);
+  if (request.reboot == RebootMode::Soft && needs_reboot(planned)) restarter_.require_soft_reboot(components);
+  for (const auto& component : components) {
+    for (const Payload& payload : component->payloads()) {
+      store_.drop_if_damaged(payload);
+      if (source != nullptr || store_.holds(payload)) continue;
+      throw Error(
+          ErrorCode::NoEarlierRelease,
+          component->spec().name + ": its files are no longer on this device; install that release's bundle");
+    }
+  }
+  admission_.check_space(store_, components, needs);
+
+  files_.make_directories(update_directory(settings_.state_directory));
+  file_.reserve();
+  awaited_payloads_.clear();
+  journal_.serial = planned.serial;
+  journal_.transaction = std::move(planned);
+  components_ = components_of(transaction());
+  save();
+  return run(source);
+}
+
+// Applies a new request to the open transaction.
+void Engine::update_request(const Request& request) {
+  awaited_payloads_.clear();
+  const bool has_started = transaction().phase > Phase::Pending;
+  if (request.reboot == RebootMode::Soft && needs_reboot(transaction()) && !has_started)
+    restarter_.require_soft_reboot(components_);
+  transaction().goal = has_started ? std::max(request.goal, transaction().goal) : request.goal;
+  transaction().reboot = request.reboot;
+  if (!request.action_id.empty()) transaction().action_id = request.action_id;
+  save();
+}
+
+RunResult Engine::proceed(Goal goal, RebootMode reboot) {
+  if (!journal_.transaction)
+    throw Error(ErrorCode::WrongPhase, "no release is prepared; begin with 'tallyupdate prepare'");
+  update_request({goal, reboot});
+  return run(nullptr);
+}
+
+RunResult Engine::revert(ReleaseResult result, const std::string& cause) {
+  if (!journal_.transaction) return Outcome::Idle;
+  if (transaction().phase == Phase::Finalizing) {
+    throw Error(
+        ErrorCode::WrongPhase,
+        format_text(
+            "release {} is committed; 'tallyupdate resume' finishes it, and then 'rollback' goes back",
+            transaction().release.version));
+  }
+  if (!is_decided()) start_revert({result, cause});
+  return conclude();
+}
+
+RunResult Engine::resume() {
+  return journal_.transaction ? run(nullptr) : Outcome::Idle;
+}
+
+void Engine::mark_reported(const std::string& action_id) {
+  for (ReleaseRecord& record : journal_.history) {
+    if (record.action_id == action_id) record.action_id.clear();
+  }
+  save();
+}
+
+void Engine::save() {
+  file_.write(journal_);
+  // If the journal needed the reserve, the release must not use up what is left of it.
+  if (journal_.transaction && transaction().phase <= Phase::Installing) file_.reserve();
+}
+
+}  // namespace tally::update

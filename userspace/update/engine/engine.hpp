@@ -1,0 +1,136 @@
+// Runs a transaction. Each step is stored before the next begins, so recovery is the ordinary path run again.
+#pragma once
+
+#include "userspace/update/engine/admission.hpp"
+#include "userspace/update/engine/restarter.hpp"
+#include "userspace/update/state/journal_file.hpp"
+
+namespace tally::update {
+
+// Where a run stopped.
+enum class Outcome {
+  Idle,
+  AlreadyInstalled,
+  Prepared,
+  Updated,
+  AwaitsReboot,
+  Rebooting,
+  Committed,
+  Reverted
+};
+constexpr Words<Outcome, 8> kOutcomes{{"idle", "already-installed", "prepared", "updated", "awaits-reboot",
+                                       "rebooting", "committed", "reverted"}};
+
+// A run returns an error in place of an outcome when it stops for a reason that its caller has to expect:
+//   Postponed, Unreachable  The transaction stays as it is, and a later run goes on with it.
+//   RebootRefused           The same, but only a reboot leads on.
+//   FailedBefore, NotNewer  The release is not wanted, and nothing has changed.
+// It throws when it refuses a bundle or a request, and when it cannot write the journal.
+using RunResult = Expected<Outcome>;
+
+struct Request {
+  Goal goal = Goal::Committed;
+  RebootMode reboot = RebootMode::Auto;
+  Force force = Force::AnyVersion;
+  std::string action_id = {};
+};
+
+// These hold for one engine, whatever the transaction says.
+struct RunOptions {
+  bool may_reboot = true;
+  // At boot, the health checks' deadline counts from this time on the clock.
+  std::optional<Duration> boot_start = std::nullopt;
+  // This is called once the running system is the one that stays, which may be long before the run ends.
+  std::function<void()> on_final_system = [] {};
+};
+
+// The caller holds the lock on the update directory for as long as the engine lives.
+class Engine {
+ public:
+  using MakeComponents =
+      std::function<Components(Store&, const Journal&, Transaction&, const std::function<void()>& save)>;
+
+  // Reads the journal, and repairs it if one of its two files is damaged.
+  Engine(const Settings& settings, const RunningSystem& system, FileSystem& files, Progress& progress,
+         HealthJudge& judge, OpenSource open_source, Admission admission, Restarter restarter,
+         MakeComponents make_components, RunOptions options);
+  Engine(const Engine&) = delete;
+
+  const Journal& journal() const { return journal_; }
+  // Returns the open transaction's number if it is prepared and waits to be started.
+  std::optional<uint32_t> prepared_serial() const;
+
+  // Installs the source's release. An open transaction goes on if it is for that release, and is reverted
+  // otherwise.
+  RunResult install(Source& source, const Request& request);
+  // Installs the kept release before the present one.
+  RunResult rollback(RebootMode reboot);
+  // Takes the open transaction further than it was allowed to go so far.
+  RunResult proceed(Goal goal, RebootMode reboot);
+  // Gives up the open transaction, and throws if that is committed already.
+  RunResult revert(ReleaseResult result, const std::string& cause);
+  // Goes on with the open transaction, if there is one.
+  RunResult resume();
+  // Records that the fleet server has been told how that action ended.
+  void mark_reported(const std::string& action_id);
+
+ private:
+  struct Continue {};
+  struct Revert {
+    ReleaseResult result;
+    std::string cause;
+  };
+  // A phase ends in the next phase, in a revert, or in the end of this run.
+  using PhaseResult = std::variant<Continue, Revert, RunResult>;
+
+  Transaction& transaction() { return *journal_.transaction; }
+  bool is_decided() const;
+  Components components_of(Transaction& transaction);
+  RunResult begin(Transaction planned, Source* source, const Request& request);
+  void update_request(const Request& request);
+  void save();
+
+  // These are in phases.cpp, and lead up to the decision.
+  RunResult run(Source* source);
+  PhaseResult run_phase(Source* source);
+  PhaseResult download(Source* source);
+  PhaseResult prepare_all();
+  void start_all();
+  PhaseResult reboot_into_trial();
+  PhaseResult judge_release();
+  void enter(Phase phase);
+  void run_step(Component& component, const std::function<void()>& step);
+  void start_revert(const Revert& revert);
+
+  // These are in conclusion.cpp, and lead from the decision to the end.
+  RunResult conclude();
+  bool runs_final_release();
+  std::string for_each_in_reverse(const std::function<void(Component&)>& step);
+  Expected<> retry_later(const std::string& failure);
+  std::vector<Release> releases_to_keep();
+  void prune_store(const std::vector<Release>& kept);
+  void close(std::vector<Release> kept);
+
+  const Settings& settings_;
+  const RunningSystem& system_;
+  FileSystem& files_;
+  Progress& progress_;
+  HealthJudge& judge_;
+  OpenSource open_source_;
+  Admission admission_;
+  Restarter restarter_;
+  MakeComponents make_components_;
+  RunOptions options_;
+
+  JournalFile file_;
+  Journal journal_;
+  Store store_;
+  Components components_;
+  // These are the payloads of a release that waits for the open one to be reverted.
+  std::set<std::string> awaited_payloads_;
+};
+
+// Returns an engine with the seams that it and its parts use. The device must outlive it.
+std::unique_ptr<Engine> make_engine(Device& device, RunOptions options = {});
+
+}  // namespace tally::update

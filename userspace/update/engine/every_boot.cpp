@@ -1,0 +1,55 @@
+#include "userspace/update/engine/every_boot.hpp"
+
+#include <fmt/ranges.h>
+
+#include "userspace/update/components/kinds.hpp"
+#include "userspace/update/state/journal_file.hpp"
+
+namespace tally::update {
+namespace {
+
+bool runs_new_release(Device& device, Journal& journal) {
+  Transaction& open = *journal.transaction;
+  // A power cut early in a revert can still lead into the new root, for one boot.
+  const bool is_given_up = open.phase == Phase::Reverting && !changes_stage(open, Stage::Root);
+  if (open.phase < Phase::Launching || is_given_up) return false;
+  Store store(device.files, device.progress, device.settings.state_directory);
+  return are_all_live(make_components(device, store, journal, open, nullptr));
+}
+
+}  // namespace
+
+void start_services(Device& device) {
+  Journal journal = JournalFile(device.files, device.settings.state_directory).read();
+  Strings faults;
+  const auto attempt = [&](const auto& step) {
+    try {
+      step();
+    } catch (const Error& error) {
+      faults.emplace_back(error.what());
+    }
+  };
+  const Release* running = &journal.installed();
+  attempt([&] {
+    if (journal.transaction && runs_new_release(device, journal)) running = &journal.transaction->release;
+  });
+  // An open transaction names every component that is installed, and those that it adds.
+  for (const ComponentSpec& spec :
+       (journal.transaction ? journal.transaction->release : *running).components) {
+    const ComponentKind* kind = find_kind(spec.kind);
+    if (kind != nullptr && kind->start_at_boot != nullptr)
+      attempt([&] { kind->start_at_boot(device, spec.name, running->find(spec.name)); });
+  }
+  if (!faults.empty()) throw Error(format_text("{}", fmt::join(faults, "; ")));
+}
+
+Strings find_drift(Device& device, const Journal& journal) {
+  Strings drift;
+  for (const ComponentKind* kind : component_kinds()) {
+    if (journal.transaction || kind->find_drift == nullptr) continue;
+    for (std::string& warning : kind->find_drift(device, journal)) drift.push_back(std::move(warning));
+  }
+  return drift;
+}
+
+}  // namespace tally::update

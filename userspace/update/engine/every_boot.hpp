@@ -1,0 +1,16 @@
+// What every boot does, whether or not a transaction is open.
+#pragma once
+
+#include "userspace/update/device/device.hpp"
+#include "userspace/update/state/journal.hpp"
+
+namespace tally::update {
+
+// Starts each service in the version that belongs to the running kernel and root. It runs early in the boot,
+// tries all of them, and then throws if any could not be started.
+void start_services(Device& device);
+
+// Returns a warning for each way in which the machine does not run, or will not boot, the installed release.
+Strings find_drift(Device& device, const Journal& journal);
+
+}  // namespace tally::update

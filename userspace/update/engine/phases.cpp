@@ -1,0 +1,182 @@
+// The engine before its decision: it downloads, prepares, starts and judges a release.
+#include "userspace/update/engine/engine.hpp"
+
+namespace tally::update {
+namespace {
+
+// A component that takes the machine down whenever it starts must not do so for ever.
+constexpr uint32_t kMaxStarts = 3;
+// After this many reboots that did not even try the release, it has failed.
+constexpr uint32_t kMaxRebootsIntoTrial = 2;
+
+// A release is not to blame for a download, nor for a commit that could not be written.
+ReleaseResult result_of_failure_in(Phase phase) {
+  if (phase == Phase::Downloading || phase == Phase::Finalizing) return ReleaseResult::Cancelled;
+  return phase == Phase::Pending ? ReleaseResult::Withdrawn : ReleaseResult::Failed;
+}
+
+}  // namespace
+
+RunResult Engine::run(Source* source) {
+  const Error shutdown(ErrorCode::Postponed, "the system is shutting down");
+  if (judge_.is_shutting_down()) return shutdown;
+  while (!is_decided()) {
+    PhaseResult result;
+    try {
+      result = run_phase(source);
+    } catch (const std::exception& error) {
+      result = Revert{result_of_failure_in(transaction().phase), error.what()};
+    }
+    if (const auto* end = std::get_if<RunResult>(&result)) return *end;
+    if (const auto* revert = std::get_if<Revert>(&result)) {
+      // Whatever fails during a shutdown says nothing about the release.
+      if (judge_.is_shutting_down()) return shutdown;
+      start_revert(*revert);
+    }
+  }
+  return conclude();
+}
+
+Engine::PhaseResult Engine::run_phase(Source* source) {
+  switch (transaction().phase) {
+    case Phase::Downloading: return download(source);
+    case Phase::Pending: return prepare_all();
+    case Phase::Installing:
+      start_all();
+      transaction().boot_id_before_launch = system_.boot_id();
+      enter(Phase::Launching);
+      break;
+    case Phase::Launching:
+      for (const auto& component : components_) run_step(*component, [&] { component->launch(); });
+      transaction().boot_id_after_launch = system_.boot_id();
+      enter(Phase::WaitingActive);
+      break;
+    case Phase::WaitingActive: return are_all_live(components_) ? judge_release() : reboot_into_trial();
+    case Phase::Finalizing:
+    case Phase::Reverting: break;
+  }
+  return Continue{};
+}
+
+Engine::PhaseResult Engine::download(Source* source) {
+  file_.reserve();
+  std::unique_ptr<Source> reopened;
+  for (const auto& component : components_) {
+    for (const Payload& payload : component->payloads()) {
+      if (store_.holds(payload)) continue;
+      if (source == nullptr) {
+        if (transaction().source.empty())
+          return Error(ErrorCode::Postponed, "the next poll goes on with the download");
+        reopened = open_source_(transaction().source);
+        source = reopened.get();
+      }
+      if (const Expected<> fetched = store_.fetch(*source, payload, "fetching " + component->spec().name);
+          !fetched)
+        return fetched.error();
+    }
+  }
+  if (files_.exists(store_.directory())) files_.sync(store_.directory());
+  enter(Phase::Pending);
+  return Continue{};
+}
+
+Engine::PhaseResult Engine::prepare_all() {
+  for (const auto& component : components_) {
+    if (component->change().state != ComponentState::Idle) continue;
+    run_step(*component, [&] { component->prepare(); });
+    component->change().state = ComponentState::Prepared;
+    save();
+  }
+  if (transaction().goal == Goal::Prepared) return Outcome::Prepared;
+  transaction().units_failed_before = judge_.failed_units();
+  enter(Phase::Installing);
+  return Continue{};
+}
+
+void Engine::start_all() {
+  for (const auto& component : components_) {
+    ComponentChange& change = component->change();
+    if (change.state == ComponentState::Updated) continue;
+    run_step(*component, [&] {
+      if (change.starts >= kMaxStarts)
+        throw Error(format_text("its installation was cut off {} times", kMaxStarts));
+      ++change.starts;
+      save();
+      progress_.say("starting " + change.name);
+      component->start();
+    });
+    change.state = ComponentState::Updated;
+    save();
+  }
+}
+
+// The running system lacks a part of the release. Either a boot has tried that and failed, or a reboot is
+// due.
+Engine::PhaseResult Engine::reboot_into_trial() {
+  std::string causes;
+  for (const auto& component : components_) {
+    if (reboot_need_of(*component) == RebootNeed::None || component->is_live()) continue;
+    const std::optional<std::string> failure = component->boot_failure();
+    if (!failure) continue;
+    component->change().state = ComponentState::Failed;
+    causes = format_text("{}: {}{}{}", component->spec().name, *failure, causes.empty() ? "" : "; ", causes);
+  }
+  if (!causes.empty()) return Revert{ReleaseResult::Failed, causes};
+  if (!options_.may_reboot || transaction().reboot == RebootMode::None) return Outcome::AwaitsReboot;
+  if (transaction().reboots >= kMaxRebootsIntoTrial && transaction().boot_id_at_reboot != system_.boot_id())
+    return Revert{ReleaseResult::Failed, "the machine rebooted without trying the release"};
+  const Expected<> rebooting = restarter_.reboot_into_trial(transaction(), components_, [this] { save(); });
+  if (rebooting.is_error(ErrorCode::NoSoftReboot))
+    return Revert{ReleaseResult::Cancelled, rebooting.error().what()};
+  if (!rebooting) return rebooting.error();
+  return Outcome::Rebooting;
+}
+
+Engine::PhaseResult Engine::judge_release() {
+  const auto verify_all = [&] {
+    for (const auto& component : components_) run_step(*component, [&] { component->verify(); });
+  };
+  progress_.say("checking release " + transaction().release.version);
+  verify_all();
+  const bool is_counted = std::any_of(components_.begin(), components_.end(), [](const auto& component) {
+    return component->kind().is_counted_by_loader;
+  });
+  const HealthVerdict verdict = judge_.await_health(
+      {transaction().units_failed_before, needs_reboot(transaction()), is_counted, options_.boot_start});
+  if (verdict.kind == HealthVerdict::Kind::Undecided) return Error(ErrorCode::Postponed, verdict.cause);
+  if (verdict.kind == HealthVerdict::Kind::Unhealthy) return Revert{ReleaseResult::Failed, verdict.cause};
+  verify_all();
+  if (transaction().goal != Goal::Committed) return Outcome::Updated;
+  transaction().reboots = 0;
+  transaction().boot_id_at_reboot.clear();
+  transaction().was_soft_rebooted = false;
+  // This write is the commit.
+  enter(Phase::Finalizing);
+  return Continue{};
+}
+
+void Engine::enter(Phase phase) {
+  transaction().phase = phase;
+  save();
+}
+
+// If the step fails, this marks the component as failed and names it in the error.
+void Engine::run_step(Component& component, const std::function<void()>& step) {
+  try {
+    step();
+  } catch (const std::exception& error) {
+    if (!judge_.is_shutting_down()) component.change().state = ComponentState::Failed;
+    throw Error::from(error).within(component.spec().name);
+  }
+}
+
+void Engine::start_revert(const Revert& revert) {
+  progress_.warn(format_text("reverting release {}: {}", transaction().release.version, revert.cause));
+  transaction().result = revert.result;
+  transaction().cause = revert.cause;
+  transaction().reboots = 0;
+  transaction().boot_id_at_reboot.clear();
+  enter(Phase::Reverting);
+}
+
+}  // namespace tally::update

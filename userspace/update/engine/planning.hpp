@@ -1,0 +1,15 @@
+// Works out which components a transaction has to change. It looks only at the journal.
+#pragma once
+
+#include "userspace/update/state/journal.hpp"
+
+namespace tally::update {
+
+// Returns the transaction that brings the device to the release. Components that the release does not name
+// stay.
+Transaction plan_update(const Journal& journal, const Release& release);
+// Returns the transaction that goes back to the release before the installed one, and throws if there is
+// none.
+Transaction plan_rollback(const Journal& journal);
+
+}  // namespace tally::update

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "userspace/update/components/kinds.hpp"
+
+namespace tally::update {
+
+// Gets the machine into the other release: by a soft reboot where that is enough, and else through the
+// firmware. `save` makes the transaction durable. A method returns once systemd has the request, or with the
+// error `RebootRefused` if systemd does not take it.
+class Restarter {
+ public:
+  Restarter(const Path& state_directory, const RunningSystem& system, FileSystem& files, Variables& variables,
+            ServiceManager& systemd, RootMounter& mounter, OpenBootArea open_boot, Progress& progress);
+
+  // Throws `NoSoftReboot` unless a soft reboot would bring these components live.
+  void require_soft_reboot(const Components& components);
+  // Reboots into the new release. It returns `NoSoftReboot` if only a soft reboot is allowed and will not do,
+  // and throws if the new root does not mount.
+  Expected<> reboot_into_trial(Transaction& transaction, const Components& components,
+                               const std::function<void()>& save);
+  // Reboots into the release that stays: after a revert, or after a commit whose release this boot does not
+  // run.
+  Expected<> reboot_into_final(Transaction& transaction, const Components& components,
+                               const std::function<void()>& save);
+
+ private:
+  // These return what stands in the way, or nothing if they succeed.
+  std::optional<std::string> find_soft_reboot_obstacle(const Components& components);
+  std::optional<std::string> find_pending_kernel();
+  std::optional<std::string> soft_reboot(const Layers& layers, RootUse use);
+  std::optional<std::string> soft_reboot_into_trial();
+
+  Expected<> full_reboot();
+  void count_reboot(Transaction& transaction) const;
+
+  RootDirectory roots_;
+  const RunningSystem& system_;
+  FileSystem& files_;
+  Variables& variables_;
+  ServiceManager& systemd_;
+  RootMounter& mounter_;
+  OpenBootArea open_boot_;
+  Progress& progress_;
+};
+
+}  // namespace tally::update

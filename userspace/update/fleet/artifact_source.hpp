@@ -1,0 +1,33 @@
+#pragma once
+
+#include "userspace/update/fleet/ddi_client.hpp"
+#include "userspace/update/transport/source.hpp"
+
+namespace tally::update {
+
+// A bundle's files, as the artifacts of a hawkBit deployment.
+class ArtifactSource final : public Source {
+ public:
+  // This is told how much of a payload has arrived, and throws to stop the download.
+  using Watcher = std::function<void(const Payload&, uint64_t done)>;
+
+  ArtifactSource(ServerLink link, const DdiClient& client, const ddi::Deployment& deployment, Watcher watch)
+      : link_(std::move(link)), client_(client), deployment_(deployment), watch_(std::move(watch)) {}
+
+  std::string name() const override { return "action " + deployment_.id; }
+  std::string address() const override { return ""; }
+  Expected<std::string> manifest() override;
+  void inspect(const Payload& /*payload*/) override {}
+  Expected<> fetch(const Payload& payload, uint64_t offset, const Sink& sink) override;
+  bool await_retry(uint32_t failures) override { return link_.await_retry(failures); }
+
+ private:
+  HttpRequest request_for(const std::string& file) const;
+
+  ServerLink link_;
+  const DdiClient& client_;
+  const ddi::Deployment& deployment_;
+  Watcher watch_;
+};
+
+}  // namespace tally::update

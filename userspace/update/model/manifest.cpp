@@ -1,0 +1,118 @@
+#include "userspace/update/model/manifest.hpp"
+
+#include <fmt/ranges.h>
+
+#include "shared/unicode.hpp"
+#include "userspace/boot/kernel_settings.hpp"
+
+namespace tally::update {
+namespace {
+
+constexpr std::string_view kManifestName = "tallyboot-manifest";
+// Release 0.1.0 ignores fields that it does not know, and refuses any version but the first. So a manifest
+// that requires a feature has the second version, and every other manifest has the first.
+constexpr uint32_t kPlainVersion = 1;
+constexpr uint32_t kVersionWithRequirements = 2;
+
+constexpr size_t kMaxNameBytes = 64;
+constexpr size_t kMaxFeatures = 64;
+constexpr size_t kMaxComponents = 64;
+constexpr size_t kMaxFilesOfComponent = 64;
+constexpr uint64_t kMaxPayloadBytes = uint64_t{1} << 44;
+
+void validate_payload(const Payload& file) {
+  ensure(is_file_name(file.name) && printable(file.name) == file.name,
+         format_text("'{}' is not a plain file name", file.name));
+  const bool is_sized = file.size <= kMaxPayloadBytes && file.packed_size <= kMaxPayloadBytes &&
+                        file.piece_size > 0 && file.packed_size > 0 &&
+                        file.pieces.size() == (file.packed_size - 1) / file.piece_size + 1;
+  ensure(is_sized && is_digest(file.digest) && is_digest(file.packed_digest) &&
+             std::all_of(file.pieces.begin(), file.pieces.end(), is_digest),
+         format_text("the sizes or digests of '{}' make no sense", file.name));
+}
+
+void validate_features(const Strings& features) {
+  ensure(features.size() <= kMaxFeatures, format_text("'requires' has more than {} features", kMaxFeatures));
+  for (const std::string& feature : features) validate_name("a feature in 'requires'", feature);
+}
+
+}  // namespace
+
+void ensure(bool condition, const std::string& message) {
+  if (!condition) throw Error(message);
+}
+
+void validate_name(std::string_view what, std::string_view name) {
+  check_name(what, name);
+  ensure(name.size() <= kMaxNameBytes, format_text("{} is longer than {} bytes", what, kMaxNameBytes));
+}
+
+void require_features(const Strings& required, const Strings& features) {
+  Strings missing = required;
+  std::erase_if(missing, [&](const std::string& name) {
+    return std::count(features.begin(), features.end(), name) > 0;
+  });
+  if (missing.empty()) return;
+  throw Error(ErrorCode::MissingFeature,
+              format_text("it requires '{}', which this tallyupdate does not have; upgrade tallyupdate first",
+                          fmt::join(missing, "' and '")));
+}
+
+void Manifest::validate() const {
+  validate_name("'version'", release.version);
+  ensure(!compatible.empty(), "'compatible' is missing; name the kind of device");
+  validate_features(release.required_features);
+  ensure(!release.components.empty() && release.components.size() <= kMaxComponents,
+         format_text("a release needs from 1 to {} components", kMaxComponents));
+  for (const ComponentSpec& spec : release.components) {
+    validate_name("a component's name", spec.name);
+    try {
+      ensure(release.find(spec.name) == &spec, "another has the same name");
+      ensure(spec.files.size() <= kMaxFilesOfComponent,
+             format_text("it has more than {} files", kMaxFilesOfComponent));
+      for (const Payload& file : spec.files) validate_payload(file);
+    } catch (const Error& error) {
+      throw error.within(format_text("component '{}'", spec.name));
+    }
+  }
+}
+
+std::string Manifest::serialize() const {
+  const bool has_requirements = !release.required_features.empty();
+  Json json{{"format", kManifestName},
+            {"formatVersion", has_requirements ? kVersionWithRequirements : kPlainVersion},
+            {"version", release.version},
+            {"compatible", compatible},
+            {"epoch", release.epoch}};
+  if (has_requirements) json["requires"] = release.required_features;
+  if (!rollback_from.empty()) json["rollbackFrom"] = rollback_from;
+  json["components"] = release.components;
+  return dump_json(json, 1) + "\n";
+}
+
+Manifest Manifest::parse(std::string_view text, const Strings& features) {
+  try {
+    const Json json = parse_json(text);
+    if (json.at("format") != kManifestName) throw Error("it is no manifest");
+    const Strings required = json.value("requires", Strings());
+    validate_features(required);
+    require_features(required, features);
+    const auto version = number_at<uint32_t>(json, "formatVersion");
+    if (version != kPlainVersion && version != kVersionWithRequirements)
+      throw NewerFormat("its format is newer than this tallyupdate; upgrade first");
+    Manifest manifest{
+        {json.at("version"), "", number_at<uint32_t>(json, "epoch"), json.at("components"), required},
+        json.at("compatible"),
+        json.value("rollbackFrom", "")};
+    manifest.validate();
+    // What this program does not act on must not reach the journal, where a later one would take it for done.
+    for (ComponentSpec& spec : manifest.release.components) {
+      for (Payload& file : spec.files) file.unknown_fields.clear();
+    }
+    return manifest;
+  } catch (const Json::exception& error) {
+    throw Error(format_text("it is malformed ({})", error.what()));
+  }
+}
+
+}  // namespace tally::update

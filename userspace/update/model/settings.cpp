@@ -1,0 +1,196 @@
+#include "userspace/update/model/settings.hpp"
+
+#include "userspace/platform/toml.hpp"
+
+namespace tally::update {
+namespace {
+
+Path absolute_path(const Toml& value, const std::string& text) {
+  Path path = Path(text).lexically_normal();
+  if (!path.has_filename()) path = path.parent_path();
+  if (!path.is_absolute() || !path.has_relative_path())
+    value.reject(format_text("'{}' has '{}'; give a full path, such as /var/lib/x", value.key(), text));
+  return path;
+}
+
+Path absolute_path(const Toml& value) {
+  return absolute_path(value, value.text());
+}
+
+std::vector<Path> absolute_paths(const Toml& value) {
+  std::vector<Path> paths;
+  for (const std::string& text : value.texts()) paths.push_back(absolute_path(value, text));
+  return paths;
+}
+
+Duration time_limit(const Toml& value) {
+  if (value.duration() == Duration::zero()) value.reject("'" + value.key() + "' must be above zero");
+  return value.duration();
+}
+
+Window to_window(const Toml& value) {
+  std::vector<int> minutes;
+  for (const std::string_view time : split(value.text(), '-')) {
+    const auto parts = split(trim(time), ':');
+    const uint32_t hour = parse_decimal(parts.front()).value_or(UINT32_MAX);
+    const uint32_t minute = parse_decimal(parts.back()).value_or(UINT32_MAX);
+    const bool is_time = parts.size() == 2 && (hour < 24 || (hour == 24 && minute == 0)) && minute < 60;
+    minutes.push_back(is_time ? static_cast<int>(hour * 60 + minute) : -1);
+  }
+  if (minutes.size() != 2 || minutes[0] < 0 || minutes[1] < 0 || minutes[0] == minutes[1])
+    value.reject(R"('window' needs two different local times, such as "02:00-04:30")");
+  return {minutes[0], minutes[1]};
+}
+
+void read_services(const Toml& table, ServiceSettings& services) {
+  for (const Toml& value : table.fields()) {
+    if (value.key() == "start_timeout") {
+      services.start_timeout = time_limit(value);
+    } else if (value.key() == "stable_for") {
+      services.stable_for = value.duration();
+    } else {
+      value.reject_key("start_timeout and stable_for");
+    }
+  }
+}
+
+void read_slots(const Toml& table, SlotSettings& slots) {
+  for (const Toml& value : table.fields()) {
+    if (value.key() == "partitions") {
+      slots.partitions = absolute_paths(value);
+      if (slots.partitions.size() != 2 || slots.partitions[0] == slots.partitions[1])
+        value.reject("'partitions' needs two different devices");
+    } else if (value.key() == "loader") {
+      slots.loader = absolute_path(value, replace_all(value.text(), '\\', '/'));
+    } else if (value.key() == "controller") {
+      slots.controller = value.texts();
+    } else {
+      value.reject_key("partitions, loader and controller");
+    }
+  }
+  if (slots.partitions.empty() == slots.controller.empty())
+    table.reject("[slots] needs either 'partitions', or a 'controller' that names them");
+}
+
+RootLayout to_layout(const Toml& document) {
+  RootLayout layout;
+  if (const Toml* value = document.find("state_dir")) layout.state_directory = absolute_path(*value);
+  const Toml* table = document.find("rootfs");
+  if (table == nullptr) return layout;
+  if (const Toml* value = table->find("overlay"); value != nullptr && value->text() != "tmpfs") {
+    layout.overlay = absolute_path(*value);
+    if (value->text().find_first_of(",:\\\"") != std::string::npos)
+      value->reject("overlayfs cannot take this path; use one without , : \\ and \"");
+  }
+  if (const Toml* value = table->find("persistent")) layout.persistent = absolute_paths(*value);
+  return layout;
+}
+
+bool read_transport_key(const Toml& value, ServerSettings& server) {
+  const std::map<std::string_view, Path*> files{{"ca_file", &server.http.ca_file},
+                                                {"cert_file", &server.http.cert_file},
+                                                {"key_file", &server.http.key_file},
+                                                {"target_token_file", &server.target_token_file},
+                                                {"gateway_token_file", &server.gateway_token_file}};
+  if (const auto file = files.find(value.key()); file != files.end()) {
+    *file->second = absolute_path(value);
+  } else if (value.key() == "retries") {
+    server.retries = value.number(0, 100);
+  } else if (value.key() == "retry_pause") {
+    server.retry_pause = value.duration();
+  } else if (value.key() == "stall_timeout") {
+    server.http.stall_timeout = time_limit(value);
+  } else {
+    return false;
+  }
+  return true;
+}
+
+void read_server(const Toml& table, ServerSettings& server) {
+  for (const Toml& value : table.fields()) {
+    const std::string& key = value.key();
+    if (key == "kind") {
+      if (value.text() != "web" && value.text() != "hawkbit")
+        value.reject(R"('kind' needs "web" or "hawkbit")");
+      server.kind = value.text() == "web" ? ServerKind::Web : ServerKind::Hawkbit;
+    } else if (key == "url") {
+      server.url = value.text();
+      if (!server.url.starts_with("https://") && !server.url.starts_with("http://"))
+        value.reject("'url' must start with https:// or http://");
+    } else if (key == "interval") {
+      server.interval = time_limit(value);
+    } else if (key == "window") {
+      server.window = to_window(value);
+    } else if (key == "id") {
+      server.id = value.text();
+    } else if (key == "attributes") {
+      for (const Toml& attribute : value.fields()) server.attributes[attribute.key()] = attribute.text();
+    } else if (!read_transport_key(value, server)) {
+      value.reject_key(
+          "kind, url, interval, window, ca_file, cert_file, key_file, retries, retry_pause, "
+          "stall_timeout, id, target_token_file, gateway_token_file and [server.attributes]");
+    }
+  }
+  if (!server.target_token_file.empty() && !server.gateway_token_file.empty())
+    table.reject("give either 'target_token_file' or 'gateway_token_file'");
+}
+
+void read_key(const Toml& value, Settings& settings) {
+  const std::string& key = value.key();
+  if (key == "compatible") {
+    settings.compatible = value.text();
+  } else if (key == "epoch") {
+    settings.epoch = value.number(0, UINT32_MAX);
+  } else if (key == "state_dir") {
+    settings.state_directory = absolute_path(value);
+  } else if (key == "modules_dir") {
+    settings.modules_directory = absolute_path(value);
+  } else if (key == "module_timeout") {
+    settings.module_timeout = time_limit(value);
+  } else if (key == "keep") {
+    settings.keep = value.number(1, 20);
+  } else if (key == "tries") {
+    settings.tries = value.number(1, 9);
+  } else if (key == "services") {
+    read_services(value, settings.services);
+  } else if (key == "slots") {
+    read_slots(value, settings.slots);
+  } else if (key == "server") {
+    read_server(value, settings.server);
+  } else if (key == "rootfs") {
+    for (const Toml& field : value.fields()) {
+      if (field.key() != "overlay" && field.key() != "persistent") field.reject_key("overlay and persistent");
+    }
+  } else {
+    value.reject_key(
+        "compatible, epoch, state_dir, modules_dir, module_timeout, keep, tries, [services], "
+        "[slots], [rootfs] and [server]");
+  }
+}
+
+}  // namespace
+
+Settings Settings::read(const Path& config_directory) {
+  Settings settings;
+  settings.path = config_directory / kSettingsFile;
+  const Toml document = Toml::read(settings.path);
+  for (const Toml& value : document.fields()) read_key(value, settings);
+  settings.root = to_layout(document);
+  return settings;
+}
+
+RootLayout read_root_layout(const Path& settings_file) {
+  return to_layout(Toml::read(settings_file));
+}
+
+Path configured_state_directory(const Path& config_directory) {
+  try {
+    const Toml document = Toml::read(config_directory / kSettingsFile);
+    const Toml* value = document.find("state_dir");
+    return value == nullptr ? kDefaultStateDirectory : absolute_path(*value);
+  } catch (const Error&) {
+    return kDefaultStateDirectory;
+  }
+}
+
+}  // namespace tally::update

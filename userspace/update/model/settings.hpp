@@ -1,0 +1,88 @@
+// The settings in update.toml. docs/updates.md describes the keys.
+#pragma once
+
+#include <map>
+
+#include "userspace/platform/clock.hpp"
+#include "userspace/platform/error.hpp"
+#include "userspace/platform/http.hpp"
+#include "userspace/update/model/words.hpp"
+
+namespace tally::update {
+
+constexpr const char* kConfigDirectory = "/etc/tallyboot";
+constexpr const char* kSettingsFile = "update.toml";
+constexpr const char* kDefaultStateDirectory = "/var/lib/tallyboot";
+
+struct ServiceSettings {
+  Duration start_timeout = std::chrono::minutes(10);
+  Duration stable_for = std::chrono::seconds(10);
+};
+
+struct SlotSettings {
+  std::vector<Path> partitions;
+  std::string loader = "/EFI/BOOT/BOOTX64.EFI";
+  // A vendor's command may take the place of the EFI variables.
+  Strings controller;
+};
+
+// Where a root keeps what it writes. The paths are the same on the data partition and in the mounted root.
+struct RootLayout {
+  Path state_directory = kDefaultStateDirectory;
+  // Without this directory, the overlay is kept in memory.
+  std::optional<Path> overlay;
+  std::vector<Path> persistent;
+};
+
+// A daily maintenance window, in minutes since local midnight. It may span midnight.
+struct Window {
+  int opens = 0;
+  int closes = 0;
+
+  bool includes(int minute) const {
+    return opens < closes ? minute >= opens && minute < closes : minute >= opens || minute < closes;
+  }
+};
+
+enum class ServerKind { Web, Hawkbit };
+
+struct ServerSettings {
+  ServerKind kind = ServerKind::Web;
+  std::string url;
+  Duration interval = std::chrono::hours(1);
+  std::optional<Window> window;
+
+  HttpSettings http;
+  uint32_t retries = 5;
+  Duration retry_pause = std::chrono::seconds(5);
+
+  std::string id;
+  Path target_token_file;
+  Path gateway_token_file;
+  std::map<std::string, std::string> attributes;
+};
+
+struct Settings {
+  Path path;
+  std::string compatible;
+  uint32_t epoch = 0;
+  Path state_directory = kDefaultStateDirectory;
+  Path modules_directory = "/usr/share/mender/modules/v3";
+  Duration module_timeout = std::chrono::hours(4);
+  uint32_t keep = 2;
+  uint32_t tries = 3;
+  ServiceSettings services;
+  SlotSettings slots;
+  RootLayout root;
+  ServerSettings server;
+
+  // Reads update.toml, and throws at the first fault. A missing file gives the defaults.
+  static Settings read(const Path& config_directory);
+};
+
+// Reads only the keys of the layout, so that an old initramfs can read a new root's file.
+RootLayout read_root_layout(const Path& settings_file);
+// Returns the state directory that update.toml names, or the default if it names none or cannot be read.
+Path configured_state_directory(const Path& config_directory);
+
+}  // namespace tally::update

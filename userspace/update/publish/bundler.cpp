@@ -1,0 +1,80 @@
+#include "userspace/update/publish/bundler.hpp"
+
+#include <fmt/ranges.h>
+
+#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/update/components/kinds.hpp"
+
+namespace tally::update {
+namespace {
+
+const ComponentKind& kind_in(const Toml& table) {
+  const Toml& word = required_key(table, "kind");
+  if (const ComponentKind* kind = find_kind(word.text())) return *kind;
+  std::vector<std::string_view> words;
+  for (const ComponentKind* kind : component_kinds()) words.insert(words.begin(), kind->word);
+  word.reject(
+      format_text("'kind' needs {} or {}", fmt::join(words.begin(), words.end() - 1, ", "), words.back()));
+}
+
+// Runs a validation, and reports its failure at that place in release.toml.
+void validate_at(const Toml& place, const std::function<void()>& validate) {
+  try {
+    validate();
+  } catch (const Error& error) {
+    place.reject(error.what());
+  }
+}
+
+Strings read_requirements(const Toml& value, Progress& progress) {
+  const Strings known = supported_features();
+  Strings features = value.texts();
+  for (const std::string& feature : features) {
+    validate_at(value, [&] { validate_name("a feature in 'requires'", feature); });
+    if (std::count(known.begin(), known.end(), feature) == 0)
+      progress.warn(format_text(
+          "this tallyupdate has no feature '{}', so devices that run it will refuse the release", feature));
+  }
+  return features;
+}
+
+}  // namespace
+
+Manifest make_bundle(const Path& release_file, const Key& key, const Path& output, Progress& progress) {
+  LinuxFileSystem files;
+  if (!files.exists(release_file))
+    throw Error(ErrorCode::NotFound, release_file.string() + " does not exist");
+  const Toml document = Toml::read(release_file);
+  allow_only_keys(document, "version, compatible, epoch, rollback_from, requires, component");
+  const Toml& version = required_key(document, "version");
+  Manifest manifest{{version.text(), "", 0, {}}, required_key(document, "compatible").text(), ""};
+  Release& release = manifest.release;
+  if (const Toml* epoch = document.find("epoch")) release.epoch = epoch->number(0, UINT32_MAX);
+  if (const Toml* from = document.find("rollback_from")) manifest.rollback_from = from->text();
+  if (const Toml* features = document.find("requires"))
+    release.required_features = read_requirements(*features, progress);
+  const Toml* components = document.find("component");
+  if (components == nullptr || components->tables().empty())
+    document.reject("there is nothing to install; add a [[component]]");
+  validate_at(version, [&] { validate_name("'version'", release.version); });
+
+  const Path directory = std::filesystem::absolute(output / "").parent_path();
+  files.make_directories(directory);
+  for (const Toml& table : components->tables()) {
+    const ComponentKind& kind = kind_in(table);
+    allow_only_keys(table, format_text("name, kind, {}", kind.recipe_keys));
+    Recipe recipe(table, files, progress, std::filesystem::absolute(release_file).parent_path(), directory);
+    release.components.push_back(kind.bundle(recipe));
+    validate_at(table, [&] {
+      manifest.validate();
+      validate_components(release);
+    });
+  }
+  const std::string text = sign_manifest(manifest, key);
+  files.sync(directory);
+  files.replace(directory / kManifestFile, text);
+  return verify_manifest(text, {key}, release.required_features);
+}
+
+}  // namespace tally::update

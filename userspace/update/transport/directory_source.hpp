@@ -1,0 +1,24 @@
+#pragma once
+
+#include "userspace/update/transport/source.hpp"
+
+namespace tally::update {
+
+// A bundle's directory on a local disk.
+class DirectorySource final : public Source {
+ public:
+  DirectorySource(FileSystem& files, Path directory) : files_(files), directory_(std::move(directory)) {}
+
+  std::string name() const override { return directory_; }
+  std::string address() const override { return directory_; }
+  Expected<std::string> manifest() override;
+  void inspect(const Payload& payload) override;
+  Expected<> fetch(const Payload& payload, uint64_t offset, const Sink& sink) override;
+  bool await_retry(uint32_t /*failures*/) override { return false; }
+
+ private:
+  FileSystem& files_;
+  Path directory_;
+};
+
+}  // namespace tally::update

@@ -50,6 +50,10 @@ TEST_P(HardwareWatchdog, ResetsAHangAndSparesAHealthyMachine) {
   if (GetParam().model == WatchdogModel::I6300esb) {
     guest.leave("systemctl soft-reboot");
     guest.await_boot_of("2-healthy");
+    // A soft reboot sends SIGTERM and then SIGKILL. Which of them ends the feeder is left to chance.
+    guest.must("grep -m 2 'whose timeout' <(journalctl -b -f -n all -u tallyboot-watchdog)");
+    // Before it is back, another holder tries to stop the timer, as a watchdog daemon does when it exits.
+    guest.must("until printf V >/dev/watchdog0; do systemctl kill tallyboot-watchdog; done");
   }
   // Here the passing of time is the event.
   guest.must("sleep " + decimal(GetParam().timeouts_to_outlive * kSeconds));

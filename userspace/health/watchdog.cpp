@@ -44,9 +44,10 @@ std::optional<std::chrono::seconds> set_timeout(const Descriptor& device, uint32
   return is_known && seconds > 0 ? std::optional(std::chrono::seconds(seconds)) : std::nullopt;
 }
 
-// The magic character lets the driver stop the timer, where it can.
-void release(const Descriptor& device, const Path& path) {
-  require(device.write("V"), "cannot stop " + path.string());
+// The magic character lets the driver stop the timer. A locked i6300ESB cannot stop, and after the attempt
+// the kernel drops every later write to it.
+void release(const Descriptor& device, const Path& path, const ArmedWatchdog& watchdog) {
+  if (watchdog.driver != "i6300esb") require(device.write("V"), "cannot stop " + path.string());
 }
 
 // `feed` returns the timeout that it has restarted.
@@ -85,10 +86,12 @@ void feed_device(const Path& path, const ArmedWatchdog& watchdog, ServiceManager
       timeout = set_timeout(*device, watchdog.seconds).value_or(timeout);
       log(Priority::Info, format_text("feeding {}, whose timeout is {} s", path.native(), timeout.count()));
     }
+    // This still restarts an i6300ESB that an earlier holder has tried to stop.
+    set_timeout(*device, watchdog.seconds);
     require(device->write("."), "cannot feed " + path.string());
     return timeout;
   });
-  if (device) release(*device, path);
+  if (device) release(*device, path, watchdog);
 }
 
 #if defined(__x86_64__)
@@ -127,7 +130,7 @@ void extend_watchdog_timeout(const ArmedWatchdog& watchdog) {
   const auto device = Descriptor::open(path.value_or(""), O_WRONLY);
   if (!device) return;
   set_timeout(*device, kLongestSeconds);
-  release(*device, *path);
+  release(*device, *path, watchdog);
 }
 
 }  // namespace tally

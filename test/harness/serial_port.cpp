@@ -21,7 +21,10 @@ constexpr int kUnreadBytes = 1 << 20;
 
 std::string tail_of(const std::string& text) {
   constexpr size_t kShownBytes = 6000;
-  return text.substr(text.size() - std::min(text.size(), kShownBytes));
+  std::string tail = text.substr(text.size() - std::min(text.size(), kShownBytes));
+  // The kernel sends a NUL as it probes a port, which would cut an exception's message short.
+  std::erase(tail, '\0');
+  return tail;
 }
 
 }  // namespace

@@ -89,6 +89,8 @@ TEST(Uki, IsCountedOnItsOwnPartitionAndBootsAProfile) {
 }
 
 TEST_F(DropIn, AnImageWithAPlusInItsVersionSeesTheNameThatItsAddOnsGoBy) {
+  add_entry("a");
+  esp.put("/loader/loader.conf", "default os-*\n");
   esp.put("/EFI/Linux/os-6.12+deb13+3.efi", stand_in_uki());
   const Sighting kernel = boot();
   EXPECT_EQ(kernel.image, R"(\EFI\Linux\os-6.12+deb13.efi)");

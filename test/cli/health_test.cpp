@@ -82,8 +82,8 @@ TEST_F(Greenboot, ChecksAreDisabledAsBashWouldReadTheFile) {
        {"DISABLED_HEALTHCHECKS=(a.sh)\nDISABLED_HEALTHCHECKS+=(\"b c.sh\")\n",
         "\tDISABLED_HEALTHCHECKS=(\n\t'a.sh'\t# (why)\n\tb\\ c.sh\n)\n",
         "DISABLED_HEALTHCHECKS=(d#.sh); DISABLED_HEALTHCHECKS=(a.sh 'b c.sh')",
-        "declare -a DISABLED_HEALTHCHECKS=(a.sh)\nDISABLED_HEALTHCHECKS=(\"${DISABLED_HEALTHCHECKS[@]}\" "
-        "'d#.sh')\n",
+        ("declare -a DISABLED_HEALTHCHECKS=(a.sh)\n"
+         "DISABLED_HEALTHCHECKS=(\"${DISABLED_HEALTHCHECKS[@]}\" 'd#.sh')\n"),
         "DISABLED_HEALTHCHECKS=\"b c.sh\"\n# DISABLED_HEALTHCHECKS+=(a.sh)\nOTHER=(a.sh)\n"}) {
     write(root / "greenboot/greenboot.conf", text);
     const std::string expected = must_run({"bash", "-c", R"(. "$0"; for name in a.sh 'b c.sh' 'd#.sh'; do

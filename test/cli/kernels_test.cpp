@@ -88,13 +88,13 @@ class FromGrub : public Hooks {
   }
 
   void configure(const std::string& options) {
-    write(root / "boot/grub/grub.cfg", concat({"### BEGIN /etc/grub.d/05_other ###\nlinux /other "
-                                               "root=other\n### END /etc/grub.d/05_other ###\n",
-                                               "### BEGIN /etc/grub.d/10_linux ###\nmenuentry 'Debian "
-                                               "GNU/Linux' --class linux {\n\techo 'Loading Linux'\n",
-                                               "\tlinux\t/boot/vmlinuz-6.1.10 ", options,
-                                               "\n}\n\tlinux /boot/vmlinuz-6.1.10 root=UUID=1 single\n",
-                                               "### END /etc/grub.d/10_linux ###\n"}));
+    const std::string before =
+        "### BEGIN /etc/grub.d/05_other ###\nlinux /other root=other\n### END /etc/grub.d/05_other ###\n"
+        "### BEGIN /etc/grub.d/10_linux ###\nmenuentry 'Debian GNU/Linux' --class linux {\n"
+        "\techo 'Loading Linux'\n\tlinux\t/boot/vmlinuz-6.1.10 ";
+    const std::string after =
+        "\n}\n\tlinux /boot/vmlinuz-6.1.10 root=UUID=1 single\n### END /etc/grub.d/10_linux ###\n";
+    write(root / "boot/grub/grub.cfg", before + options + after);
   }
 };
 

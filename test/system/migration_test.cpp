@@ -61,6 +61,11 @@ TEST(Migration, FromSystemdBootThroughAKernelUpdateAndBack) {
   guest.await_boot_of("1-old");  // the new entry has the same options
   EXPECT_EQ(guest.await_message("passed"), next + " passed on try 1\n");
   EXPECT_THAT(guest.entries(), Contains(next));
+  EXPECT_THAT(guest.console().transcript(), HasSubstr(R"log("tallyboot (new loader)" from HD(1,GPT)log"));
+
+  guest.await_startup();
+  guest.leave("systemctl reboot");
+  guest.await_boot_of("1-old");
   EXPECT_THAT(guest.console().transcript(), HasSubstr(R"("tallyboot" from HD(1,GPT)"));
 
   guest.must("tallyctl remove");

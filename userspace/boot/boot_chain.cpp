@@ -90,7 +90,7 @@ bool BootChain::has_taken_over() {
 // shim starts the file that its argument names, or else the GRUB beside it.
 std::string BootChain::loader_behind(const BootOption& option) {
   if (!is_shim(esp_.resolve(option.file))) return option.file;
-  const std::string named = replace_all(split(trim(option.argument), ' ').front(), '\\', '/');
+  std::string named = replace_all(split(trim(option.argument), ' ').front(), '\\', '/');
   if (is_below("/EFI", named)) return named;
   return Path(option.file).parent_path() /
          (ends_with_any_case(named, ".efi") ? Path(named).filename() : kGrubName);

@@ -5,6 +5,7 @@
 
 #include <array>
 #include <charconv>
+#include <span>
 
 #include "shared/settings.hpp"
 #include "shared/unicode.hpp"

@@ -3,11 +3,13 @@
 namespace tally::update {
 
 // Declares the constant that a kind's own file defines, and gives its address.
+// NOLINTBEGIN(bugprone-macro-parentheses)
 #define TALLYBOOT_KIND(constant)         \
   [] {                                   \
     extern const ComponentKind constant; \
     return &constant;                    \
   }()
+// NOLINTEND(bugprone-macro-parentheses)
 
 std::span<const ComponentKind* const> component_kinds() {
   // Kinds of the same stage start in this order.

@@ -107,7 +107,7 @@ build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) efi/watchdog/wdat_tabl
   $(addprefix userspace/boot/,loader_trial.cpp forecast.cpp secure_boot/authenticode.cpp secure_boot/signature_list.cpp) \
   userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
 build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp test/engine/fake_file_system.cpp \
-  test/fuzz/update_targets.cpp $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp) \
+  test/fuzz/update_targets.cpp $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp toml.cpp toml_guard.cpp) \
   $(addprefix userspace/update/,model/manifest.cpp model/release.cpp bundle/tree_stream.cpp state/journal.cpp \
   root/root_directory.cpp fleet/ddi.cpp)
 

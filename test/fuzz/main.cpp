@@ -20,6 +20,7 @@ Target chosen_target() {
                                                    {"efi-variables", efi_variables},
                                                    {"manifest", manifest},
                                                    {"journal", journal},
+                                                   {"toml", toml_file},
                                                    {"server-replies", server_replies}};
   const char* name = std::getenv("TARGET");
   if (name != nullptr && targets.contains(name)) return targets.at(name);

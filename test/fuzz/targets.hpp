@@ -20,6 +20,7 @@ void efi_variables(std::string_view bytes);
 
 void manifest(std::string_view bytes);
 void journal(std::string_view bytes);
+void toml_file(std::string_view bytes);
 void server_replies(std::string_view bytes);
 
 }  // namespace tally::fuzz

@@ -1,9 +1,11 @@
 // What tallyupdate reads. A parser may throw Error and nothing else, and what it accepts must be safe to use.
 #include "shared/bytes.hpp"
+#include "shared/settings.hpp"
 #include "shared/text.hpp"
 #include "test/engine/fake_file_system.hpp"
 #include "test/fuzz/targets.hpp"
 #include "userspace/health/history.hpp"
+#include "userspace/platform/toml.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 #include "userspace/update/fleet/ddi.hpp"
 #include "userspace/update/model/manifest.hpp"
@@ -70,6 +72,17 @@ void journal(std::string_view bytes) {
   check_round_trip<update::Journal>(bytes);
   check_round_trip<update::Roots>(concat({bytes, "crc32\t", decimal(crc32(bytes)), "\n"}));
   check_round_trip<History>(bytes);
+}
+
+// No text overflows the parser's stack, however often its last line is repeated.
+void toml_file(std::string_view bytes) {
+  const auto parse = [](std::string_view text) { return Toml::parse("fuzz.toml", text); };
+  unless_refused(parse, bytes);
+  const std::string_view last_line = bytes.substr(bytes.rfind('\n') + 1);
+  if (last_line.find_first_of("[{.") == std::string_view::npos || last_line.size() > 8) return;
+  std::string repeated(bytes);
+  while (repeated.size() < kMaxSettingsBytes / 4) repeated += concat({"\n", last_line});
+  unless_refused(parse, repeated);
 }
 
 void server_replies(std::string_view bytes) {

@@ -8,6 +8,10 @@ namespace tally {
 namespace {
 
 constexpr long kMaxRedirects = 10;
+constexpr uint64_t kMinBytesPerSecond = 128;
+constexpr curl_off_t kMaxRedirectBodyBytes = curl_off_t{1024} * 1024;
+constexpr std::chrono::days kMaxRetryAfter{1};
+constexpr long kProxyAuthenticationRequired = 407;
 
 class UrlParts {
  public:
@@ -35,15 +39,26 @@ class UrlParts {
 
 class Transfer {
  public:
-  Transfer(CURL* handle, uint64_t offset, const Sink& sink) : handle_(handle), offset_(offset), sink_(sink) {}
+  Transfer(CURL* handle, uint64_t offset, Duration stall_timeout, const Sink& sink)
+      : handle_(handle), offset_(offset), stall_timeout_(stall_timeout), sink_(sink) {}
 
   CURLcode run() {
     curl_easy_setopt(handle_, CURLOPT_WRITEFUNCTION, &Transfer::receive);
     curl_easy_setopt(handle_, CURLOPT_WRITEDATA, this);
+    curl_easy_setopt(handle_, CURLOPT_XFERINFOFUNCTION, &Transfer::watch);
+    curl_easy_setopt(handle_, CURLOPT_XFERINFODATA, this);
+    curl_easy_setopt(handle_, CURLOPT_NOPROGRESS, 0L);
+    curl_easy_setopt(handle_, CURLOPT_ERRORBUFFER, detail_.data());
     const CURLcode result = curl_easy_perform(handle_);
+    curl_easy_setopt(handle_, CURLOPT_ERRORBUFFER, nullptr);
+    curl_easy_setopt(handle_, CURLOPT_NOPROGRESS, 1L);
     if (failure_) std::rethrow_exception(failure_);
     return result;
   }
+
+  // Returns libcurl's own words for a failure.
+  const char* detail() const { return detail_.data(); }
+  bool is_redirect() const { return status() / 100 == 3; }
 
   long status() const {
     long code = 0;
@@ -70,21 +85,51 @@ class Transfer {
     }
   }
 
+  // libcurl's own limit on the speed would count headers and the body of a redirect, which bring nothing.
+  static int watch(void* context, curl_off_t /*expected*/, curl_off_t received, curl_off_t /*to_send*/,
+                   curl_off_t /*sent*/) {
+    auto& self = *static_cast<Transfer*>(context);
+    if (self.is_redirect() && received > kMaxRedirectBodyBytes) return 1;
+    if (self.clock_.now() < self.period_start_ + self.stall_timeout_) return 0;
+    self.period_start_ = self.clock_.now();
+    const auto seconds = std::chrono::ceil<std::chrono::seconds>(self.stall_timeout_).count();
+    return std::exchange(self.period_bytes_, 0) < kMinBytesPerSecond * static_cast<uint64_t>(seconds) ? 1 : 0;
+  }
+
   void take(std::string_view bytes) {
+    period_bytes_ += bytes.size();
     if (!position_) position_ = status() == 206 ? offset_ : 0;
     const uint64_t unwanted = offset_ - std::min(offset_, *position_);
     *position_ += bytes.size();
+    // The time that the sink takes is not the server's.
+    const Duration before = clock_.now();
     if (bytes.size() > unwanted) sink_(bytes.substr(unwanted));
+    period_start_ += clock_.now() - before;
   }
 
   CURL* handle_;
   uint64_t offset_;
+  Duration stall_timeout_;
   const Sink& sink_;
+  MonotonicClock clock_;
+  Duration period_start_ = clock_.now();
+  uint64_t period_bytes_ = 0;
+  std::array<char, CURL_ERROR_SIZE> detail_{};
   std::optional<uint64_t> position_;
   std::exception_ptr failure_;
 };
 
+Error proxy_error(long status) {
+  const std::string message = format_text("the proxy answers {}", status);
+  if (status >= 500) return {ErrorCode::Unreachable, message};
+  return {ErrorCode::ServerRefused,
+          message + (status == kProxyAuthenticationRequired
+                         ? "; give it a user and a password, as in http://USER:PASSWORD@HOST:PORT"
+                         : "; have it let this server through")};
+}
+
 Error error_for(long status) {
+  if (status == kProxyAuthenticationRequired) return proxy_error(status);
   const std::string message = format_text("the server answers {}", status);
   if (status >= 500 || status == 408 || status == 429) return {ErrorCode::Unreachable, message};
   if (status == 401 || status == 403)
@@ -104,6 +149,16 @@ std::string_view fix_for(CURLcode result) {
     case CURLE_URL_MALFORMAT: return "check where the server redirects to";
     default: return "";
   }
+}
+
+Error transport_error(CURL* handle, CURLcode result, std::string_view detail) {
+  long proxy_status = 0;
+  curl_easy_getinfo(handle, CURLINFO_HTTP_CONNECTCODE, &proxy_status);
+  if (proxy_status >= 300) return proxy_error(proxy_status);
+  const std::string message =
+      format_text("{}{}{}", curl_easy_strerror(result), detail.empty() ? "" : ": ", trim(detail));
+  if (fix_for(result).empty()) return {ErrorCode::Unreachable, message};
+  return {ErrorCode::ServerRefused, format_text("{}; {}", message, fix_for(result))};
 }
 
 }  // namespace
@@ -131,6 +186,18 @@ bool Url::has_origin_of(const Url& other) const {
   return UrlParts(text_).origin() == UrlParts(other.text_).origin();
 }
 
+Url Url::secured_like(const Url& secure) const {
+  UrlParts parts(text_);
+  const UrlParts model(secure.text_);
+  if (parts.get(CURLUPART_SCHEME) != "http" || model.get(CURLUPART_SCHEME) != "https" ||
+      lower_case(parts.get(CURLUPART_HOST)) != lower_case(model.get(CURLUPART_HOST)))
+    return *this;
+  const std::string port = model.get(CURLUPART_PORT);
+  parts.set(CURLUPART_SCHEME, "https");
+  parts.set(CURLUPART_PORT, port.empty() ? nullptr : port.c_str());
+  return Url(parts.get(CURLUPART_URL));
+}
+
 Http::Http(HttpSettings settings)
     : settings_(std::move(settings)), handle_(curl_easy_init(), curl_easy_cleanup) {
   if (!handle_) throw Error("libcurl does not start");
@@ -141,16 +208,15 @@ void Http::prepare(const HttpRequest& request) {
     if (curl_easy_setopt(handle_.get(), option, value) != CURLE_OK)
       throw Error("this libcurl lacks a needed option");
   };
-  const long stall_seconds = std::chrono::ceil<std::chrono::seconds>(settings_.stall_timeout).count();
   curl_easy_reset(handle_.get());
   set(CURLOPT_URL, request.url.text().c_str());
   set(CURLOPT_USERAGENT, "tallyupdate/" TALLYBOOT_VERSION);
   set(CURLOPT_FOLLOWLOCATION, 1L);
   set(CURLOPT_MAXREDIRS, kMaxRedirects);
   set(CURLOPT_REDIR_PROTOCOLS_STR, request.url.text().starts_with("https:") ? "https" : "http,https");
-  set(CURLOPT_CONNECTTIMEOUT, stall_seconds);
-  set(CURLOPT_LOW_SPEED_LIMIT, 1L);
-  set(CURLOPT_LOW_SPEED_TIME, stall_seconds);
+  if (request.time_limit)
+    set(CURLOPT_TIMEOUT, long{std::chrono::ceil<std::chrono::seconds>(*request.time_limit).count()});
+  if (!settings_.proxy.empty()) set(CURLOPT_PROXY, settings_.proxy.c_str());
   set(CURLOPT_BUFFERSIZE, 256L * 1024);
   if (!settings_.ca_file.empty()) {
     set(CURLOPT_CAINFO, settings_.ca_file.c_str());
@@ -165,6 +231,13 @@ void Http::prepare(const HttpRequest& request) {
   set(CURLOPT_POSTREDIR, long{CURL_REDIR_POST_ALL});
 }
 
+Duration Http::retry_after() const {
+  curl_off_t seconds = 0;
+  curl_easy_getinfo(handle_.get(), CURLINFO_RETRY_AFTER, &seconds);
+  return std::chrono::seconds(
+      std::clamp<curl_off_t>(seconds, 0, std::chrono::seconds(kMaxRetryAfter).count()));
+}
+
 Expected<HttpReply> Http::send(const HttpRequest& request, const Sink& sink) {
   prepare(request);
   std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)> headers(nullptr, curl_slist_free_all);
@@ -174,18 +247,22 @@ Expected<HttpReply> Http::send(const HttpRequest& request, const Sink& sink) {
     headers.reset(curl_slist_append(headers.release(), "Content-Type: application/json"));
   curl_easy_setopt(handle_.get(), CURLOPT_HTTPHEADER, headers.get());
 
-  Transfer transfer(handle_.get(), request.offset, sink);
+  Transfer transfer(handle_.get(), request.offset, settings_.stall_timeout, sink);
   const CURLcode result = transfer.run();
   const long status = transfer.status();
   const std::string place = request.url.shown();
   if (status == 304) return HttpReply{true, ""};
   if (status >= 300 && (result == CURLE_OK || result == CURLE_WRITE_ERROR))
     return error_for(status).within(place);
-  if (!fix_for(result).empty())
-    return Error(ErrorCode::ServerRefused,
-                 format_text("{}: {}; {}", place, curl_easy_strerror(result), fix_for(result)));
-  if (result != CURLE_OK)
-    return Error(ErrorCode::Unreachable, format_text("{}: {}", place, curl_easy_strerror(result)));
+  if (result == CURLE_ABORTED_BY_CALLBACK) {
+    const std::string limit = format_text("stall_timeout, which is {:g} s",
+                                          std::chrono::duration<double>(settings_.stall_timeout).count());
+    return Error(ErrorCode::Unreachable,
+                 transfer.is_redirect() ? format_text("{}: a redirect outlasts 1 MiB or {}", place, limit)
+                                        : format_text("{}: less than {} bytes a second came within {}", place,
+                                                      kMinBytesPerSecond, limit));
+  }
+  if (result != CURLE_OK) return transport_error(handle_.get(), result, transfer.detail()).within(place);
   if (const std::string tag = transfer.header("ETag"); !tag.empty())
     return HttpReply{false, "If-None-Match: " + tag};
   const std::string time = transfer.header("Last-Modified");

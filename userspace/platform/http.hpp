@@ -18,6 +18,9 @@ class Url {
   // Returns the address with one more step in its path. The query stays.
   Url operator/(const std::string& name) const;
   bool has_origin_of(const Url& other) const;
+  // Returns the address with the scheme and the port of `secure`, if that is https on the same host and this
+  // one is plain http. Otherwise it returns the address as it is.
+  Url secured_like(const Url& secure) const;
 
  private:
   std::string text_;
@@ -27,6 +30,9 @@ struct HttpSettings {
   Path ca_file;  // in place of the system's authorities
   Path cert_file;
   Path key_file;
+  // If this is empty, libcurl reads the environment.
+  std::string proxy;
+  // A transfer ends if it brings less than 128 bytes a second for this long.
   Duration stall_timeout = std::chrono::seconds(60);
 };
 
@@ -37,6 +43,7 @@ struct HttpRequest {
   uint64_t offset = 0;
   std::string method = "GET";
   std::string json = {};  // the body
+  std::optional<Duration> time_limit = {};
 };
 
 struct HttpReply {
@@ -54,6 +61,8 @@ class Http {
   // Makes one attempt. The error is `Unreachable` if trying again later may help, `NotFound` if the server
   // does not have the address, and `ServerRefused` otherwise. What the sink throws passes through.
   Expected<HttpReply> send(const HttpRequest& request, const Sink& sink);
+  // Returns how long the last answer asked this client to stay away: zero if it did not, and at most a day.
+  Duration retry_after() const;
 
  private:
   void prepare(const HttpRequest& request);

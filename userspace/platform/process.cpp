@@ -2,8 +2,6 @@
 
 #include <fcntl.h>
 #include <poll.h>
-#include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -13,6 +11,7 @@
 
 #include "shared/unicode.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/keeper.hpp"
 
 namespace tally {
 namespace {
@@ -21,96 +20,103 @@ using namespace std::chrono_literals;
 
 constexpr size_t kKeptOutputBytes = 4096;
 constexpr size_t kMaxLineBytes = 200;
+constexpr size_t kMaxLoggedLines = 2000;
 
-// It runs between fork and exec, so it allocates nothing. It returns only on failure.
-void exec_in_child(char** arguments, const Path& directory, int output, int errors) {
-  // systemd starts services with SIGPIPE ignored, which breaks shell pipelines.
-  for (int number = 1; number < NSIG; ++number) ::signal(number, SIG_DFL);
-  const bool is_ready = ::setpgid(0, 0) == 0 && ::prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 &&
-                        ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) >= 0 &&
-                        ::dup2(output, STDOUT_FILENO) >= 0 && ::dup2(errors, STDERR_FILENO) >= 0 &&
-                        (directory.empty() || ::chdir(directory.c_str()) == 0);
-  if (is_ready) ::execvp(arguments[0], arguments);
-}
-
-Result<pid_t> spawn(const std::vector<std::string>& command, const Path& directory, int output, int errors) {
-  std::vector<char*> arguments;
-  arguments.reserve(command.size() + 1);
-  for (const std::string& word : command) arguments.push_back(const_cast<char*>(word.c_str()));
-  arguments.push_back(nullptr);
-
-  std::array<int, 2> ends{};
-  if (::pipe2(ends.data(), O_CLOEXEC) != 0) return errno_failure();
-  const Descriptor exec_errors(ends[0]);
-  Descriptor reporter(ends[1]);
-  const pid_t pid = ::fork();
-  if (pid < 0) return errno_failure();
-  int error = 0;
-  if (pid == 0) {
-    exec_in_child(arguments.data(), directory, output, errors);
-    error = errno;
-    ::_exit(::write(reporter.get(), &error, sizeof error) > 0 ? 0 : EXIT_FAILURE);
-  }
-  reporter = Descriptor(-1);
-  if (::read(exec_errors.get(), &error, sizeof error) <= 0) return pid;
-  ::waitpid(pid, nullptr, 0);
-  return errno_failure(error);
-}
-
-class Child {
+// The reading end of a command's output. It keeps only the start and the end, and logs the lines in between.
+class OutputPipe {
  public:
-  Child(pid_t pid, Descriptor output)
-      : pid_(pid), pidfd_(static_cast<int>(::syscall(SYS_pidfd_open, pid, 0))), output_(std::move(output)) {}
+  explicit OutputPipe(const LineLog& log) : log_(log) {}
 
-  // Returns the wait status, or nothing at the time limit. A grandchild may keep the pipe open, so only the
-  // exit counts.
-  std::optional<int> wait(Duration limit) {
-    // A kernel before 5.3 has no pidfd, and so the exit has to be polled for.
-    const Duration longest_wait = pidfd_.get() >= 0 ? Duration(1h) : 10ms;
-    MonotonicClock clock;
-    const Duration end = clock.now() + limit;
-    while (true) {
-      int status = 0;
-      const bool has_exited = ::waitpid(pid_, &status, WNOHANG) == pid_;
-      const Duration left = std::clamp(end - clock.now(), Duration::zero(), longest_wait);
-      await_output_or_exit(has_exited ? Duration::zero() : left);
-      if (has_exited) return status;
-      if (left == Duration::zero()) return std::nullopt;
+  // Returns the writing end.
+  Result<Descriptor> open() {
+    std::array<int, 2> ends{};
+    if (::pipe2(ends.data(), O_CLOEXEC) != 0) return errno_failure();
+    pipe_ = Descriptor(ends[0]);
+    return Descriptor(ends[1]);
+  }
+  int descriptor() const { return pipe_.get(); }
+
+  // One read takes all that a pipe can hold.
+  void read() {
+    std::array<char, 65536> buffer{};
+    const ssize_t size = ::read(pipe_.get(), buffer.data(), buffer.size());
+    if (size <= 0) {
+      pipe_ = Descriptor(-1);
+      return;
     }
+    const std::string_view piece(buffer.data(), static_cast<size_t>(size));
+    start_ += piece.substr(0, kKeptOutputBytes - start_.size());
+    tail_ += piece;
+    tail_.erase(0, tail_.size() - std::min(tail_.size(), kKeptOutputBytes));
+    if (log_) log_lines(piece);
   }
 
-  void kill_group() {
-    ::kill(-pid_, SIGKILL);
-    // A process that is stuck in the kernel may never die, and must not hold up the verdict.
-    wait(1s);
+  void finish_log() {
+    if (!line_.empty()) log_(line_);
+    if (unlogged_bytes_ > 0)
+      log_(format_text("{} more bytes are left out; they end with: {}", unlogged_bytes_, last_line()));
   }
 
+  const std::string& start() const { return start_; }
   std::string last_line() const {
     const std::string_view text = std::string_view(tail_).substr(0, tail_.find_last_not_of(" \t\r\n") + 1);
     return printable(split(text, '\n').back().substr(0, kMaxLineBytes));
   }
 
  private:
-  void await_output_or_exit(Duration limit) {
-    std::array<pollfd, 2> wanted{{{output_.get(), POLLIN, 0}, {pidfd_.get(), POLLIN, 0}}};
-    ::poll(wanted.data(), wanted.size(),
-           static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(limit).count()));
-    if (wanted[0].revents == 0) return;
-    std::array<char, 65536> piece{};
-    const ssize_t size = ::read(output_.get(), piece.data(), piece.size());
-    if (size <= 0) {
-      output_ = Descriptor(-1);
-      return;
+  void log_lines(std::string_view piece) {
+    while (!piece.empty() && logged_lines_ < kMaxLoggedLines) {
+      const size_t size = std::min({piece.find('\n'), piece.size(), kKeptOutputBytes - line_.size()});
+      line_ += piece.substr(0, size);
+      piece.remove_prefix(size);
+      if (piece.empty()) break;
+      if (piece.front() == '\n') piece.remove_prefix(1);
+      log_(std::exchange(line_, ""));
+      ++logged_lines_;
     }
-    tail_.append(piece.data(), static_cast<size_t>(size));
-    if (tail_.size() > kKeptOutputBytes) tail_.erase(0, tail_.size() - kKeptOutputBytes);
+    unlogged_bytes_ += piece.size();
   }
 
-  pid_t pid_;
-  Descriptor pidfd_;
-  Descriptor output_;
+  const LineLog& log_;
+  Descriptor pipe_{-1};
+  std::string start_;
   std::string tail_;
+  std::string line_;
+  size_t logged_lines_ = 0;
+  uint64_t unlogged_bytes_ = 0;
 };
+
+// Reads the pipes until the keeper exits, and returns false at the time limit. A daemon that the command
+// started may keep the pipes open, so only the exit counts.
+bool await_exit(const Keeper& keeper, OutputPipe& output, OutputPipe& errors, Duration limit) {
+  const Descriptor pidfd(static_cast<int>(::syscall(SYS_pidfd_open, keeper.pid(), 0)));
+  // A kernel before 5.3 has no pidfd, and so the exit has to be polled for.
+  const Duration longest_wait = pidfd.get() >= 0 ? Duration(1h) : 10ms;
+  MonotonicClock clock;
+  const Duration end = clock.now() + limit;
+  while (true) {
+    const bool has_exited = ::waitpid(keeper.pid(), nullptr, WNOHANG) != 0;
+    const Duration left = has_exited ? 0s : std::clamp(end - clock.now(), Duration::zero(), longest_wait);
+    std::array<pollfd, 3> wanted{
+        {{output.descriptor(), POLLIN, 0}, {errors.descriptor(), POLLIN, 0}, {pidfd.get(), POLLIN, 0}}};
+    ::poll(wanted.data(), wanted.size(),
+           static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(left).count()));
+    if (wanted[0].revents != 0) output.read();
+    if (wanted[1].revents != 0) errors.read();
+    if (left == Duration::zero()) return has_exited;
+  }
+}
+
+Result<Keeper> start_with_pipes(const std::vector<std::string>& command, const CommandOptions& options,
+                                OutputPipe& output, OutputPipe& errors) {
+  const Result<Descriptor> errors_end = errors.open();
+  if (!errors_end) return errors_end.failure();
+  if (!options.wants_answer)
+    return Keeper::start(command, options.directory, errors_end->get(), errors_end->get());
+  const Result<Descriptor> output_end = output.open();
+  if (!output_end) return output_end.failure();
+  return Keeper::start(command, options.directory, output_end->get(), errors_end->get());
+}
 
 }  // namespace
 
@@ -120,29 +126,30 @@ std::string CommandResult::cause() const {
 
 CommandResult run_command(const std::vector<std::string>& command, Duration limit,
                           const CommandOptions& options) {
-  std::array<int, 2> ends{};
-  if (::pipe2(ends.data(), O_CLOEXEC) != 0) return {"could not start", errno_failure().cause};
-  Descriptor output(ends[0]);
-  const Descriptor answer(options.wants_answer ? ::memfd_create("answer", MFD_CLOEXEC) : -1);
-  const auto pid = spawn(command, options.directory, options.wants_answer ? answer.get() : ends[1],
-                         Descriptor(ends[1]).get());
-  if (!pid) return {"could not start", command[0] + ": " + pid.cause()};
+  OutputPipe output(options.log);
+  OutputPipe errors(options.log);
+  const auto not_started = [&](const std::string& cause) {
+    return CommandResult{"could not start", command[0] + ": " + cause};
+  };
+  const Result<Keeper> keeper = start_with_pipes(command, options, output, errors);
+  if (!keeper) return not_started(keeper.cause());
 
-  Child child(*pid, std::move(output));
-  const auto status = child.wait(limit);
   std::optional<std::string> failure;
-  if (!status) {
-    child.kill_group();
+  if (!await_exit(*keeper, output, errors, limit)) {
+    ::kill(keeper->pid(), SIGTERM);
+    // A process that is stuck in the kernel may never die, and must not hold up the verdict or keep a lock.
+    if (!await_exit(*keeper, output, errors, 1s)) ::kill(keeper->pid(), SIGKILL);
     failure = format_text("timed out after {:g} s", std::chrono::duration<double>(limit).count());
-  } else if (WIFSIGNALED(*status)) {
-    failure = format_text("was killed by signal {}", WTERMSIG(*status));
-  } else if (WEXITSTATUS(*status) != 0) {
-    failure = format_text("exited with {}", WEXITSTATUS(*status));
+  } else if (const auto [start_error, status] = keeper->report(); start_error != 0) {
+    return not_started(errno_failure(start_error).cause);
+  } else if (WIFSIGNALED(status)) {
+    failure = format_text("was killed by signal {}", WTERMSIG(status));
+  } else if (WEXITSTATUS(status) != 0) {
+    failure = format_text("exited with {}", WEXITSTATUS(status));
   }
-  if (!options.wants_answer) return {failure, child.last_line()};
-  ::lseek(answer.get(), 0, SEEK_SET);
-  return {failure, child.last_line(),
-          require(answer.read(kKeptOutputBytes), "cannot read the answer of " + command[0])};
+  output.finish_log();
+  errors.finish_log();
+  return {failure, errors.last_line().empty() ? output.last_line() : errors.last_line(), output.start()};
 }
 
 }  // namespace tally

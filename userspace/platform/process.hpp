@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -18,14 +19,18 @@ struct CommandResult {
   std::string cause() const;
 };
 
+using LineLog = std::function<void(const std::string& line)>;
+
 struct CommandOptions {
   Path directory = {};
   // If this is set, the output is kept apart from the errors, and returned as the answer.
   bool wants_answer = false;
+  // This gets the first 2,000 lines of the output and of the errors, and then a line that sums up the rest.
+  LineLog log = {};
 };
 
-// Runs the command with no input, in a process group of its own. At the time limit, the whole group is
-// killed. The command dies with this program, so that it cannot run into a later attempt.
+// Runs the command with no input. At the time limit, and when this program dies, the command is killed with
+// all that it has started, so that nothing runs into a later attempt.
 CommandResult run_command(const std::vector<std::string>& command, Duration limit,
                           const CommandOptions& options = {});
 

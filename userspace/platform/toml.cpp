@@ -7,30 +7,10 @@
 #include "shared/settings.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/toml_guard.hpp"
 
 namespace tally {
 namespace {
-
-// The parser recurses, and would run out of stack.
-constexpr size_t kMaxNesting = 64;
-
-void refuse_hazards(const Path& path, std::string_view text) {
-  size_t line = 0;
-  size_t depth = 0;
-  for (const std::string_view row : split(text, '\n')) {
-    ++line;
-    if (!is_utf8(row))
-      throw Error(ErrorCode::BadConfiguration,
-                  Problem{path, line, "not UTF-8; save the file as UTF-8"}.text());
-    for (const char c : row) {
-      if (c == '[' || c == '{') ++depth;
-      if ((c == ']' || c == '}') && depth > 0) --depth;
-      if (depth > kMaxNesting)
-        throw Error(ErrorCode::BadConfiguration,
-                    Problem{path, line, "too many open brackets; close them"}.text());
-    }
-  }
-}
 
 // Debian 12 has toml11 3 and Debian 13 has toml11 4, whose interfaces differ.
 #if TOML11_VERSION_MAJOR >= 4
@@ -70,7 +50,7 @@ struct TomlReader {
     value.key_ = key;
     value.path_ = path;
     value.line_ = line_of(from);
-    if (depth > kMaxNesting) value.reject("the key has too many parts; shorten it");
+    if (depth > kMaxTomlNesting) value.reject("the key has too many parts; shorten it");
     if (from.is_string()) value.value_ = std::string(from.as_string());
     if (from.is_boolean()) value.value_ = from.as_boolean();
     if (from.is_integer()) value.value_ = from.as_integer();
@@ -95,7 +75,7 @@ Toml Toml::read(const Path& path) {
 
 Toml Toml::parse(const Path& path, std::string_view bytes) {
   const std::string text = decode_file(bytes);
-  refuse_hazards(path, text);
+  guard_toml(path, text);
   std::istringstream stream(text + "\n");
   try {
     return TomlReader::convert("", toml::parse(stream, path.string()), path);

@@ -162,7 +162,8 @@ class ModuleComponent final : public Component {
            state_.rollback_boot_id != launched;
   }
   ModuleCall call_of(const char* state) const {
-    return {program(), state, directory(), settings_.module_timeout};
+    return {program(), state, directory(), settings_.module_timeout,
+            [this](const std::string& line) { progress_.say(format_text("{}: {}", spec().name, line)); }};
   }
 
   // Calls the module, and then syncs, since few modules sync what they write.
@@ -189,7 +190,9 @@ class ModuleComponent final : public Component {
   }
 
   Answer ask(const char* question) {
-    const std::string output = replace_all(modules_.call(call_of(question)), '\n', ' ');
+    ModuleCall call = call_of(question);
+    call.log = nullptr;
+    const std::string output = replace_all(modules_.call(call), '\n', ' ');
     const std::string_view answer = trim(output);
     if (answer.empty() || answer == "No") return Answer::No;
     if (answer == "Yes") return Answer::Yes;

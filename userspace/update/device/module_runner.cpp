@@ -11,7 +11,6 @@
 
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
-#include "userspace/platform/process.hpp"
 
 namespace tally::update {
 namespace {
@@ -89,7 +88,8 @@ class Feeder {
 };
 
 CommandResult run_module(const ModuleCall& call) {
-  return run_command({call.program, call.state, call.directory}, call.limit, {call.directory, true});
+  return run_command({call.program, call.state, call.directory}, call.limit,
+                     {call.directory, true, call.log});
 }
 
 Error module_failure(const ModuleCall& call, const CommandResult& result) {

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "userspace/platform/clock.hpp"
-#include "userspace/platform/error.hpp"
+#include "userspace/platform/process.hpp"
 #include "userspace/update/model/words.hpp"
 
 namespace tally::update {
@@ -12,6 +11,8 @@ struct ModuleCall {
   std::string state;
   Path directory;
   Duration limit;
+  // This gets the lines that the module prints. It is empty for a question, whose output is the answer.
+  LineLog log = {};
 };
 
 // Runs update modules. Both methods throw if the module fails or outlasts its limit.
@@ -19,7 +20,7 @@ class ModuleRunner {
  public:
   virtual ~ModuleRunner() = default;
 
-  // Returns what the module printed.
+  // Returns the start of what the module printed.
   virtual std::string call(const ModuleCall& call) = 0;
   // Runs a download state, and offers the files through named pipes. Returns whether the module took them.
   virtual bool offer(const ModuleCall& call, const std::vector<Path>& files) = 0;

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <memory>
+#include <vector>
+
+#include "userspace/platform/error.hpp"
+
+namespace tally {
+
+// A process that stands between this program and a command. When it gets SIGTERM, or this program dies, it
+// kills the command and all that the command has started. It holds this program's locks until they have
+// ended.
+class Keeper {
+ public:
+  // The keeper and the command write this into memory that they share with this program.
+  struct Report {
+    // This is errno if the command could not be started.
+    int start_error;
+    int wait_status;
+  };
+
+  // Starts the command with no input, in a process group of its own.
+  static Result<Keeper> start(const std::vector<std::string>& command, const Path& directory, int output,
+                              int errors);
+
+  pid_t pid() const { return pid_; }
+  // It is complete once the keeper has exited.
+  const Report& report() const { return *report_; }
+
+ private:
+  Keeper(pid_t pid, std::shared_ptr<Report> report) : pid_(pid), report_(std::move(report)) {}
+
+  pid_t pid_;
+  std::shared_ptr<Report> report_;
+};
+
+}  // namespace tally

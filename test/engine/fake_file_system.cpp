@@ -124,6 +124,11 @@ void FakeFileSystem::read(const Path& path, Range range, const Sink& sink) {
     sink(std::string_view(data->bytes).substr(range.offset, range.length));
 }
 
+void FakeFileSystem::read_back(const Path& path, const Sink& sink) {
+  sync(path);
+  sink(get(path) + (garbles() ? "?" : ""));
+}
+
 Space FakeFileSystem::space(const Path& path) {
   const Path top = path.native().substr(0, path.native().find('/', 1));
   const auto capacity = capacities_.find(top);
@@ -146,7 +151,7 @@ void FakeFileSystem::write(const Path& path, const Placement& placement, const S
     before_change(path);
     std::string bytes = nodes_[node].told.data->bytes;
     if (piece.size() > (is_file ? space(path).free_bytes : bytes.size() - position))
-      throw Error(path.string() + ": No space left on device");
+      throw Error(ErrorCode::NoSpace, path.string() + ": No space left on device");
     bytes.replace(position, piece.size(), piece);
     if (read_back && garbles()) ++bytes[position];
     nodes_[node].told.data = std::make_shared<Blob>(bytes);

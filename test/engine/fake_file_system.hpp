@@ -28,16 +28,19 @@ class FakeFileSystem final : public FileSystem {
   size_t fingerprint_after(Crash crash) const;
   // From now on, that file system only has the space that is freed on it.
   void fill_up(const Path& top) { capacities_[top] = bytes_below(node_at(top)); }
+  void make_room() { capacities_.clear(); }
   // For a change that is no file operation.
   void reach(const Path& point) const { before_change(point); }
 
   std::optional<uint64_t> size_of(const Path& path) override;
   std::vector<Path> list(const Path& directory) override;
   void read(const Path& path, Range range, const Sink& sink) override;
+  void read_back(const Path& path, const Sink& sink) override;
   Space space(const Path& path) override;
   void write(const Path& path, const Placement& placement, const Stream& stream,
              const Sink& read_back) override;
   void make_directory(const Path& path, uint32_t permissions) override;
+  void make_private(const Path& directory) override { node_at(directory); }
   void make_link(const Path& path, const Path& target) override;
   void rename(const Path& from, const Path& to) override;
   void remove(const Path& path) override;
@@ -46,7 +49,7 @@ class FakeFileSystem final : public FileSystem {
 
   // It may throw, and the change is then not made.
   std::function<void(const Path&)> before_change = [](const Path&) {};
-  // Asked before each write of a piece that is read back.
+  // Asked for each piece that is read back.
   std::function<bool()> garbles = [] { return false; };
 
  private:

@@ -61,6 +61,7 @@ std::string FakeFirmware::boot_entry() {
   const Catalog catalog = read_catalog(volumes(), *this);
   for (const BootForecast::Step& step :
        forecast_boot(catalog, volumes(), read_boot_preferences(catalog.config, *this)).steps) {
+    files_.drop(file_of(var::kEntryOneShot));
     const EntryFile& file = step.entry->file;
     const std::string text = files_.get(on_esp(file.path()));
     if (const auto& counter = file.name.counter) {

@@ -99,8 +99,7 @@ TEST_F(AtBoot, AHealthyReleaseWaitsForItsCoordinator) {
   boot_into({{Kind::Rootfs, "1"}}, update::Goal::Updated);
   device.clock.at(device.clock.now() + 1min, [&] {
     EXPECT_FALSE(device.is_ready);
-    EXPECT_EQ(device.engine()->proceed(update::Goal::Committed, update::RebootMode::Auto).value(),
-              update::Outcome::Committed);
+    EXPECT_EQ(device.engine()->proceed({}).value(), update::Outcome::Committed);
   });
   EXPECT_EQ(device.run_resume_unit(), Resumed::Ready);
   EXPECT_FALSE(is_open());

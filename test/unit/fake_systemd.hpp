@@ -42,6 +42,8 @@ struct FakeSystemd final : ServiceManager {
     before_query(name);
     return answer(units[name]);
   }
+  ServiceRuns runs_of(const std::string& name) override { return answer(runs[name]); }
+  Strings shutdown_inhibitors() override { return inhibitors; }
   Strings busy_units() override { return answer(busy); }
   Strings requirements_of(const std::string& /*name*/) override { return answer(boot_complete_requirements); }
   void queue(UnitJob job, const std::string& name) override { on_job(job, name); }
@@ -68,6 +70,8 @@ struct FakeSystemd final : ServiceManager {
   SystemState state = SystemState::Up;
   std::map<std::string, UnitStatus> units{{"default.target", {UnitState::Active}},
                                           {"local-fs.target", {UnitState::Active}}};
+  std::map<std::string, ServiceRuns> runs;
+  Strings inhibitors;
   Strings busy;
   Strings boot_complete_requirements;
   bool frozen = false;

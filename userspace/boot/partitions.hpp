@@ -21,7 +21,7 @@ class BootPartitions {
   // Returns the file's path in this machine's file system.
   std::string path_of(const EntryFile& file) { return (*this)[file.partition].resolve(file.path()); }
   // Locks both partitions. Hold the lock for every change.
-  Descriptor lock() const { return lock_partition(esp_.root()); }
+  Descriptor lock() const { return lock_directory(esp_.root()); }
 
  private:
   DirectoryVolume esp_;

@@ -41,6 +41,14 @@ std::string current_slot(Variables& variables) {
   return EntryName::parse(*selected).stem;
 }
 
+std::string spell_slot(const std::string& name, const Volumes& volumes, Variables& variables) {
+  Catalog catalog = read_catalog(volumes, variables);
+  for (const EntryFile* file : catalog.files()) {
+    if (equal_any_case(file->name.stem, name)) return file->name.stem;
+  }
+  return name;
+}
+
 std::string primary_slot(const Volumes& volumes, Variables& variables) {
   const Catalog catalog = read_catalog(volumes, variables);
   const Entry* first = first_to_boot(catalog, volumes, persistent_preferences(catalog.config, variables));

@@ -70,6 +70,11 @@ bool is_shutting_down(ServiceManager& systemd) {
   }
 }
 
+std::string describe_unit_fault(const std::string& unit, std::string_view fault,
+                                const std::string& last_failure) {
+  return format_text("{} {}{}{}", unit, fault, last_failure.empty() ? "" : ": it ", last_failure);
+}
+
 std::vector<std::string> foreign_failed_units(ServiceManager& systemd) {
   return without_our_own(systemd.failed_units());
 }
@@ -96,9 +101,19 @@ Findings Checks::evaluate(Duration time_left, CheckScope scope) {
   return findings;
 }
 
+Finding Checks::check_listed_unit(const std::string& name) {
+  Finding finding = check_unit(name, systemd_->unit(name));
+  const ServiceRuns runs = systemd_->runs_of(name);
+  std::string& last_failure = last_failures_[name];
+  if (!runs.last_failure.empty()) last_failure = runs.last_failure;
+  if (finding.is_failure() && !last_failure.empty()) finding.detail += ": it " + last_failure;
+  finding.restarts = runs.restarts;
+  finding.last_failure = last_failure;
+  return finding;
+}
+
 void Checks::check_units(Findings& findings, bool started) {
-  for (const std::string& unit : settings_.units)
-    findings.all.push_back(check_unit(unit, systemd_->unit(unit)));
+  for (const std::string& unit : settings_.units) findings.all.push_back(check_listed_unit(unit));
   if (!settings_.no_failed_units) return;
 
   const std::vector<std::string> failed = foreign_failed_units(*systemd_);
@@ -112,7 +127,8 @@ void Checks::check_units(Findings& findings, bool started) {
     } else if (lists(baseline, unit)) {
       findings.all.push_back({unit, CheckStatus::Warning, unit + " failed, as it did on the last good boot"});
     } else {
-      findings.all.push_back({unit, CheckStatus::Failing, unit + " failed"});
+      findings.all.push_back({unit, CheckStatus::Failing,
+                              describe_unit_fault(unit, "failed", systemd_->runs_of(unit).last_failure)});
       any_counts = true;
     }
   }

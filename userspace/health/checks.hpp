@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -21,6 +22,10 @@ bool is_startup_paused(ServiceManager& systemd);
 
 // Returns whether the system is shutting down, and false if systemd does not answer.
 bool is_shutting_down(ServiceManager& systemd);
+
+// Returns a text such as "app.service failed: it exited with 3". `last_failure` may be empty.
+std::string describe_unit_fault(const std::string& unit, std::string_view fault,
+                                const std::string& last_failure);
 
 // Returns the failed units without tallyboot's own, which only repeat a verdict.
 std::vector<std::string> foreign_failed_units(ServiceManager& systemd);
@@ -43,6 +48,7 @@ class Checks {
   Findings evaluate(Duration time_left, CheckScope scope = CheckScope::UntilFailure);
 
  private:
+  Finding check_listed_unit(const std::string& name);
   void check_units(Findings& findings, bool started);
   void run_commands(Findings& findings, Duration time_left, CheckScope scope);
 
@@ -50,6 +56,8 @@ class Checks {
   ServiceManager* systemd_;
   Baseline baseline_;
   Greenboot greenboot_;
+  // These outlast the restarts that make systemd forget them.
+  std::map<std::string, std::string> last_failures_;
 };
 
 }  // namespace tally

@@ -1,5 +1,9 @@
 #include "userspace/health/doctor.hpp"
 
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <set>
 
@@ -179,6 +183,33 @@ std::vector<Diagnosis> diagnose_units() {
          "seal nothing to PCR 9 or 12, or move trial-options into the entries and set no watchdog"});
   }
   return found;
+}
+
+std::vector<Diagnosis> diagnose_state(const Path& directory) {
+  std::error_code ignored;
+  Path existing = std::filesystem::absolute(directory);
+  while (!std::filesystem::exists(existing, ignored) && existing.has_relative_path())
+    existing = existing.parent_path();
+  const auto problem = [&](std::string_view fault, const char* fix) {
+    return std::vector<Diagnosis>{
+        {Severity::Problem,
+         format_text("the state directory {} {}, so no verdict or update can be stored", directory.native(),
+                     fault),
+         fix}};
+  };
+  if (!std::filesystem::is_directory(existing, ignored))
+    return problem("is no directory", "move the file that is in its way");
+  struct statvfs volume {};
+  if (::statvfs(existing.c_str(), &volume) != 0) return {};
+  // The permissions say something only to whoever runs the units, or owns the directory.
+  struct stat facts {};
+  const bool is_ours =
+      ::geteuid() == 0 || (::stat(existing.c_str(), &facts) == 0 && facts.st_uid == ::geteuid());
+  if ((volume.f_flag & ST_RDONLY) != 0 || (is_ours && ::eaccess(existing.c_str(), W_OK) != 0))
+    return problem("is read-only", "make it writable, or set state_dir in update.toml");
+  if (volume.f_blocks > 0 && volume.f_bfree * volume.f_frsize < kLowSpaceBytes)
+    return problem("is full", "make room there");
+  return {};
 }
 
 std::vector<std::string> describe_problems(Catalog& catalog, BootPartitions& partitions) {

@@ -30,6 +30,8 @@ std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables
                                 const HealthSettings& health, Initramfs initramfs);
 // Checks the units of the running system.
 std::vector<Diagnosis> diagnose_units();
+// Checks that verdicts and updates can be stored there.
+std::vector<Diagnosis> diagnose_state(const Path& directory);
 
 // Returns every fault in the catalog's files that leaves its entry usable, with the file's path on this
 // machine.

@@ -25,6 +25,9 @@ struct Finding {
   std::string detail;  // a whole statement: "nginx.service failed"
   // When this changes, the unit that is watched has restarted.
   Duration running_since{};
+  // For a service, these are how often systemd has restarted it, and how it last ended badly.
+  uint32_t restarts = 0;
+  std::string last_failure = {};
 
   bool is_failure() const { return status >= CheckStatus::Failing; }
 };

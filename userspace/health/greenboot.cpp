@@ -88,11 +88,13 @@ std::vector<Finding> Greenboot::check(Duration limit, CheckScope scope) {
   return obstacles;
 }
 
-void Greenboot::announce(bool healthy) const {
+void Greenboot::announce(bool healthy) const try {
   for (const Path& path : scripts(healthy ? "green.d" : "red.d")) {
     const CommandResult result = run_script(path, kAnnounceLimit);
     if (result.failure) log(Priority::Warning, format_text("{} {}", path.native(), result.cause()));
   }
+} catch (const std::exception& error) {
+  log(Priority::Warning, error.what());
 }
 
 }  // namespace tally

@@ -173,7 +173,7 @@ bool judge_trial(Host& host, const HealthSettings& settings, const std::function
   recorder.reconcile();
   record(healthy ? Verdict::Good : Verdict::Failed, healthy ? findings.all.front().detail : findings.cause());
   if (healthy) recorder.record_baseline();
-  attempt([&] { Greenboot(settings.greenboot_dirs).announce(healthy); });
+  Greenboot(settings.greenboot_dirs).announce(healthy);
   if (!healthy) recover(host, settings, *booted);
   return healthy;
 }
@@ -187,7 +187,7 @@ bool monitor_boot(Host& host, const HealthSettings& settings) {
                     Verdict::Degraded, findings.cause());
   }
   if (recorder.reconcile()) recorder.record_baseline();
-  attempt([&] { Greenboot(settings.greenboot_dirs).announce(findings.healthy()); });
+  Greenboot(settings.greenboot_dirs).announce(findings.healthy());
   return findings.healthy();
 }
 

@@ -3,6 +3,8 @@
 #include <map>
 #include <utility>
 
+#include "userspace/health/checks.hpp"
+
 namespace tally {
 namespace {
 
@@ -17,10 +19,24 @@ void flag_restarts(Findings& findings, std::map<std::string, Duration>& running_
     now[finding.check] = finding.running_since;
     const auto before = running_since.find(finding.check);
     if (before != running_since.end() && before->second != finding.running_since) {
-      finding = {finding.check, CheckStatus::Failing, finding.check + " restarted"};
+      finding.status = CheckStatus::Failing;
+      finding.detail = describe_unit_fault(finding.check, "restarted", finding.last_failure);
     }
   }
   running_since = std::move(now);
+}
+
+// A unit that keeps crashing may be up at the very moment of a bad verdict, and is still its likely cause.
+void blame_crashing_units(Findings& findings) {
+  if (findings.healthy()) return;
+  const CheckStatus worst =
+      findings.has(CheckStatus::FailedForGood) ? CheckStatus::FailedForGood : CheckStatus::Failing;
+  for (Finding& finding : findings.all) {
+    if (finding.restarts < 2 || finding.status == CheckStatus::FailedForGood) continue;
+    finding.status = worst;
+    finding.detail = describe_unit_fault(
+        finding.check, format_text("was restarted {} times", finding.restarts), finding.last_failure);
+  }
 }
 
 }  // namespace
@@ -43,7 +59,10 @@ Findings await_verdict(const std::function<Findings(Duration)>& evaluate, Verdic
     if (!was_healthy) end = now + timing.stable_for;
     was_healthy = findings.healthy();
     if (!was_healthy) end = timing.deadline;
-    if (now >= end || findings.has(CheckStatus::FailedForGood)) return findings;
+    if (now >= end || findings.has(CheckStatus::FailedForGood)) {
+      blame_crashing_units(findings);
+      return findings;
+    }
     clock.sleep(std::min(kPause, end - now));
   }
 }

@@ -53,6 +53,8 @@ class FileSystem {
   // Returns the directory's items in name order, or none if there is no such directory.
   virtual std::vector<Path> list(const Path& directory) = 0;
   virtual void read(const Path& path, Range range, const Sink& sink) = 0;
+  // Syncs the file, and then reads what the disk holds, and not what is cached.
+  virtual void read_back(const Path& path, const Sink& sink) = 0;
   // Returns the space of the file system that holds the path, or would hold it.
   virtual Space space(const Path& path) = 0;
 
@@ -61,6 +63,8 @@ class FileSystem {
   virtual void write(const Path& path, const Placement& placement, const Stream& stream,
                      const Sink& read_back) = 0;
   virtual void make_directory(const Path& path, uint32_t permissions) = 0;
+  // Lets only its owner into the directory.
+  virtual void make_private(const Path& directory) = 0;
   // Makes a symbolic link. The path must not exist yet.
   virtual void make_link(const Path& path, const Path& target) = 0;
   virtual void rename(const Path& from, const Path& to) = 0;
@@ -69,6 +73,7 @@ class FileSystem {
   virtual void remove(const Path& path) = 0;
 
   virtual void sync(const Path& path) = 0;
+  // It reports no write error. Only `sync` and `read_back` do.
   virtual void sync_all() = 0;
 
   bool exists(const Path& path) { return size_of(path).has_value(); }

@@ -186,18 +186,6 @@ bool Url::has_origin_of(const Url& other) const {
   return UrlParts(text_).origin() == UrlParts(other.text_).origin();
 }
 
-Url Url::secured_like(const Url& secure) const {
-  UrlParts parts(text_);
-  const UrlParts model(secure.text_);
-  if (parts.get(CURLUPART_SCHEME) != "http" || model.get(CURLUPART_SCHEME) != "https" ||
-      lower_case(parts.get(CURLUPART_HOST)) != lower_case(model.get(CURLUPART_HOST)))
-    return *this;
-  const std::string port = model.get(CURLUPART_PORT);
-  parts.set(CURLUPART_SCHEME, "https");
-  parts.set(CURLUPART_PORT, port.empty() ? nullptr : port.c_str());
-  return Url(parts.get(CURLUPART_URL));
-}
-
 Http::Http(HttpSettings settings)
     : settings_(std::move(settings)), handle_(curl_easy_init(), curl_easy_cleanup) {
   if (!handle_) throw Error("libcurl does not start");

@@ -18,9 +18,6 @@ class Url {
   // Returns the address with one more step in its path. The query stays.
   Url operator/(const std::string& name) const;
   bool has_origin_of(const Url& other) const;
-  // Returns the address with the scheme and the port of `secure`, if that is https on the same host and this
-  // one is plain http. Otherwise it returns the address as it is.
-  Url secured_like(const Url& secure) const;
 
  private:
   std::string text_;

@@ -2,7 +2,9 @@
 #include "userspace/platform/keeper.hpp"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -16,10 +18,20 @@ namespace {
 
 struct CommandLaunch {
   char** arguments;
-  const Path& directory;
+  const CommandPlace& place;
   int output;
   int errors;
 };
+
+bool protect_root(const std::vector<Path>& writable) {
+  if (::unshare(CLONE_NEWNS) != 0 || ::mount(nullptr, "/", nullptr, MS_REC | MS_SLAVE, nullptr) != 0)
+    return false;
+  for (const Path& path : writable) {
+    if (::mount(path.c_str(), path.c_str(), nullptr, MS_REC | MS_BIND, nullptr) != 0 && errno != ENOENT)
+      return false;
+  }
+  return ::mount(nullptr, "/", nullptr, MS_REMOUNT | MS_BIND | MS_RDONLY, nullptr) == 0;
+}
 
 // It returns only on failure.
 void exec_command(const CommandLaunch& launch) {
@@ -31,7 +43,8 @@ void exec_command(const CommandLaunch& launch) {
                         ::dup2(::open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) >= 0 &&
                         ::dup2(launch.output, STDOUT_FILENO) >= 0 &&
                         ::dup2(launch.errors, STDERR_FILENO) >= 0 &&
-                        (launch.directory.empty() || ::chdir(launch.directory.c_str()) == 0);
+                        (launch.place.writable.empty() || protect_root(launch.place.writable)) &&
+                        (launch.place.directory.empty() || ::chdir(launch.place.directory.c_str()) == 0);
   if (is_ready) ::execvp(launch.arguments[0], launch.arguments);
 }
 
@@ -95,7 +108,7 @@ void keep_command(pid_t parent, const CommandLaunch& launch, Keeper::Report& rep
 
 }  // namespace
 
-Result<Keeper> Keeper::start(const std::vector<std::string>& command, const Path& directory, int output,
+Result<Keeper> Keeper::start(const std::vector<std::string>& command, const CommandPlace& place, int output,
                              int errors) {
   std::vector<char*> arguments;
   arguments.reserve(command.size() + 1);
@@ -116,7 +129,7 @@ Result<Keeper> Keeper::start(const std::vector<std::string>& command, const Path
   const pid_t pid = ::fork();
   const int fork_error = errno;
   if (pid == 0) {
-    keep_command(parent, {arguments.data(), directory, output, errors}, *report);
+    keep_command(parent, {arguments.data(), place, output, errors}, *report);
     ::_exit(0);
   }
   ::pthread_sigmask(SIG_SETMASK, &before, nullptr);

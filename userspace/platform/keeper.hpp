@@ -9,6 +9,14 @@
 
 namespace tally {
 
+// Where a command runs.
+struct CommandPlace {
+  Path directory = {};
+  // With any of these, the root file system is read-only for the command, but for these directories and for
+  // what is mounted on it.
+  std::vector<Path> writable = {};
+};
+
 // A process that stands between this program and a command. When it gets SIGTERM, or this program dies, it
 // kills the command and all that the command has started. It holds this program's locks until they have
 // ended.
@@ -22,7 +30,7 @@ class Keeper {
   };
 
   // Starts the command with no input, in a process group of its own.
-  static Result<Keeper> start(const std::vector<std::string>& command, const Path& directory, int output,
+  static Result<Keeper> start(const std::vector<std::string>& command, const CommandPlace& place, int output,
                               int errors);
 
   pid_t pid() const { return pid_; }

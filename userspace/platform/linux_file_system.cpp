@@ -39,6 +39,13 @@ void LinuxFileSystem::read(const Path& path, Range range, const Sink& sink) {
   }
 }
 
+void LinuxFileSystem::read_back(const Path& path, const Sink& sink) {
+  const Descriptor file = require(Descriptor::open(path, O_RDONLY), "cannot read " + path.string());
+  require(file.sync(), "cannot write " + path.string());
+  ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
+  read(path, {}, sink);
+}
+
 Space LinuxFileSystem::space(const Path& path) {
   if (!exists(path) && path.has_relative_path()) return space(path.parent_path());
   struct stat facts {};
@@ -53,7 +60,9 @@ void LinuxFileSystem::write(const Path& path, const Placement& placement, const 
   const bool is_file = placement.mode == Placement::Mode::File;
   const std::string action = "cannot write " + path.string();
   const auto offset = static_cast<off_t>(placement.offset);
-  const auto opened = Descriptor::open(path, O_RDWR | (is_file ? O_CREAT | O_NOFOLLOW : O_EXCL));
+  // Nobody else may open a private file while it is being written.
+  const auto opened = Descriptor::open(path, O_RDWR | (is_file ? O_CREAT | O_NOFOLLOW : O_EXCL),
+                                       (placement.permissions & 0644) | 0600);
   if (!opened) {
     const bool is_busy = opened.cause() == errno_failure(EBUSY).cause;
     throw Error(action, {opened.cause() + (is_busy ? "; unmount it" : ""), opened.failure().kind});
@@ -76,6 +85,13 @@ void LinuxFileSystem::make_directory(const Path& path, uint32_t permissions) {
   checked_call(::mkdir(path.c_str(), permissions), "cannot create", path);
   // The caller's umask must not hide a service's files from the user that it runs as.
   if (::chmod(path.c_str(), permissions) != 0 && errno != EPERM) throw_errno("cannot create", path);
+}
+
+void LinuxFileSystem::make_private(const Path& directory) {
+  namespace fs = std::filesystem;
+  if (fs::status(directory).permissions() == fs::perms::owner_all) return;
+  // FAT has no permissions.
+  if (::chmod(directory.c_str(), S_IRWXU) != 0 && errno != EPERM) throw_errno("cannot protect", directory);
 }
 
 void LinuxFileSystem::make_link(const Path& path, const Path& target) {

@@ -9,11 +9,13 @@ class LinuxFileSystem final : public FileSystem {
   std::optional<uint64_t> size_of(const Path& path) override;
   std::vector<Path> list(const Path& directory) override;
   void read(const Path& path, Range range, const Sink& sink) override;
+  void read_back(const Path& path, const Sink& sink) override;
   Space space(const Path& path) override;
 
   void write(const Path& path, const Placement& placement, const Stream& stream,
              const Sink& read_back) override;
   void make_directory(const Path& path, uint32_t permissions) override;
+  void make_private(const Path& directory) override;
   void make_link(const Path& path, const Path& target) override;
   void rename(const Path& from, const Path& to) override;
   void remove(const Path& path) override;

@@ -31,7 +31,7 @@ std::optional<Descriptor> try_lock_state(const Path& directory) {
   return take_state_lock(directory, LOCK_EX | LOCK_NB);
 }
 
-Descriptor lock_partition(const Path& root) {
+Descriptor lock_directory(const Path& root) {
   return *take_lock(root, O_DIRECTORY, LOCK_EX);
 }
 

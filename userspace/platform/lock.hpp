@@ -13,7 +13,8 @@ Descriptor lock_state(const Path& directory);
 // Returns nothing if another process holds the lock.
 std::optional<Descriptor> try_lock_state(const Path& directory);
 
-// Locks the directory itself, since FAT has no private files. Only the mount options keep other users away.
-Descriptor lock_partition(const Path& root);
+// Locks the directory itself, where no private file can be: on FAT, and in a bundle. Only its permissions
+// keep other users away.
+Descriptor lock_directory(const Path& root);
 
 }  // namespace tally

@@ -112,10 +112,10 @@ Result<Keeper> start_with_pipes(const std::vector<std::string>& command, const C
   const Result<Descriptor> errors_end = errors.open();
   if (!errors_end) return errors_end.failure();
   if (!options.wants_answer)
-    return Keeper::start(command, options.directory, errors_end->get(), errors_end->get());
+    return Keeper::start(command, options.place, errors_end->get(), errors_end->get());
   const Result<Descriptor> output_end = output.open();
   if (!output_end) return output_end.failure();
-  return Keeper::start(command, options.directory, output_end->get(), errors_end->get());
+  return Keeper::start(command, options.place, output_end->get(), errors_end->get());
 }
 
 }  // namespace

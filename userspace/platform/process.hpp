@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "userspace/platform/clock.hpp"
-#include "userspace/platform/error.hpp"
+#include "userspace/platform/keeper.hpp"
 
 namespace tally {
 
@@ -22,7 +22,7 @@ struct CommandResult {
 using LineLog = std::function<void(const std::string& line)>;
 
 struct CommandOptions {
-  Path directory = {};
+  CommandPlace place = {};
   // If this is set, the output is kept apart from the errors, and returned as the answer.
   bool wants_answer = false;
   // This gets the first 2,000 lines of the output and of the errors, and then a line that sums up the rest.

@@ -26,6 +26,13 @@ struct UnitStatus {
   bool has_job = false;
 };
 
+// How a service's main process has fared since the unit was last started by a request.
+struct ServiceRuns {
+  uint32_t restarts = 0;
+  // This reads "exited with 3", or is empty. systemd forgets it when it starts the process again.
+  std::string last_failure = {};
+};
+
 enum class SystemState { Up, Maintenance, Stopping };
 
 enum class UnitJob { Start, Stop, Restart };
@@ -39,6 +46,8 @@ class ServiceManager {
   // Returns the unit that this boot set out to reach.
   virtual std::string boot_target() = 0;
   virtual UnitStatus unit(const std::string& name) = 0;
+  // Returns nothing of note for a unit that is no service.
+  virtual ServiceRuns runs_of(const std::string& name) = 0;
   virtual std::vector<std::string> failed_units() = 0;
   // Returns the units whose jobs are under way, without those that only wait for others.
   virtual std::vector<std::string> busy_units() = 0;
@@ -48,6 +57,9 @@ class ServiceManager {
   virtual void queue(UnitJob job, const std::string& name) = 0;
   virtual void reload() = 0;
 
+  // Returns a text such as "apt (process 12: upgrading)" for each program that blocks a shutdown. Without
+  // logind, there is none, and so this never throws.
+  virtual std::vector<std::string> shutdown_inhibitors() = 0;
   // Restarts userspace, on /run/nextroot if that is ready.
   virtual void soft_reboot() = 0;
   // Reboots through the firmware, even where a next root is ready.

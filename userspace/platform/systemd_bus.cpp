@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <csignal>
 #include <cstdlib>
 
 #include "userspace/platform/files.hpp"
@@ -18,6 +19,9 @@ constexpr const char* kService = "org.freedesktop.systemd1";
 constexpr const char* kManagerObject = "/org/freedesktop/systemd1";
 constexpr const char* kManager = "org.freedesktop.systemd1.Manager";
 constexpr const char* kUnit = "org.freedesktop.systemd1.Unit";
+constexpr const char* kLogind = "org.freedesktop.login1";
+constexpr const char* kLogindObject = "/org/freedesktop/login1";
+constexpr const char* kLogindManager = "org.freedesktop.login1.Manager";
 constexpr const char* kProperties = "org.freedesktop.DBus.Properties";
 
 int checked(int result) {
@@ -144,6 +148,23 @@ UnitStatus SystemdBus::unit(const std::string& name) {
   return {load == "not-found" ? UnitState::Missing : UnitState::Inactive};
 }
 
+ServiceRuns SystemdBus::runs_of(const std::string& name) {
+  if (!name.ends_with(".service")) return {};
+  const auto read = [&](const char* key, const char* type, auto number) {
+    const Message reply =
+        call(unit_object(name).c_str(), kProperties, "Get", "ss", "org.freedesktop.systemd1.Service", key);
+    checked(sd_bus_message_read(reply.get(), "v", type, &number));
+    return number;
+  };
+  ServiceRuns runs{read("NRestarts", "u", uint32_t{})};
+  const int code = read("ExecMainCode", "i", int32_t{});
+  const int status = read("ExecMainStatus", "i", int32_t{});
+  if (status != 0)
+    runs.last_failure =
+        format_text("{} {}", code == CLD_EXITED ? "exited with" : "was killed by signal", status);
+  return runs;
+}
+
 std::vector<std::string> SystemdBus::failed_units() {
   const Message reply = call(kManagerObject, kManager, "ListUnitsFiltered", "as", 1, "failed");
   checked(sd_bus_message_enter_container(reply.get(), 'a', "(ssssssouso)"));
@@ -193,6 +214,29 @@ void SystemdBus::reload() {
   call(kManagerObject, kManager, "Reload", "");
 }
 
+std::vector<std::string> SystemdBus::shutdown_inhibitors() {
+  sd_bus* opened = nullptr;
+  if (reach_ == Reach::None || sd_bus_open_system(&opened) < 0) return {};
+  const std::unique_ptr<sd_bus, Release> bus(opened);
+  sd_bus_message* answer = nullptr;
+  if (sd_bus_call_method(opened, kLogind, kLogindObject, kLogindManager, "ListInhibitors", nullptr, &answer,
+                         "") < 0)
+    return {};
+  const Message reply(answer);
+  std::vector<std::string> holders;
+  const char* what = nullptr;
+  const char* who = nullptr;
+  const char* why = nullptr;
+  const char* mode = nullptr;
+  uint32_t pid = 0;
+  sd_bus_message_enter_container(answer, 'a', "(ssssuu)");
+  while (sd_bus_message_read(answer, "(ssssuu)", &what, &who, &why, &mode, nullptr, &pid) > 0) {
+    if (contains(what, "shutdown") && std::string_view(mode).starts_with("block"))
+      holders.push_back(format_text("{} (process {}: {})", who, pid, why));
+  }
+  return holders;
+}
+
 // logind tells sessions and inhibitors first. It is on the system bus, and not on PID 1's own socket.
 void SystemdBus::soft_reboot() {
   constexpr uint64_t kSoftReboot = 4;
@@ -200,9 +244,8 @@ void SystemdBus::soft_reboot() {
   checked(sd_bus_open_system(&opened));
   const std::unique_ptr<sd_bus, Release> bus(opened);
   sd_bus_error error{};
-  const int result = sd_bus_call_method(opened, "org.freedesktop.login1", "/org/freedesktop/login1",
-                                        "org.freedesktop.login1.Manager", "RebootWithFlags", &error, nullptr,
-                                        "t", kSoftReboot);
+  const int result = sd_bus_call_method(opened, kLogind, kLogindObject, kLogindManager, "RebootWithFlags",
+                                        &error, nullptr, "t", kSoftReboot);
   if (result < 0) throw Error("cannot ask logind: " + take_cause(error, result));
 }
 

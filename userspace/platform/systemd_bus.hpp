@@ -21,6 +21,7 @@ class SystemdBus final : public ServiceManager {
   Duration userspace_start() override;
   std::string boot_target() override;
   UnitStatus unit(const std::string& name) override;
+  ServiceRuns runs_of(const std::string& name) override;
   std::vector<std::string> failed_units() override;
   std::vector<std::string> busy_units() override;
   std::vector<std::string> requirements_of(const std::string& name) override;
@@ -28,6 +29,7 @@ class SystemdBus final : public ServiceManager {
   void queue(UnitJob job, const std::string& name) override;
   void reload() override;
 
+  std::vector<std::string> shutdown_inhibitors() override;
   void soft_reboot() override;
   void reboot() override;
   void force_reboot() override;

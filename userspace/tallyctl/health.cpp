@@ -84,6 +84,7 @@ Exit show_diagnoses(const Options& options) {
   add(diagnose(partitions, variables, read_health_settings(options.config_directory()),
                is_known_system ? KernelSettings(options.in_root("/")).initramfs() : Initramfs::Other));
   if (is_known_system && !options.root) add(diagnose_units());
+  if (is_known_system || options.state_path) add(diagnose_state(options.state_directory()));
   bool has_problem = false;
   Json json = Json::array();
   for (const Diagnosis& diagnosis : found) {

@@ -10,7 +10,14 @@ void serve_rauc(const Options& options, const std::vector<std::string>& words) {
     return words.size() == arguments + 1 && words[0] == verb;
   };
   Efivarfs variables = options.variables();
-  if (is_verb("get-current", 0)) return print_line(current_slot(variables));
+  if (is_verb("get-current", 0)) {
+    const std::string slot = current_slot(variables);
+    try {
+      return print_line(spell_slot(slot, options.partitions().volumes(), variables));
+    } catch (const NoEsp&) {
+      return print_line(slot);
+    }
+  }
   BootPartitions partitions = options.partitions();
   const Descriptor lock = partitions.lock();
   if (is_verb("get-primary", 0)) return print_line(primary_slot(partitions.volumes(), variables));

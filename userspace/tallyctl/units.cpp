@@ -3,10 +3,12 @@
 #include <cstdlib>
 
 #include "userspace/boot/bless.hpp"
+#include "userspace/health/recorder.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/health/watchdog.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/platform/systemd_bus.hpp"
+#include "userspace/tallyctl/system_status.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {
@@ -50,7 +52,12 @@ Exit run_trial_unit(const Options& options) {
 }
 
 Exit run_record_unit(const Options& options) {
-  return on_this_host(options, monitor_boot);
+  if (read_update_status(options).on_trial() == nullptr) return on_this_host(options, monitor_boot);
+  // The updater judges this boot, and runs green.d or red.d.
+  return on_this_host(options, [](Host& host, const HealthSettings&) {
+    Recorder(host).reconcile();
+    return true;
+  });
 }
 
 void run_watchdog_unit(const Options& options) {

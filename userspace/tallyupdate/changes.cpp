@@ -2,6 +2,7 @@
 #include "userspace/platform/lock.hpp"
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
+#include "userspace/update/device/takeover.hpp"
 #include "userspace/update/fleet/poll.hpp"
 
 namespace tally::update {
@@ -10,9 +11,26 @@ namespace {
 using Run = std::function<RunResult(Engine&)>;
 
 Descriptor lock_or_refuse(ThisDevice& device) {
-  auto lock = try_lock_state(device.directory_to_lock());
-  if (!lock) throw Error(ErrorCode::Busy, "an update is already running; 'tallyupdate status' shows it");
-  return std::move(*lock);
+  // A run that was killed holds the lock until its module's children have ended.
+  constexpr int kTries = 10;
+  for (int tries = 1; tries <= kTries; ++tries) {
+    if (auto lock = try_lock_state(device.directory_to_lock())) return std::move(*lock);
+    device->clock.sleep(std::chrono::milliseconds(50));
+  }
+  throw Error(ErrorCode::Busy, "an update is already running; 'tallyupdate status' shows it");
+}
+
+// Takes the lock, even from a run that is downloading or reverting a server's release, since the server may
+// want something else by now. Returns nothing if any other run holds it.
+std::optional<Descriptor> lock_for_poll(ThisDevice& device) {
+  if (auto lock = try_lock_state(device.directory_to_lock())) return lock;
+  const std::optional<Transaction> open = device.journal_file().read().transaction;
+  if (!open || open->owner != Owner::Poll ||
+      (open->phase != Phase::Downloading && open->phase != Phase::Reverting))
+    return std::nullopt;
+  device->progress.say(format_text("taking over release {} from another run", open->release.version));
+  Takeover(device->system, device->files).request();
+  return lock_state(device.directory_to_lock());
 }
 
 // Runs the engine, and prints its outcome. The caller holds the lock.
@@ -21,8 +39,10 @@ Exit run_engine(const Options& options, ThisDevice& device, RebootMode reboot, c
   const Outcome outcome = run(*engine).value();
   print_outcome(options, engine->journal(), outcome);
   const auto& open = engine->journal().transaction;
-  return outcome == Outcome::Reverted || (open && open->phase == Phase::Reverting) ? Exit::Failure
-                                                                                   : Exit::Success;
+  const bool is_partial = outcome == Outcome::Committed && !engine->journal().history.back().is_whole;
+  return outcome == Outcome::Reverted || is_partial || (open && open->phase == Phase::Reverting)
+             ? Exit::Failure
+             : Exit::Success;
 }
 
 Exit lock_and_run_engine(const Options& options, RebootMode reboot, const Run& run) {
@@ -57,7 +77,7 @@ Exit proceed(const Options& options, Goal goal, std::optional<RebootMode> reboot
   const Descriptor lock = lock_or_refuse(device);
   const std::optional<Transaction> open = device.journal_file().read().transaction;
   const RebootMode mode = reboot.value_or(open ? open->reboot : RebootMode::Auto);
-  return run_engine(options, device, mode, [&](Engine& engine) { return engine.proceed(goal, mode); });
+  return run_engine(options, device, mode, [&](Engine& engine) { return engine.proceed({goal, mode}); });
 }
 
 Exit roll_back(const Options& options, RebootMode reboot) {
@@ -70,23 +90,32 @@ void revert(const Options& options, RebootMode reboot) {
   });
 }
 
-void resume(const Options& options, RebootMode reboot) {
-  lock_and_run_engine(options, reboot, [](Engine& engine) { return engine.resume(); });
+Exit resume(const Options& options, RebootMode reboot) {
+  bool is_partial = false;
+  lock_and_run_engine(options, reboot, [&](Engine& engine) {
+    RunResult result = engine.resume();
+    is_partial = result && result.value() == Outcome::Committed && !engine.journal().history.back().is_whole;
+    return result;
+  });
+  return is_partial ? Exit::Failure : Exit::Success;
 }
 
 Exit poll(const Options& options, RebootMode reboot, bool only_when_due) {
   ThisDevice device(options);
   const ServerSettings& server = device->settings.server;
   Schedule schedule = device.schedule();
-  if (only_when_due && (server.url.empty() || !schedule.is_due())) return Exit::Success;
-  if (server.url.empty())
+  const bool has_work = !server.url.empty() || !server.report_url.empty() || server.fault;
+  if (only_when_due && (!has_work || !schedule.is_due())) return Exit::Success;
+  if (!has_work)
     throw Error(ErrorCode::BadConfiguration,
                 device->settings.path.string() + " names no server; add [server], with a 'url'");
-  const auto lock = only_when_due ? try_lock_state(device.directory_to_lock()) : lock_or_refuse(device);
-  if (!lock) return Exit::Success;
-  schedule.poll_in(server.interval);
+  std::optional<Descriptor> lock = lock_for_poll(device);
+  if (!lock && only_when_due) return Exit::Success;
+  if (!lock) lock = lock_or_refuse(device);
+  const std::optional<Transaction> open = device.journal_file().read().transaction;
+  if (open && open->owner == Owner::Operator && open->reboot == RebootMode::None) reboot = RebootMode::None;
   return run_engine(options, device, reboot, [&](Engine& engine) {
-    return (server.kind == ServerKind::Web ? poll_web : poll_hawkbit)(*device, engine, schedule, reboot);
+    return Poll{*device, engine, schedule, reboot}.run();
   });
 }
 

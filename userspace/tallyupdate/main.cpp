@@ -75,7 +75,7 @@ class UpdateCommandLine {
     rebooting_verb(kUpdating, "rollback", "Go back to the previous release, with no download",
                    [this] { result_ = roll_back(options_, reboot()); });
     rebooting_verb(kUpdating, "resume", "Go on with what the journal holds",
-                   [this] { resume(options_, reboot()); });
+                   [this] { result_ = resume(options_, reboot()); });
     verb(kUpdating, "status", "Show the installed release, and any that is under way", action_);
     verb(kUpdating, "history", "Show how past releases ended", [this] { show_history(options_); });
   }

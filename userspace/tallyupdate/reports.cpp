@@ -3,17 +3,31 @@
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
 #include "userspace/update/engine/every_boot.hpp"
+#include "userspace/update/engine/unit_states.hpp"
+#include "userspace/update/state/poll_record.hpp"
 
 namespace tally::update {
 namespace {
 
-Json record_json(const ReleaseRecord& record) {
-  Json json{{"time", record.time},
-            {"version", record.version},
-            {"digest", record.digest},
-            {"result", kReleaseResults[record.result]}};
-  if (!record.cause.empty()) json["cause"] = record.cause;
-  return json;
+// What only `status` looks up, beyond the journal.
+struct Observations {
+  Strings warnings;
+  std::vector<UnitReport> units;
+  PollRecord poll;
+};
+
+Observations observe(Device& device, const Journal& journal) {
+  Observations seen{find_drift(device, journal), report_units(device, journal),
+                    PollRecord::read(device.files, device.system.root())};
+  for (const UnitReport& unit : seen.units) {
+    if (!unit.fault.empty()) seen.warnings.push_back(unit.fault);
+  }
+  const auto commit =
+      std::find_if(journal.history.rbegin(), journal.history.rend(),
+                   [](const ReleaseRecord& record) { return record.result == ReleaseResult::Committed; });
+  if (commit != journal.history.rend() && !commit->is_whole) seen.warnings.push_back(describe(*commit));
+  if (const auto& fault = device.settings.server.fault) seen.warnings.emplace_back(fault->what());
+  return seen;
 }
 
 const Release& desired(const Journal& journal) {
@@ -28,7 +42,7 @@ std::string state_of(const Journal& journal, const ComponentSpec& spec) {
   return kComponentStates[own == changes.end() ? ComponentState::Idle : own->state];
 }
 
-Json status_json(const Journal& journal, const Strings& drift) {
+Json status_json(const Journal& journal, const Observations& seen) {
   const auto& open = journal.transaction;
   Json json{{"phase", open ? kPhases[open->phase] : "idle"}};
   if (!journal.kept.empty()) json["version"] = journal.installed().version;
@@ -40,8 +54,12 @@ Json status_json(const Journal& journal, const Strings& drift) {
   for (const ComponentSpec& spec : desired(journal).components)
     json["components"].push_back(
         {{"name", spec.name}, {"kind", spec.kind}, {"state", state_of(journal, spec)}});
-  if (const ReleaseRecord* last = journal.last_revert()) json["lastRevert"] = record_json(*last);
-  json["warnings"] = drift;
+  if (const ReleaseRecord* last = journal.last_revert()) json["lastRevert"] = show_record(*last);
+  for (const UnitReport& unit : seen.units)
+    json["units"].push_back(
+        {{"component", unit.component}, {"unit", unit.unit}, {"state", kUnitConditions[unit.condition]}});
+  if (seen.poll.count > 0) json["lastPoll"] = seen.poll.summary();
+  json["warnings"] = seen.warnings;
   return json;
 }
 
@@ -59,6 +77,8 @@ std::string outcome_text(const Journal& journal, Outcome outcome) {
     case Outcome::AlreadyInstalled: return release + " is installed already";
     case Outcome::Prepared: return release + " is prepared; 'tallyupdate start' switches to it";
     case Outcome::Updated: return release + " runs and is healthy; 'tallyupdate apply' commits it";
+    case Outcome::AwaitsWindow:
+      return release + " is written, and its reboot waits for the maintenance window";
     case Outcome::AwaitsReboot: return release + cause + "; reboot to go on";
     case Outcome::Rebooting: return release + cause + "; the machine is rebooting";
     case Outcome::Committed:
@@ -81,8 +101,8 @@ void print_outcome(const Options& options, const Journal& journal, Outcome outco
 void show_status(const Options& options) {
   ThisDevice device(options);
   const Journal journal = device.journal_file().read();
-  const Strings drift = find_drift(*device, journal);
-  if (options.format != Format::Text) return print_json(status_json(journal, drift), options.format);
+  const Observations seen = observe(*device, journal);
+  if (options.format != Format::Text) return print_json(status_json(journal, seen), options.format);
 
   print_field("Installed", journal.kept.empty() ? "no release yet" : journal.installed().version,
               Tone::Strong);
@@ -92,16 +112,21 @@ void show_status(const Options& options) {
                 Tone::Caution);
     print_field("Cause", open->cause, Tone::Bad);
   }
-  for (const ComponentSpec& spec : desired(journal).components)
-    print_field("Component", format_text("{} ({}): {}", spec.name, spec.kind, state_of(journal, spec)));
+  for (const ComponentSpec& spec : desired(journal).components) {
+    const std::string state = journal.transaction ? ": " + state_of(journal, spec) : "";
+    print_field("Component", format_text("{} ({}){}", spec.name, spec.kind, state));
+  }
+  for (const UnitReport& unit : seen.units)
+    print_field("Unit", format_text("{}: {}", unit.unit, kUnitConditions[unit.condition]));
+  print_field("Last poll", seen.poll.describe(), seen.poll.error.empty() ? Tone::Plain : Tone::Bad);
   if (const ReleaseRecord* last = journal.last_revert()) print_field("Last revert", dated(*last), Tone::Bad);
-  for (const std::string& warning : drift) print_field("Warning", warning, Tone::Caution);
+  for (const std::string& warning : seen.warnings) print_field("Warning", warning, Tone::Caution);
 }
 
 void show_history(const Options& options) {
   const Journal journal = ThisDevice(options).journal_file().read();
   Json array = Json::array();
-  for (const ReleaseRecord& record : journal.history) array.push_back(record_json(record));
+  for (const ReleaseRecord& record : journal.history) array.push_back(show_record(record));
   if (options.format != Format::Text) return print_json(array, options.format);
   if (journal.history.empty()) print_line("No releases are on record.");
   for (const ReleaseRecord& record : journal.history) print_line(dated(record));

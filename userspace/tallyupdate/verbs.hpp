@@ -15,7 +15,7 @@ Exit install(const Options& options, const std::string& address, const Request& 
 Exit proceed(const Options& options, Goal goal, std::optional<RebootMode> reboot);
 Exit roll_back(const Options& options, RebootMode reboot);
 void revert(const Options& options, RebootMode reboot);
-void resume(const Options& options, RebootMode reboot);
+Exit resume(const Options& options, RebootMode reboot);
 Exit poll(const Options& options, RebootMode reboot, bool only_when_due);
 
 void show_status(const Options& options);

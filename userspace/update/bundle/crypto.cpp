@@ -35,10 +35,30 @@ std::string to_hex(std::span<const unsigned char> bytes) {
 Bio open_pem(const Path& file) {
   const auto bytes = read_file(file, kMaxSettingsBytes);
   if (!bytes) throw Error(file.string() + " does not exist; 'tallyupdate keygen' makes a key");
-  const std::string text = decode_file(*bytes);
+  // A pasted key may have empty lines and an indent, even of no-break spaces. OpenSSL takes neither.
+  const std::string decoded = replace_all(decode_file(*bytes), '\r', '\n');
+  std::string text;
+  for (const std::string_view line : split(decoded, '\n')) {
+    std::string plain(line);
+    std::erase_if(plain, [](char c) { return (c & 0x80) != 0; });
+    if (!trim(plain).empty()) text += format_text("{}\n", trim(plain));
+  }
   Bio bio(BIO_new(BIO_s_mem()), BIO_free);
   BIO_write(bio.get(), text.data(), static_cast<int>(text.size()));
   return bio;
+}
+
+// Returns whether a package manager, an editor or a person has set the file aside under that name.
+bool is_set_aside(const std::string& name) {
+  const std::string suffix = lower_case(Path(name).extension().string());
+  const auto suffixes = split(
+      ".bak .backup .old .orig .new .tmp .save .swp .rej .disabled .retired .revoked "
+      ".rpmnew .rpmsave .rpmorig .pacnew .pacsave .apk-new",
+      ' ');
+  return name.ends_with('~') || name.starts_with('#') || contains(name, ".dpkg-") ||
+         contains(name, ".ucf-") || name.ends_with("-opkg") ||
+         std::count(suffixes.begin(), suffixes.end(), suffix) > 0 ||
+         (contains(lower_case(name), ".pem.") && suffix != ".pem" && suffix != ".pub" && suffix != ".txt");
 }
 
 template <typename Write>
@@ -103,6 +123,9 @@ std::vector<Key> Key::read_trusted(const Path& directory, std::vector<std::strin
     if (file.filename().string().starts_with('.') || !std::filesystem::is_regular_file(file)) continue;
     const size_t before = keys.size();
     try {
+      if (is_set_aside(file.filename()))
+        throw Error(file.string() +
+                    " is not trusted, as its name is that of a leftover; remove it, or end it in .pem");
       const Bio bio = open_pem(file);
       while (EVP_PKEY* found = PEM_read_bio_PUBKEY(bio.get(), nullptr, refuse_passphrase, nullptr)) {
         if (const Key key(found); EVP_PKEY_get_id(found) == EVP_PKEY_ED25519) keys.push_back(key);

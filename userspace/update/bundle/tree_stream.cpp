@@ -2,6 +2,7 @@
 
 #include <sstream>
 
+#include "userspace/update/bundle/crypto.hpp"
 #include "userspace/update/model/release.hpp"
 
 namespace tally::update {
@@ -58,9 +59,19 @@ class TreeReader {
     require_well_formed(take(kTreeHeader.size()) == kTreeHeader);
     files_.make_directory(directories_.front(), 0755);
     while (position_ < size_) extract_item();
+    // One sync for all is much faster than one for each, which then has only to report an error.
+    files_.sync_all();
+    for (const Path& directory : made_directories_) files_.sync(directory);
+    for (const auto& [path, range] : made_files_) require_whole(path, range);
   }
 
  private:
+  void require_whole(const Path& path, Range range) {
+    if (digest_of([&](const Sink& sink) { files_.read_back(path, sink); }) !=
+        digest_of([&](const Sink& sink) { files_.read(file_, range, sink); }))
+      throw Error(path.string() + " does not read back as it should; check the disk");
+  }
+
   void require_well_formed(bool holds) const {
     if (!holds) throw Error("the tree is malformed near byte " + decimal(position_));
   }
@@ -105,9 +116,11 @@ class TreeReader {
       case ItemType::Directory:
         // Its owner must be able to fill it, and to remove it later.
         files_.make_directory(path, mode | 0700);
+        made_directories_.push_back(path);
         return directories_.push_back(path);
       case ItemType::Link: return files_.make_link(path, take(size));
       case ItemType::File:
+        made_files_.emplace_back(path, Range{position_, size});
         return files_.write(
             path, {Placement::Mode::File, 0, mode}, [&](const Sink& sink) { pass(size, sink); }, nullptr);
     }
@@ -118,7 +131,11 @@ class TreeReader {
   const Path& file_;
   uint64_t size_;
   uint64_t position_ = 0;
+  // These lead from the top to the present item.
   std::vector<Path> directories_;
+  std::vector<Path> made_directories_ = directories_;
+  // Each has the place of its contents in the stream.
+  std::vector<std::pair<Path, Range>> made_files_;
 };
 
 }  // namespace

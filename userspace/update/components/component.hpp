@@ -63,10 +63,17 @@ class Component {
   virtual void revert() = 0;
 
   // Removes what none of the `kept` releases needs, once the system runs the version that stays. The first of
-  // them is the installed one. It is called after a commit and after a failure, even if nothing had started.
+  // them is the installed one. It is called after a commit and after a failure, even if nothing had started,
+  // and when an earlier release expires.
   virtual void finish(const std::vector<Release>& /*kept*/) {}
-  // Adds what has to outlast the committed transaction to the journal.
+  // Adds what has to outlast the committed transaction to the journal, whose installed release is the new
+  // one.
   virtual void record_commit(Journal& /*journal*/) const {}
+
+  // Replaces what is damaged among the unpacked files of the installed version. `payloads` are in the store.
+  virtual void repair() {}
+  // Returns whether `launch` may interrupt the machine's work, although the engine asks for no reboot.
+  virtual bool reboots_itself() const { return false; }
 
   // Only a component that needs a reboot overrides the methods below.
   // Returns whether the running system has the new version.
@@ -74,12 +81,17 @@ class Component {
   // While it is not live: returns the cause if a boot has tried it and failed, and nothing if a reboot may
   // yet help.
   virtual std::optional<std::string> boot_failure() { return std::nullopt; }
+  // After a boot failure: returns true if the cause may have been a power cut, and a try is left and set up.
+  virtual bool try_again() { return false; }
+  // Returns whether the loader counts the component's tries, so that the health unit judges each of them.
+  virtual bool is_counted_by_loader() const { return false; }
   // For the `Boot` stage: returns the entry's id or the partition's UUID that the loader will report.
   virtual std::string boot_target() { return ""; }
 
  protected:
   Store& store() const { return context_.store; }
   const Transaction& transaction() const { return context_.transaction; }
+  const Journal& journal() const { return context_.journal; }
   const Release& installed_release() const { return context_.journal.installed(); }
   Component* kernel() const { return context_.kernel; }
   bool is_committed() const { return transaction().phase == Phase::Finalizing; }

@@ -1,25 +1,22 @@
 // A kernel or a unified kernel image, installed as the counted entry update-N.conf with its files in
 // /tallyboot/N. The payloads are "uki" alone, or "linux" followed by any "devicetree" and each "initrd".
+// Only a rollback has a component without payloads, which goes back to an entry that is not the updater's.
 #include "shared/nvram_counters.hpp"
 #include "shared/order.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
 #include "userspace/boot/forecast.hpp"
-#include "userspace/boot/kernel_options.hpp"
 #include "userspace/boot/kernels.hpp"
+#include "userspace/update/components/entry_removal.hpp"
 #include "userspace/update/components/kinds.hpp"
-#include "userspace/update/state/journal_file.hpp"
+#include "userspace/update/components/own_entries.hpp"
 
 namespace tally::update {
 namespace {
 
-constexpr std::string_view kStemPrefix = "update-";
-constexpr std::string_view kKernelsDirectory = "/tallyboot";
-// This file in a kernel's directory names the installation that wrote it, since several may share the
-// partition.
-constexpr const char* kOwnerFile = "owner";
-constexpr size_t kMaxOwnerBytes = 4096;
+// The device adds this field to an installed component, with the id of its entry.
+constexpr const char* kInstalledAs = "installedAs";
 // This is kept free for directories and partly used clusters, and so that the loader can still rename.
 constexpr int64_t kSpareBootBytes = int64_t{1024} * 1024;
 
@@ -52,22 +49,6 @@ void from_json(const Json& json, EntryIds& ids) {
   ids = {json.value("target", ""), json.value("previous", "")};
 }
 
-std::optional<uint32_t> number_in(const std::string& id) {
-  const std::string stem = lower_case(EntryName::parse(id).stem);
-  return stem.starts_with(kStemPrefix) ? parse_decimal(stem.substr(kStemPrefix.size())) : std::nullopt;
-}
-
-EntryFile* file_with_id(Catalog& catalog, std::string_view id) {
-  for (EntryFile* file : catalog.files()) {
-    if (equal_any_case(file->name.id(), id)) return file;
-  }
-  return nullptr;
-}
-
-Path on_disk(const BootArea& area, std::string_view path) {
-  return area.root / path.substr(1);
-}
-
 class EntryComponent final : public Component {
  public:
   EntryComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
@@ -84,7 +65,7 @@ class EntryComponent final : public Component {
   std::vector<SpaceNeed> check() override {
     const BootArea area = open_boot_().value();
     Catalog catalog = read_catalog(area.volumes, variables_);
-    const std::string id = next_id(catalog, area);
+    const std::string id = own_.next_id(transaction().serial, catalog, area);
     std::vector<Problem> problems;
     const EntryName name = name_for(id);
     const EntryFile file{area.partition, std::string(kEntriesDirectory), name.file_name(), name};
@@ -93,8 +74,8 @@ class EntryComponent final : public Component {
 
     int64_t bytes = static_cast<int64_t>(spec().unpacked_bytes()) + kSpareBootBytes;
     for (const EntryFile* old : catalog.files()) {
-      if (!has_failed(*old) || !is_own(*number_in(old->name.id()), catalog, area)) continue;
-      for (const Path& path : files_.list(on_disk(area, directory_of(old->name.id()))))
+      if (!has_failed(*old) || !own_.includes(old->name.id(), catalog, area)) continue;
+      for (const Path& path : files_.list(on_disk(area, kernel_directory(old->name.id()))))
         bytes -= static_cast<int64_t>(files_.size_of(path).value_or(0));
     }
     catalog.entries.push_back(std::move(entry));
@@ -106,19 +87,17 @@ class EntryComponent final : public Component {
   void prepare() override {
     const BootArea area = open_boot_().value();
     Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
-    ids_ = {next_id(catalog, area), fallback_in(catalog, area).id};
+    ids_ = {own_.next_id(transaction().serial, catalog, area), fallback_in(catalog, area).id};
     store_state(ids_);
   }
 
   void start() override {
     const BootArea area = open_boot_().value();
-    prune(area, [&](const EntryFile& file) { return has_failed(file); });
-    const Path directory = on_disk(area, directory_of(ids_.fresh));
-    const std::string owner = claim_installation();
-    files_.make_directories(directory);
-    files_.replace(directory / kOwnerFile, owner);
+    own_.prune(area, [&](const EntryFile& file) { return has_failed(file); });
+    own_.claim(ids_.fresh, area);
     for (size_t i = 0; i < spec().files.size(); ++i)
-      store().unpack_to(spec().files[i], on_disk(area, path_of(ids_.fresh, i)), label("writing"));
+      store().unpack_to(spec().files[i], on_disk(area, path_of(ids_.fresh, i)), label("writing"),
+                        Placement().permissions);
   }
 
   void launch() override {
@@ -164,12 +143,19 @@ class EntryComponent final : public Component {
     if (change().starts == 0) return;
     // A bad entry is still the loader's last resort, and must not be once its root is gone.
     const bool had_root = changes_stage(transaction(), Stage::Root);
-    prune(open_boot_().value(), [&](const EntryFile& file) {
+    own_.prune(open_boot_().value(), [&](const EntryFile& file) {
       const bool is_new = equal_any_case(file.name.id(), ids_.fresh);
       return is_committed() ? !is_new && !equal_any_case(file.name.id(), ids_.fallback) : is_new && had_root;
     });
   }
 
+  void record_commit(Journal& journal) const override {
+    for (ComponentSpec& installed : journal.kept.front().components) {
+      if (installed.name == spec().name) installed.fields[kInstalledAs] = ids_.fresh;
+    }
+  }
+
+  bool is_counted_by_loader() const override { return true; }
   std::string boot_target() override { return ids_.fresh; }
   bool is_live() override { return system_.identity().matches(ids_.fresh); }
 
@@ -187,52 +173,13 @@ class EntryComponent final : public Component {
     return EntryName::parse(id).with(Counter::fresh(settings_.tries));
   }
 
-  // The history tells entries apart by their ids, so none is used twice.
-  std::string next_id(Catalog& catalog, const BootArea& area) const {
-    uint32_t number = transaction().serial;
-    for (const EntryFile* file : catalog.files())
-      number = std::max(number, number_in(file->name.id()).value_or(0) + 1);
-    // Another installation may have written its files, and not yet their entry.
-    while (!is_own(number, catalog, area)) ++number;
-    return format_text("{}{}.conf", kStemPrefix, number);
-  }
-
-  Path installation_file() const { return update_directory(settings_.state_directory) / "installation"; }
-
-  // Returns this installation's name, which it makes up the first time. Nothing else that it has is unique.
-  std::string claim_installation() const {
-    if (auto name = files_.read_text(installation_file(), kMaxOwnerBytes)) return std::move(*name);
-    std::string name = format_text("tallyboot-owner\t1\n{}\t{}\t{}\n", system_.boot_id(), system_.time(),
-                                   settings_.state_directory.native());
-    files_.replace(installation_file(), name);
-    return name;
-  }
-
-  // Release 0.1.0 wrote no owner. Its entries are ours if they mount the root that the running entry does.
-  bool is_own(uint32_t number, const Catalog& catalog, const BootArea& area) const {
-    const Path directory = on_disk(area, kKernelsDirectory) / decimal(number);
-    if (const auto owner = files_.read_text(directory / kOwnerFile, kMaxOwnerBytes))
-      return owner == files_.read_text(installation_file(), kMaxOwnerBytes);
-    const BootIdentity booted = system_.identity();
-    std::optional<std::string> its_root;
-    std::optional<std::string> our_root;
-    for (const Entry& entry : catalog.entries) {
-      if (number_in(entry.id) == number) its_root = root_location(options_of(entry, area.volumes));
-      if (booted.matches(entry.id)) our_root = root_location(options_of(entry, area.volumes));
-    }
-    return !its_root || its_root == our_root;
-  }
-
-  static std::string directory_of(const std::string& id) {
-    return format_text("{}/{}", kKernelsDirectory, *number_in(id));
-  }
   std::string path_of(const std::string& id, size_t index) const {
-    return format_text("{}/{}{}", directory_of(id), spec().files[index].name,
+    return format_text("{}/{}{}", kernel_directory(id), spec().files[index].name,
                        index == 0 ? "" : "-" + decimal(index));
   }
 
   bool has_failed(const EntryFile& file) const {
-    return number_in(file.name.id()) && file.name.state() == EntryState::Bad;
+    return update_number(file.name.id()) && file.name.state() == EntryState::Bad;
   }
 
   // Returns the running entry if it is good, or else the best one that is.
@@ -252,7 +199,7 @@ class EntryComponent final : public Component {
 
   std::string entry_text(const std::string& id, const Entry& fallback) const {
     std::string text = format_text("title Release {}\nsort-key 0-tallyupdate\nversion {}\n",
-                                   transaction().release.version, *number_in(id));
+                                   transaction().release.version, *update_number(id));
     // Options would replace those that are built into an image.
     const bool is_uki = spec().files.front().name == "uki";
     const std::optional<std::string> own_options = spec().fields.get<EntryFields>().options;
@@ -278,36 +225,13 @@ class EntryComponent final : public Component {
     throw Error(first.id + " would still come first; change its sort-key, or set the default to 'update-*'");
   }
 
-  // Removes those of our own entries that `is_unwanted` picks, but never the running one. Each entry goes
-  // before its files.
-  void prune(const BootArea& area, const std::function<bool(const EntryFile&)>& is_unwanted) {
-    Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
-    std::set<std::string> in_use;
-    for (const EntryFile* file : catalog.files()) {
-      const auto number = number_in(file->name.id());
-      if (!number || file->partition != area.partition) continue;
-      if (is_unwanted(*file) && !system_.identity().matches(file->name.id()) &&
-          is_own(*number, catalog, area)) {
-        files_.erase(on_disk(area, file->path()));
-      } else {
-        in_use.insert(decimal(*number));
-      }
-    }
-    for (const Path& directory : files_.list(on_disk(area, kKernelsDirectory))) {
-      const std::string name = directory.filename();
-      const auto number = parse_decimal(name);
-      if (!number || in_use.contains(name) || !is_own(*number, catalog, area)) continue;
-      files_.sync(on_disk(area, kEntriesDirectory));
-      files_.erase(directory);
-    }
-  }
-
   const Settings& settings_;
   const RunningSystem& system_;
   FileSystem& files_;
   Variables& variables_;
   OpenBootArea open_boot_;
   ExplainFailure explain_failure_;
+  OwnEntries own_{settings_.state_directory, system_, files_, variables_};
   EntryIds ids_ = load_state<EntryIds>();
 };
 
@@ -340,8 +264,16 @@ void validate_entry(const ComponentSpec& spec, const Release& /*release*/) {
 }
 
 std::unique_ptr<Component> make_entry(ComponentContext context, Device& device) {
+  if (context.spec.files.empty()) return make_entry_removal(std::move(context), device);
   return std::make_unique<EntryComponent>(std::move(context), device.settings, device.system, device.files,
                                           device.variables, device.open_boot, device.explain_failure);
+}
+
+// Where the loader or the journal names no entry, nothing speaks against it.
+bool is_entry_running(Device& device, const ComponentSpec& spec) {
+  const std::string id = spec.fields.value(kInstalledAs, "");
+  const BootIdentity booted = device.system.identity();
+  return id.empty() || booted.entry.empty() || booted.matches(id);
 }
 
 }  // namespace
@@ -355,7 +287,8 @@ extern const ComponentKind kEntryKind{
     .make = make_entry,
     .fields = known_fields<EntryFields>,
     .reboot_need = [](const ComponentChange&) { return RebootNeed::Full; },
-    .is_counted_by_loader = true,
+    .is_removable = true,
+    .is_running = is_entry_running,
 };
 
 }  // namespace tally::update

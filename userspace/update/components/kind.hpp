@@ -38,7 +38,8 @@ struct ComponentKind {
   Stage stage;
   // These are the keys of its [[component]] table besides `name` and `kind`, separated by commas.
   std::string_view recipe_keys;
-  // Runs on the build machine. It packs the component's files, and returns `recipe.finish(...)`.
+  // Runs on the build machine, twice: as a rehearsal, and then for good. It adds the component's files to the
+  // recipe, and returns `recipe.finish(...)`.
   ComponentSpec (*bundle)(Recipe& recipe);
   // Runs on both machines, and throws unless the component has the files and the fields that the kind needs.
   // `release` holds the component, so that a kind can refuse a clash with another one.
@@ -59,15 +60,22 @@ struct ComponentKind {
   bool is_removable = false;
   // This is cleared if the kind keeps its files unpacked, so that a rollback needs no payloads in the store.
   bool keeps_payloads = true;
-  // This is set if the loader counts the component's tries, and the health unit judges each of them.
-  bool is_counted_by_loader = false;
   // Returns whether installing `wanted` over `installed` would change nothing. By default, files and fields
   // must be equal.
   bool (*is_unchanged)(const ComponentSpec& installed, const ComponentSpec& wanted) = nullptr;
   // Adds the fields that only the device knows to a component from a manifest.
   void (*complete)(ComponentSpec& spec, const Release& installed) = nullptr;
-  // Runs early in every boot. `running` is the version that belongs to the running kernel and root, or null.
-  void (*start_at_boot)(Device& device, const std::string& name, const ComponentSpec* running) = nullptr;
+  // Turns a component from a manifest that does not fit the device into a larger form that may, if it has
+  // one. Returns whether it did.
+  bool (*fall_back)(ComponentSpec& spec) = nullptr;
+  // For the `Root` and `Boot` stages: returns false if this boot runs another version of the component.
+  bool (*is_running)(Device& device, const ComponentSpec& spec) = nullptr;
+  // Runs early in every boot. `running` is the release that belongs to the running kernel and root, and may
+  // lack the component.
+  void (*start_at_boot)(Device& device, const Journal& journal, const Release& running,
+                        const std::string& name) = nullptr;
+  // Returns the units that run for as long as the component is installed.
+  Strings (*units)(const ComponentSpec& spec) = nullptr;
   // Returns a warning for each way in which the machine differs from what the journal says is installed.
   Strings (*find_drift)(Device& device, const Journal& journal) = nullptr;
 };

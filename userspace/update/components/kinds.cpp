@@ -17,6 +17,7 @@ std::span<const ComponentKind* const> component_kinds() {
   static const std::array table{
       TALLYBOOT_KIND(kModuleKind),
       TALLYBOOT_KIND(kServiceKind),
+      TALLYBOOT_KIND(kConfigKind),
       TALLYBOOT_KIND(kRootfsKind),
       TALLYBOOT_KIND(kPartitionKind),
       TALLYBOOT_KIND(kEntryKind),
@@ -40,7 +41,7 @@ const ComponentKind& kind_of(const ComponentSpec& spec) {
 }
 
 Strings supported_features() {
-  Strings features;
+  Strings features{std::string(kInstancesFeature)};
   for (const ComponentKind* kind : component_kinds()) features.emplace_back(kind->word);
   return features;
 }

@@ -14,6 +14,8 @@ const ComponentKind* find_kind(std::string_view word);
 // Throws NewerFormat if the component's kind is unknown.
 const ComponentKind& kind_of(const ComponentSpec& spec);
 
+// A release requires this if one of its services has instances.
+constexpr std::string_view kInstancesFeature = "service-instances";
 // Returns the features that a manifest may require of this program.
 Strings supported_features();
 // Throws unless each component is of a known kind and is whole. It drops the fields that a kind does not

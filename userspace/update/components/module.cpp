@@ -1,9 +1,12 @@
 // An outside update manager, through Mender's update module protocol v3. The payloads are the module's own.
-#include "userspace/update/components/kind.hpp"
+#include "userspace/update/components/kinds.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {
 namespace {
+
+// Modules copy their files with this mode. The private directory above them keeps other users away.
+constexpr uint32_t kPayloadPermissions = 0644;
 
 struct ModuleFields {
   // This is the name of the module's program.
@@ -69,11 +72,13 @@ class ModuleComponent final : public Component {
 
   void prepare() override {
     files_.erase(directory());
+    files_.make_directories(directory().parent_path());
+    files_.make_private(directory().parent_path());
     write_headers();
     std::vector<Path> offered;
     for (const Payload& file : spec().files) {
       offered.push_back(directory() / "incoming" / file.name);
-      store().unpack_to(file, offered.back(), label("unpacking"));
+      store().unpack_to(file, offered.back(), label("unpacking"), kPayloadPermissions);
     }
     const char* download =
         ask("ProvidePayloadFileSizes") == Answer::Yes ? "DownloadWithFileSizes" : "Download";
@@ -88,17 +93,17 @@ class ModuleComponent final : public Component {
     } else {
       progress_.warn(format_text("the module of '{}' cannot roll back", spec().name));
     }
-    ask_about_reboot();
     files_.sync_all();
   }
 
   void start() override {
     // Installing twice would have most modules back up the new version over the old one.
     if (change().starts > 1 && has(Milestone::CanRollBack)) run("ArtifactRollback");
-    run("ArtifactInstall");
-    // Some modules know only now whether they need a reboot.
+    install();
     ask_about_reboot();
   }
+
+  bool reboots_itself() const override { return has(Milestone::RebootsItself); }
 
   void launch() override {
     if (has(Milestone::RebootsItself)) run_at_most_once(Milestone::Rebooted, "ArtifactReboot");
@@ -128,7 +133,7 @@ class ModuleComponent final : public Component {
 
   void finish(const std::vector<Release>& /*kept*/) override {
     if (!has(Milestone::Finished) && files_.exists(directory())) {
-      const bool has_failed = !is_committed() && change().starts > 0;
+      const bool has_failed = is_committed() ? change().state != ComponentState::Idle : change().starts > 0;
       if (has_failed && has(Milestone::RolledBack) && (has(Milestone::Rebooted) || host_had_rebooted()))
         run_and_record_failure("ArtifactVerifyRollbackReboot");
       if (has_failed) run_and_record_failure("ArtifactFailure");
@@ -169,6 +174,23 @@ class ModuleComponent final : public Component {
   // Calls the module, and then syncs, since few modules sync what they write.
   void run(const char* state) {
     modules_.call(call_of(state));
+    files_.sync_all();
+  }
+
+  // What a module writes into a root that is about to be replaced would be lost, so it must fail to write
+  // there.
+  void install() {
+    if (!changes_stage(transaction(), Stage::Root) || system_.root() != "/") return run("ArtifactInstall");
+    ModuleCall call = call_of("ArtifactInstall");
+    call.writable = settings_.root.persistent;
+    call.writable.insert(call.writable.end(),
+                         {settings_.state_directory, "/tmp", "/var/tmp", "/var/log", "/var/cache"});
+    try {
+      modules_.call(call);
+    } catch (const Error& error) {
+      throw Error(
+          format_text("{} (beside a new root, a module can write only to persistent paths)", error.what()));
+    }
     files_.sync_all();
   }
 

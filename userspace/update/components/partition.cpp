@@ -35,6 +35,7 @@ class PartitionComponent final : public Component {
         throw Error(
             format_text("the image has {} bytes, and {} only {}", image().size, partition.native(), *size));
     }
+    if (installed_release().find_kind(spec().kind) == nullptr) require_room_for_copy(slots().current());
     if (changes_stage(transaction(), Stage::Root) && system_.identity().partition.empty())
       throw Error("a root can follow a partition only if the loader sets LoaderDevicePartUUID");
     return {};
@@ -100,12 +101,17 @@ class PartitionComponent final : public Component {
   uint32_t target() const { return state_.slot.value_or(0); }
   uint32_t spare() const { return 1 - target(); }
 
+  void require_room_for_copy(uint32_t slot) {
+    const std::vector<Path> partitions = slots().partitions();
+    if (files_.size_of(partitions.at(slot)) <= files_.size_of(partitions.at(1 - slot))) return;
+    throw Error(format_text("{} is smaller than {}, and could not take a copy of it; make them the same size",
+                            partitions.at(1 - slot).native(), partitions.at(slot).native()));
+  }
+
   // Copies the running partition over the other. Before the first release, there is no image to go back to.
   void copy_running(uint32_t slot) {
-    const std::vector<Path> partitions = slots().partitions();
-    const uint64_t size =
-        std::min(files_.size_of(partitions.at(0)).value_or(0), files_.size_of(partitions.at(1)).value_or(0));
-    const Stream contents = [&](const Sink& sink) { files_.read(partitions.at(slot), {0, size}, sink); };
+    require_room_for_copy(slot);
+    const Stream contents = [&](const Sink& sink) { files_.read(slots().partitions().at(slot), {}, sink); };
     files_.sync_all();
     write_image(1 - slot, contents, digest_of(contents));
   }

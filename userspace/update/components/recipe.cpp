@@ -1,9 +1,18 @@
 #include "userspace/update/components/recipe.hpp"
 
+#include "userspace/update/bundle/crypto.hpp"
 #include "userspace/update/bundle/packing.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 
 namespace tally::update {
+namespace {
+
+Payload stand_in_payload(const std::string& name, uint64_t size) {
+  const std::string digest = digest_of(name);
+  return {name, digest, size, digest, 1, 1, {digest}};
+}
+
+}  // namespace
 
 const Toml& required_key(const Toml& table, const std::string& key) {
   const Toml* value = table.find(key);
@@ -20,12 +29,13 @@ void allow_only_keys(const Toml& table, std::string_view keys) {
   }
 }
 
-Recipe::Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output)
+Recipe::Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output, Pass pass)
     : table_(table),
       files_(files),
       progress_(progress),
       base_(std::move(base)),
       output_(std::move(output)),
+      pass_(pass),
       spec_{required("name").text(), required("kind").text()} {}
 
 Path Recipe::existing_path(const Toml& value, const std::string& name) const {
@@ -46,8 +56,9 @@ Path Recipe::directory(const Toml& value) const {
   return path;
 }
 
-void Recipe::add_file(const std::string& name, const Path& path) {
+Payload Recipe::pack_file(const std::string& name, const Path& path) const {
   const uint64_t size = files_.size_of(path).value_or(0);
+  if (pass_ == Pass::Rehearsal) return stand_in_payload(name, size);
   uint64_t done = 0;
   const auto contents = [&](const Sink& sink) {
     files_.read(path, {}, [&](std::string_view piece) {
@@ -55,15 +66,17 @@ void Recipe::add_file(const std::string& name, const Path& path) {
       progress_.show(format_text("packing {}: {}", spec_.name, name), done += piece.size(), size);
     });
   };
-  spec_.files.push_back(pack(files_, name, contents, output_));
+  return pack(files_, name, contents, output_);
 }
 
 void Recipe::add_tree(const std::string& name, const Toml& value) {
   const Path tree = directory(value);
-  const Path way = std::filesystem::canonical(output_).lexically_relative(std::filesystem::canonical(tree));
+  const Path way =
+      std::filesystem::weakly_canonical(output_).lexically_relative(std::filesystem::canonical(tree));
   if (*way.begin() != "..") value.reject("the output is inside this tree; put it elsewhere");
   const auto contents = [&](const Sink& sink) { write_tree(files_, tree, sink); };
-  spec_.files.push_back(pack(files_, name, contents, output_));
+  spec_.files.push_back(pass_ == Pass::Rehearsal ? stand_in_payload(name, 0)
+                                                 : pack(files_, name, contents, output_));
 }
 
 ComponentSpec Recipe::finish(Json fields) const {

@@ -16,8 +16,14 @@ void allow_only_keys(const Toml& table, std::string_view keys);
 // table through this, and packs the files that it names. `Toml::reject` refuses a value with its own line.
 class Recipe {
  public:
+  // A rehearsal packs nothing, so that a faulty release is refused at once. Its payloads have only their
+  // names and sizes right.
+  enum class Pass { Rehearsal, Packing };
+
   // Paths in the table are relative to `base`, and packed files go into `output`.
-  Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output);
+  Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output, Pass pass);
+
+  Pass pass() const { return pass_; }
 
   const Toml& table() const { return table_; }
   const Toml& required(const std::string& key) const { return required_key(table_, key); }
@@ -29,10 +35,16 @@ class Recipe {
   Path file(const Toml& value) const { return file(value, value.text()); }
   Path directory(const Toml& value) const;
 
-  // Packs the file into the bundle, as the component's next payload, under the name `name`.
-  void add_file(const std::string& name, const Path& path);
+  // Packs the file into the bundle, under the name `name`.
+  Payload pack_file(const std::string& name, const Path& path) const;
+  // Packs the file as the component's next payload.
+  void add_file(const std::string& name, const Path& path) { spec_.files.push_back(pack_file(name, path)); }
   // Packs the directory that `value` names as one payload, which `extract_tree` unpacks.
   void add_tree(const std::string& name, const Toml& value);
+
+  // Has the manifest require the feature, so that a device without it refuses the release.
+  void require_feature(std::string_view feature) { features_.emplace_back(feature); }
+  const Strings& required_features() const { return features_; }
 
   // Returns the component with the payloads that were added, and with these fields of its kind.
   ComponentSpec finish(Json fields) const;
@@ -43,7 +55,9 @@ class Recipe {
   Progress& progress_;
   Path base_;
   Path output_;
+  Pass pass_;
   ComponentSpec spec_;
+  Strings features_;
 };
 
 }  // namespace tally::update

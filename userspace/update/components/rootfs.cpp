@@ -1,7 +1,8 @@
 // A root image, full or incremental, which the agent in the initramfs or a soft reboot mounts. The one
-// payload is "image".
+// payload is "image". An increment may name the full image too, for a device that it does not fit.
 #include "userspace/boot/forecast.hpp"
 #include "userspace/update/components/kind.hpp"
+#include "userspace/update/root/agent.hpp"
 #include "userspace/update/root/root_image.hpp"
 
 namespace tally::update {
@@ -16,16 +17,35 @@ struct RootfsFields {
   std::string base;
   // The device adds the digests of all images that make up the root.
   Layers layers = {};
+  // For an increment in a manifest, this is the full image of the same root.
+  std::optional<Payload> full = std::nullopt;
 };
 
 void to_json(Json& json, const RootfsFields& fields) {
   json = {{"root", fields.root}};
   if (!fields.base.empty()) json["base"] = fields.base;
   if (!fields.layers.empty()) json["layers"] = fields.layers;
+  if (fields.full) json["full"] = *fields.full;
 }
 
 void from_json(const Json& json, RootfsFields& fields) {
   fields = {json.value("root", ""), json.value("base", ""), json.value("layers", Layers())};
+  if (json.contains("full")) fields.full = json.at("full").get<Payload>();
+}
+
+// The agent gives a root without a kernel of its own one attempt, so the updater counts its tries.
+struct RootTries {
+  uint32_t spent = 0;
+  // This boot set up the latest further try.
+  std::string boot_id;
+};
+
+void to_json(Json& json, const RootTries& tries) {
+  json = {{"spentTries", tries.spent}, {"retryBoot", tries.boot_id}};
+}
+
+void from_json(const Json& json, RootTries& tries) {
+  tries = {json.value("spentTries", 0U), json.value("retryBoot", "")};
 }
 
 // Returns nothing if the release has no root image.
@@ -51,27 +71,41 @@ class RootfsComponent final : public Component {
     const std::optional<RootfsFields> installed = root_of(installed_release());
     if (!fields_.base.empty() && !transaction().is_rollback &&
         (!installed || installed->root != fields_.base)) {
-      throw Error(format_text("this increment fits the root {}, and the device has {}; install a full image",
-                              fields_.base, installed ? installed->root : "no root image"));
+      throw Error(
+          format_text("release {} is an increment on another root than {}; install the releases in between, "
+                      "or a bundle with the full image",
+                      transaction().release.version,
+                      installed ? "that of release " + installed_release().version : "this device's own"));
     }
     if (fields_.layers.size() > kMaxIncrements + 1)
       throw Error("the root has " + decimal(kMaxIncrements) + " increments already; install a full image");
     for (const std::string& layer : fields_.layers) {
-      if (layer != image().digest && !files_.exists(roots_.image(layer)))
-        throw Error(roots_.image(layer).string() + " is missing; install a full image");
+      if (layer != image().digest && !is_stored(layer))
+        throw Error(roots_.image(layer).string() + " is missing or damaged; install a full image");
     }
     return {{roots_.image(image().digest),
              payloads().empty() ? 0 : static_cast<int64_t>(spec().unpacked_bytes())}};
   }
 
   std::vector<Payload> payloads() const override {
-    return files_.exists(roots_.image(image().digest)) ? std::vector<Payload>() : spec().files;
+    return is_stored(image().digest) ? std::vector<Payload>() : spec().files;
   }
 
   void prepare() override {
     const Path file = roots_.image(image().digest);
-    if (files_.exists(file)) return files_.sync(file.parent_path());
+    files_.make_directories(file.parent_path());
+    roots_.protect_images();
+    if (is_stored(image().digest)) return files_.sync(file.parent_path());
     store().unpack_to(image(), file, label("writing"));
+  }
+
+  void repair() override {
+    prepare();
+    for (const std::string& layer : fields_.layers) {
+      if (!is_stored(layer))
+        throw Error(roots_.image(layer).string() +
+                    " is damaged, and came with an earlier release; install a new one");
+    }
   }
 
   void start() override {
@@ -130,14 +164,30 @@ class RootfsComponent final : public Component {
   std::optional<std::string> boot_failure() override {
     if (auto cause = roots_.content_of(Action::Failed)) return cause;
     if (roots_.content_of(Action::Updated)) return "the machine did not arrive in the new root";
-    const bool was_due = paired_boot().empty() ? system_.boot_id() != transaction().boot_id_after_launch
-                                               : system_.identity().matches(paired_boot());
+    const bool was_due =
+        paired_boot().empty()
+            ? system_.boot_id() != (tries_.spent > 0 ? tries_.boot_id : transaction().boot_id_after_launch)
+            : system_.identity().matches(paired_boot());
     if (!was_due) return std::nullopt;
     return "the initramfs did not mount the new root; rebuild it with tallyboot's hook";
   }
 
+  bool try_again() override {
+    if (!paired_boot().empty() || roots_.content_of(Action::Failed) != kNeverReportedBack) return false;
+    if (tries_.boot_id != system_.boot_id()) {
+      if (tries_.spent + 1 >= settings_.tries) return false;
+      tries_ = {tries_.spent + 1, system_.boot_id()};
+      store_state(tries_);
+      save();
+    }
+    roots_.clear(Action::Updated);
+    roots_.clear(Action::Failed);
+    return true;
+  }
+
  private:
   const Payload& image() const { return spec().files.front(); }
+  bool is_stored(const std::string& layer) const { return store().is_intact(roots_.image(layer), layer); }
   void end_trial() { files_.remove(system_.path(kTrialMark)); }
 
   // Returns the entry or the partition that has to boot for this root to be mounted. It is empty if the
@@ -193,6 +243,7 @@ class RootfsComponent final : public Component {
   OpenBootArea open_boot_;
   RootDirectory roots_;
   RootfsFields fields_ = spec().fields.get<RootfsFields>();
+  RootTries tries_ = load_state<RootTries>();
 };
 
 ComponentSpec bundle_rootfs(Recipe& recipe) {
@@ -203,9 +254,19 @@ ComponentSpec bundle_rootfs(Recipe& recipe) {
   RootSources sources{image != nullptr ? recipe.file(*image) : recipe.directory(*tree)};
   if (const Toml* base = table.find("base")) sources.base = recipe.existing_path(*base, base->text());
   if (const Toml* compression = table.find("compression")) sources.compression = compression->text();
+  const Toml* full = table.find("full");
+  if (full != nullptr && !sources.base) full->reject("'full' is for an increment; add 'base', or remove it");
+  const bool adds_full_image = sources.base && (full == nullptr || full->flag());
+  if (recipe.pass() == Recipe::Pass::Rehearsal) {
+    recipe.add_file("image", sources.root);
+    return recipe.finish(RootfsFields{digest_of(""), ""});
+  }
   const RootImage root(sources);
   recipe.add_file("image", root.file());
-  return recipe.finish(RootfsFields{root.digest(), root.base_digest()});
+  RootfsFields fields{root.digest(), root.base_digest()};
+  sources.base.reset();
+  if (adds_full_image) fields.full = recipe.pack_file("image", RootImage(sources).file());
+  return recipe.finish(fields);
 }
 
 void validate_rootfs(const ComponentSpec& spec, const Release& /*release*/) {
@@ -213,6 +274,7 @@ void validate_rootfs(const ComponentSpec& spec, const Release& /*release*/) {
   ensure(spec.file_names() == Strings{"image"} && is_digest(fields.root) &&
              (fields.base.empty() || is_digest(fields.base)),
          "a root needs an 'image' or a 'tree'");
+  if (fields.full) validate_payload(*fields.full);
 }
 
 std::unique_ptr<Component> make_rootfs(ComponentContext context, Device& device) {
@@ -230,12 +292,31 @@ void add_layers(ComponentSpec& spec, const Release& installed) {
   const std::optional<RootfsFields> base = root_of(installed);
   fields.layers = base && !fields.base.empty() ? base->layers : Layers();
   fields.layers.push_back(spec.files.front().digest);
+  fields.full.reset();
   spec.fields = fields;
 }
 
+bool use_full_image(ComponentSpec& spec) {
+  const auto fields = spec.fields.get<RootfsFields>();
+  if (!fields.full) return false;
+  spec.files = {*fields.full};
+  spec.fields = RootfsFields{fields.root, ""};
+  return true;
+}
+
+bool is_root_running(Device& device, const ComponentSpec& spec) {
+  return spec.fields.get<RootfsFields>().layers == running_layers(device.files, device.system.root());
+}
+
+// Release 0.1.0 left its images open to every user.
+void protect_root_images(Device& device, const Journal& /*journal*/, const Release& /*running*/,
+                         const std::string& /*name*/) {
+  RootDirectory(device.files, device.settings.state_directory).protect_images();
+}
+
 Strings find_root_drift(Device& device, const Journal& journal) {
-  const std::optional<RootfsFields> root = root_of(journal.installed());
-  if (!root || root->layers == running_layers(device.files, device.system.root())) return {};
+  const ComponentSpec* root = journal.installed().find_kind(kRootfsWord);
+  if (root == nullptr || is_root_running(device, *root)) return {};
   return {format_text("the running root is not that of release {}; the loader or the initramfs fell back",
                       journal.installed().version)};
 }
@@ -245,7 +326,7 @@ Strings find_root_drift(Device& device, const Journal& journal) {
 extern const ComponentKind kRootfsKind{
     .word = kRootfsWord,
     .stage = Stage::Root,
-    .recipe_keys = "image, tree, base, compression",
+    .recipe_keys = "image, tree, base, full, compression",
     .bundle = bundle_rootfs,
     .validate = validate_rootfs,
     .make = make_rootfs,
@@ -254,6 +335,9 @@ extern const ComponentKind kRootfsKind{
     .keeps_payloads = false,
     .is_unchanged = is_same_root,
     .complete = add_layers,
+    .fall_back = use_full_image,
+    .is_running = is_root_running,
+    .start_at_boot = protect_root_images,
     .find_drift = find_root_drift,
 };
 

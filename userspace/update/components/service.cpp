@@ -1,87 +1,47 @@
 // A versioned tree and the unit that runs it. The payloads are the unit under its own name, and then "tree".
 // A component without payloads removes the service.
 #include "shared/settings.hpp"
-#include "userspace/health/checks.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 #include "userspace/update/components/kinds.hpp"
+#include "userspace/update/components/service_units.hpp"
+#include "userspace/update/components/unit_watch.hpp"
+#include "userspace/update/device/takeover.hpp"
 
 namespace tally::update {
 namespace {
 
 constexpr std::string_view kTreePlaceholder = "@TREE@";
-constexpr Duration kUnitPollInterval = std::chrono::milliseconds(250);
+constexpr size_t kMaxInstances = 64;
 
-// Returns the name of the directory that holds this version's "unit" and "tree".
-std::string service_version(const ComponentSpec& spec) {
-  constexpr size_t kDigits = 16;
-  return digest_of(spec.files.at(0).name + spec.files.at(0).digest + spec.files.at(1).digest)
-      .substr(0, kDigits);
+struct ServiceFields {
+  // With any of these, the unit is a template.
+  Strings instances;
+};
+
+void to_json(Json& json, const ServiceFields& fields) {
+  json = Json::object();
+  if (!fields.instances.empty()) json["instances"] = fields.instances;
 }
 
-// Puts services' units into /run. Which version runs follows from the journal at each boot, so a switch
-// writes nothing that a power cut could tear.
-class ServiceUnits {
- public:
-  enum class IfAttached { Leave, Start };
+void from_json(const Json& json, ServiceFields& fields) {
+  fields.instances = json.value("instances", Strings());
+}
 
-  ServiceUnits(const Path& state_directory, const RunningSystem& system, FileSystem& files,
-               ServiceManager& systemd)
-      : directory_(state_directory / "services"), system_(system), files_(files), systemd_(systemd) {}
-
-  // Returns the directory that holds each version of the service.
-  Path directory_of(const std::string& name) const { return directory_ / name; }
-
-  // Queues the jobs that make `wanted` the running version. Null, or a component without files, stops the
-  // service.
-  void attach(const std::string& name, const ComponentSpec* wanted, IfAttached if_attached) {
-    const Path units = system_.path("/run/systemd/system");
-    // The note holds the unit's name and, once systemd has been told, a line with the version.
-    const Path note = system_.path("/run/tallyboot/services") / name;
-    const std::string before = files_.read_text(note, kMaxSettingsBytes).value_or("");
-    const std::string old_unit(split(before, '\n').front());
-    const std::string unit = wanted == nullptr || wanted->files.empty() ? "" : wanted->files.front().name;
-    const std::string after = unit.empty() ? "" : format_text("{}\n{}\n", unit, service_version(*wanted));
-    if (before == after) {
-      if (!unit.empty() && if_attached == IfAttached::Start) systemd_.queue(UnitJob::Start, unit);
-      return;
-    }
-
-    for (const Path& directory : {units, note.parent_path()}) files_.make_directories(directory);
-    if (!old_unit.empty() && old_unit != unit) {
-      files_.replace(note, old_unit);
-      systemd_.queue(UnitJob::Stop, old_unit);
-      files_.remove(units / old_unit);
-    }
-    if (!unit.empty()) {
-      const Path version = directory_of(name) / service_version(*wanted);
-      const auto text = files_.read_text(version / "unit", 2 * kMaxSettingsBytes);
-      if (!text) throw Error((version / "unit").string() + " is missing; install another version");
-      files_.replace(note, unit);
-      files_.replace(units / unit, *text);
-    }
-    // systemd finds a new unit by itself, and a reload would slow every boot.
-    if (!before.empty() || if_attached == IfAttached::Leave) systemd_.reload();
-    if (!unit.empty()) systemd_.queue(UnitJob::Restart, unit);
-    files_.replace(note, after);
-  }
-
- private:
-  Path directory_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  ServiceManager& systemd_;
-};
+bool is_unit_word(std::string_view word) {
+  return !word.empty() && std::all_of(word.begin(), word.end(), [](char c) {
+    return is_letter(c) || is_digit(c) || contains("-_.", {&c, 1});
+  });
+}
 
 class ServiceComponent final : public Component {
  public:
   ServiceComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
                    FileSystem& files, ServiceManager& systemd, Clock& clock)
       : Component(std::move(context)),
-        limits_(settings.services),
         system_(system),
         files_(files),
         systemd_(systemd),
-        clock_(clock),
+        watch_(settings.services, systemd, clock),
         units_(settings.state_directory, system, files, systemd) {}
 
   std::vector<SpaceNeed> check() override {
@@ -95,6 +55,15 @@ class ServiceComponent final : public Component {
     for (const char* place : {"/etc/systemd/system", "/etc/systemd/system.control"}) {
       if (const Path own = system_.path(place) / unit(); files_.exists(own))
         throw Error(own.string() + " would hide the new unit; remove it");
+    }
+    // Each setting of a unit has its own rules for quoting, so no way to escape these would suit them all.
+    const auto is_special = [](char c) {
+      return static_cast<unsigned char>(c) <= ' ' || contains(R"("'\%$;:*?[)", {&c, 1});
+    };
+    if (std::ranges::any_of(directory().native(), is_special)) {
+      throw Error(
+          format_text(R"(a unit cannot name {}; choose a state_dir without spaces and " ' \ % $ ; : * ? [)",
+                      directory().native()));
     }
     // The tree is unpacked from one file of the same size.
     return {{directory(), files_.exists(directory() / service_version(spec()))
@@ -112,8 +81,7 @@ class ServiceComponent final : public Component {
       store().unpack_to(spec().files.at(1), staging / "stream", label("unpacking"));
       extract_tree(files_, staging / "stream", staging / "tree");
       files_.remove(staging / "stream");
-      files_.write(staging / "unit", {}, stream_of(unit_text(version / "tree")), nullptr);
-      files_.sync_all();
+      files_.replace(staging / "unit", unit_text(version / "tree"));
       files_.rename(staging, version);
     }
     files_.sync(directory());
@@ -128,33 +96,22 @@ class ServiceComponent final : public Component {
 
   void verify() override {
     attach(&spec());
-    if (is_removal()) return;
-    if (active_since_) return require_still_running();
-    const UnitStatus status = await_job();
-    if (status.has_job || status.state == UnitState::Changing) {
-      throw Error(format_text("{} did not become active within {:g} s", unit(),
-                              std::chrono::duration<double>(limits_.start_timeout).count()));
-    }
-    if (status.state != UnitState::Active)
-      throw Error(unit() + (status.state == UnitState::Failed ? " failed" : " did not stay active"));
-    active_since_ = status.active_since;
-    for (const Duration end = clock_.now() + limits_.stable_for; clock_.now() < end;) {
-      clock_.sleep(kUnitPollInterval);
-      require_still_running();
-    }
+    watch_.verify(service_units(spec()));
   }
 
   void revert() override {
     if (needs_reboot(transaction())) return;
     const ComponentSpec* old = installed_release().find(spec().name);
     attach(old);
-    if (old != nullptr && !old->files.empty() &&
-        await_job(old->files.front().name).state != UnitState::Active)
-      change().error = "the earlier version is not active either";
+    const auto is_taken_over = [this] { return Takeover(system_, files_).is_requested(); };
+    for (const std::string& unit : old == nullptr ? Strings() : service_units(*old)) {
+      if (watch_.await_job(unit, is_taken_over).state != UnitState::Active && !is_taken_over())
+        change().error = "the earlier version is not active either";
+    }
   }
 
   void finish(const std::vector<Release>& kept) override {
-    attach(kept.empty() ? nullptr : kept.front().find(spec().name));
+    if (change().starts > 0) attach(kept.empty() ? nullptr : kept.front().find(spec().name));
     std::set<std::string> versions;
     for (const Release& release : kept) {
       if (const ComponentSpec* own = release.find(spec().name); own != nullptr && !own->files.empty())
@@ -186,33 +143,15 @@ class ServiceComponent final : public Component {
     return text;
   }
 
-  UnitStatus await_job() { return await_job(unit()); }
-  UnitStatus await_job(const std::string& name) {
-    const Duration end = clock_.now() + limits_.start_timeout;
-    while (true) {
-      const UnitStatus status = systemd_.unit(name);
-      if ((!status.has_job && status.state != UnitState::Changing) || clock_.now() >= end) return status;
-      if (is_shutting_down(systemd_)) throw Error("the system is shutting down");
-      clock_.sleep(kUnitPollInterval);
-    }
-  }
-
-  void require_still_running() {
-    const UnitStatus status = systemd_.unit(unit());
-    if (status.state != UnitState::Active || status.active_since != active_since_)
-      throw Error(unit() + " crashed after it had started");
-  }
-
-  const ServiceSettings& limits_;
   const RunningSystem& system_;
   FileSystem& files_;
   ServiceManager& systemd_;
-  Clock& clock_;
+  UnitWatch watch_;
   ServiceUnits units_;
-  std::optional<Duration> active_since_;
 };
 
 ComponentSpec bundle_service(Recipe& recipe) {
+  ServiceFields fields;
   if (const Toml* remove = recipe.table().find("remove"); remove != nullptr && remove->flag()) {
     allow_only_keys(recipe.table(), "name, kind, remove");
   } else {
@@ -220,16 +159,34 @@ ComponentSpec bundle_service(Recipe& recipe) {
     recipe.add_file(unit.filename(), unit);
     recipe.add_tree("tree", recipe.required("tree"));
   }
-  return recipe.finish(Json::object());
+  if (const Toml* instances = recipe.table().find("instances")) {
+    fields.instances = instances->texts();
+    recipe.require_feature(kInstancesFeature);
+  }
+  return recipe.finish(fields);
 }
 
 void validate_service(const ComponentSpec& spec, const Release& /*release*/) {
   const Strings names = spec.file_names();
   if (names.empty()) return;
   ensure(names.size() == 2 && names[1] == "tree", "a service needs 'unit' and 'tree', or 'remove = true'");
-  validate_name("the unit's name", names[0]);
   ensure(names[0].ends_with(".service") && !names[0].starts_with("tallyboot-"),
          "the unit's name must end in .service, and not start with tallyboot-");
+  ensure(spec.files[0].size <= kMaxSettingsBytes,
+         "the unit is larger than 64 KiB; move its bulk into the tree");
+  const Strings instances = spec.fields.get<ServiceFields>().instances;
+  const bool is_template = names[0].ends_with("@.service");
+  ensure(is_template != instances.empty(),
+         "a unit such as app@.service needs 'instances', and no other takes them");
+  ensure(instances.size() <= kMaxInstances &&
+             std::set(instances.begin(), instances.end()).size() == instances.size(),
+         format_text("'instances' takes up to {} names, each once", kMaxInstances));
+  const auto validate_word = [](std::string_view what, std::string_view word) {
+    ensure(is_unit_word(word), format_text("{} is '{}'; use only letters, digits and - _ .", what, word));
+    validate_name(what, word);
+  };
+  validate_word("the unit's name", is_template ? names[0].substr(0, names[0].rfind('@')) : names[0]);
+  for (const std::string& instance : instances) validate_word("an instance's name", instance);
 }
 
 std::unique_ptr<Component> make_service(ComponentContext context, Device& device) {
@@ -237,9 +194,10 @@ std::unique_ptr<Component> make_service(ComponentContext context, Device& device
                                             device.systemd, device.clock);
 }
 
-void start_service(Device& device, const std::string& name, const ComponentSpec* running) {
+void start_service(Device& device, const Journal& /*journal*/, const Release& running,
+                   const std::string& name) {
   ServiceUnits(device.settings.state_directory, device.system, device.files, device.systemd)
-      .attach(name, running, ServiceUnits::IfAttached::Start);
+      .attach(name, running.find(name), ServiceUnits::IfAttached::Start);
 }
 
 }  // namespace
@@ -247,12 +205,14 @@ void start_service(Device& device, const std::string& name, const ComponentSpec*
 extern const ComponentKind kServiceKind{
     .word = "service",
     .stage = Stage::Services,
-    .recipe_keys = "unit, tree, remove",
+    .recipe_keys = "unit, tree, instances, remove",
     .bundle = bundle_service,
     .validate = validate_service,
     .make = make_service,
+    .fields = known_fields<ServiceFields>,
     .is_removable = true,
     .start_at_boot = start_service,
+    .units = service_units,
 };
 
 }  // namespace tally::update

@@ -36,6 +36,10 @@ bool HealthJudge::is_shutting_down() {
   return has_systemd_ && tally::is_shutting_down(systemd_);
 }
 
+void HealthJudge::announce(bool is_healthy) const {
+  if (!has_health_unit_judged_) Greenboot(settings_.greenboot_dirs).announce(is_healthy);
+}
+
 HealthVerdict HealthJudge::await_health(const HealthQuery& query) {
   const Duration deadline = query.boot_start.value_or(clock_.now()) + settings_.deadline;
   if (!has_systemd_ || !query.follows_reboot) return run_checks(query.units_failed_before, deadline);
@@ -45,6 +49,7 @@ HealthVerdict HealthJudge::await_health(const HealthQuery& query) {
       systemd_.unit(kBootComplete).state == UnitState::Inactive)
     systemd_.queue(UnitJob::Start, kBootComplete);
   std::optional<HealthVerdict> verdict = query.is_counted_by_loader ? await_health_unit() : std::nullopt;
+  has_health_unit_judged_ = verdict.has_value();
   if (!verdict) verdict = run_checks(query.units_failed_before, deadline);
   if (verdict->kind != HealthVerdict::Kind::Healthy) return *verdict;
   return await_other_checks(std::max(deadline, clock_.now() + 20s));

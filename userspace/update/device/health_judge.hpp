@@ -42,6 +42,8 @@ class HealthJudge {
   Strings failed_units();
   // Waits until the checks have held for long enough, or no longer can.
   HealthVerdict await_health(const HealthQuery& query);
+  // Runs the scripts in green.d or red.d, unless the health unit has judged this boot and run them.
+  void announce(bool is_healthy) const;
   // Returns whether the system is shutting down. Units then stop through no fault of the release.
   bool is_shutting_down();
 
@@ -54,6 +56,7 @@ class HealthJudge {
   Clock& clock_;
   HealthSettings settings_;
   bool has_systemd_;
+  bool has_health_unit_judged_ = false;
 };
 
 }  // namespace tally::update

@@ -89,7 +89,7 @@ class Feeder {
 
 CommandResult run_module(const ModuleCall& call) {
   return run_command({call.program, call.state, call.directory}, call.limit,
-                     {call.directory, true, call.log});
+                     {{call.directory, call.writable}, true, call.log});
 }
 
 Error module_failure(const ModuleCall& call, const CommandResult& result) {

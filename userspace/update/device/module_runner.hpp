@@ -13,6 +13,8 @@ struct ModuleCall {
   Duration limit;
   // This gets the lines that the module prints. It is empty for a question, whose output is the answer.
   LineLog log = {};
+  // With any of these, the module may write nowhere else on the root file system.
+  std::vector<Path> writable = {};
 };
 
 // Runs update modules. Both methods throw if the module fails or outlasts its limit.

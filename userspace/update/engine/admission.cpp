@@ -1,10 +1,18 @@
 #include "userspace/update/engine/admission.hpp"
 
-#include "shared/version.hpp"
 #include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/update/model/version_order.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {
+namespace {
+
+Force force_to_retry(ReleaseResult result) {
+  if (result == ReleaseResult::Withdrawn) return Force::AnyVersion;
+  return result == ReleaseResult::RolledBack ? Force::Assigned : Force::EvenIfFailed;
+}
+
+}  // namespace
 
 Expected<Manifest> Admission::read_manifest(Source& source, const Journal& journal) const {
   if (settings_.compatible.empty())
@@ -58,10 +66,7 @@ void Admission::check_space(const Store& store, const Components& components,
 Expected<> check_wanted(const Manifest& manifest, const Journal& journal, Force force) {
   const Release& release = manifest.release;
   const ReleaseRecord* rejection = journal.rejection_of(release.digest);
-  const Force needed = rejection != nullptr && rejection->result == ReleaseResult::Withdrawn
-                           ? Force::AnyVersion
-                           : Force::EvenIfFailed;
-  if (rejection != nullptr && force < needed) {
+  if (rejection != nullptr && force < force_to_retry(rejection->result)) {
     return Error(
         ErrorCode::FailedBefore,
         format_text("release {} {} before: {}; 'tallyupdate install --force' tries it again", release.version,
@@ -69,9 +74,9 @@ Expected<> check_wanted(const Manifest& manifest, const Journal& journal, Force 
                     rejection->cause));
   }
   const std::string& installed = journal.installed().version;
-  const bool is_newer = installed.empty() || std::is_gt(compare_versions(release.version, installed));
+  const bool is_newer = installed.empty() || std::is_gt(compare_releases(release.version, installed));
   const bool is_rollback =
-      !manifest.rollback_from.empty() && std::is_lteq(compare_versions(installed, manifest.rollback_from));
+      !manifest.rollback_from.empty() && std::is_lteq(compare_releases(installed, manifest.rollback_from));
   if (force != Force::None || is_newer || is_rollback) return Done{};
   return Error(
       ErrorCode::NotNewer,

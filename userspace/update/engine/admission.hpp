@@ -7,10 +7,12 @@ namespace tally::update {
 
 // Says which releases an install takes besides those that are newer than the installed one.
 enum class Force {
-  // A poll takes nothing else, and nothing that was ever given up.
+  // A poll of a web server takes nothing else, and nothing that was ever given up.
   None,
-  // A person's request takes any version that has not failed.
+  // A person's request takes any version that has neither failed nor been rolled back.
   AnyVersion,
+  // A fleet server's assignment also takes one that was rolled back.
+  Assigned,
   // `--force` also takes one that has failed.
   EvenIfFailed,
 };

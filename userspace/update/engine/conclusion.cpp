@@ -110,8 +110,8 @@ Expected<> Engine::retry_later(const std::string& failure) {
 std::vector<Release> Engine::releases_to_keep() {
   std::vector<Release> kept = journal_.kept;
   if (transaction().phase != Phase::Finalizing) return kept;
-  if (transaction().is_rollback)
-    kept.erase(kept.begin(), kept.begin() + std::min<std::ptrdiff_t>(2, std::ssize(kept)));
+  if (transaction().is_rollback && !kept.empty()) kept.erase(kept.begin());
+  std::erase_if(kept, [&](const Release& old) { return old.digest == transaction().release.digest; });
   kept.insert(kept.begin(), transaction().release);
   kept.resize(std::min<size_t>(kept.size(), settings_.keep));
   return kept;
@@ -129,7 +129,7 @@ void Engine::prune_store(const std::vector<Release>& kept) {
     }
   }
   // What a failed download got may serve the next attempt. That attempt, or a later release, clears it away.
-  if (transaction().result == ReleaseResult::Cancelled && awaited_payloads_.empty() &&
+  if (journal_.transaction && transaction().result == ReleaseResult::Cancelled && awaited_payloads_.empty() &&
       transaction().boot_id_before_launch.empty()) {
     for (const auto& component : components_) keep(component->spec());
   }
@@ -152,16 +152,24 @@ void Engine::close(std::vector<Release> kept) {
   const int64_t now = system_.time();
   Journal after = journal_;
   if (is_committed && ended.is_rollback) {
-    after.add({now, journal_.installed().version, journal_.installed().digest, ReleaseResult::RolledBack,
-               "'tallyupdate rollback' went back to " + ended.release.version});
+    after.add(
+        {now, journal_.installed().version, journal_.installed().digest, ReleaseResult::RolledBack,
+         format_text("{} went back to {}", ended.action_id.empty() ? "'tallyupdate rollback'" : "the server",
+                     ended.release.version)});
   }
+  // A component that was applied is idle again.
+  const bool is_whole =
+      !is_committed || std::ranges::all_of(ended.changes, [](const ComponentChange& change) {
+        return change.state == ComponentState::Idle;
+      });
   after.add({now, ended.release.version, ended.release.digest,
-             is_committed ? ReleaseResult::Committed : ended.result, cause, ended.action_id});
+             is_committed ? ReleaseResult::Committed : ended.result, cause, ended.action_id, is_whole,
+             !settings_.server.report_url.empty()});
+  after.kept = std::move(kept);
   if (is_committed) {
     after.epoch = std::max(after.epoch, ended.release.epoch);
     for (const auto& component : components_) component->record_commit(after);
   }
-  after.kept = std::move(kept);
   after.transaction.reset();
   file_.write(after);
   components_.clear();

@@ -1,5 +1,6 @@
 #include "userspace/update/engine/engine.hpp"
 
+#include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/planning.hpp"
 
 namespace tally::update {
@@ -9,7 +10,7 @@ std::unique_ptr<Engine> make_engine(Device& device, RunOptions options) {
       device.settings, device.system, device.files, device.progress, device.judge, device.open_source,
       Admission(device.settings, device.files, device.read_trusted_keys),
       Restarter(device.settings.state_directory, device.system, device.files, device.variables,
-                device.systemd, device.mounter, device.open_boot, device.progress),
+                device.systemd, device.mounter, device.open_boot, device.clock, device.progress),
       std::bind_front(make_components, std::ref(device)), std::move(options));
 }
 
@@ -29,6 +30,7 @@ Engine::Engine(const Settings& settings, const RunningSystem& system, FileSystem
       file_(files, settings.state_directory),
       journal_(file_.recover()),
       store_(files, progress, settings.state_directory) {
+  if (Takeover takeover(system, files); takeover.is_requested()) takeover.withdraw();
   if (journal_.transaction) components_ = components_of(transaction());
 }
 
@@ -78,7 +80,7 @@ RunResult Engine::install(Source& source, const Request& request) {
     return wanted.error();
   if (journal_.transaction) {
     // The open transaction is only given up for a release that fits the device.
-    Transaction successor = plan_update(journal_, release);
+    Transaction successor = plan(release, request.force);
     check_components(components_of(successor));
     if (RunResult reverted =
             revert(ReleaseResult::Cancelled, "release " + release.version + " was asked for instead");
@@ -87,17 +89,45 @@ RunResult Engine::install(Source& source, const Request& request) {
     if (journal_.transaction)
       return Error(ErrorCode::Postponed, "the last release needs a reboot to be undone; ask again after it");
   }
+  if (request.force == Force::EvenIfFailed) {
+    if (const Expected<> repaired = repair(source, release); !repaired) return repaired.error();
+  }
   if (is_installed) return Outcome::AlreadyInstalled;
-  return begin(plan_update(journal_, release), &source, request);
+  return begin(plan(release, request.force), &source, request);
+}
+
+// Picks the way to the release: back to a kept one, or else forward, with full images where increments do not
+// fit.
+Transaction Engine::plan(Release release, Force force) {
+  for (const Release& kept : journal_.kept) {
+    if (force != Force::Assigned || kept.digest != release.digest) continue;
+    if (const Expected<Transaction> back = plan_rollback(journal_, kept)) return back.value();
+  }
+  Transaction planned = plan_update(journal_, release);
+  for (const auto& component : components_of(planned)) {
+    const auto offered = std::ranges::find(release.components, component->spec().name, &ComponentSpec::name);
+    ComponentSpec larger = *offered;
+    if (component->kind().fall_back == nullptr || !component->kind().fall_back(larger)) continue;
+    try {
+      component->check();
+    } catch (const Error&) {
+      progress_.say(
+          format_text("the increment of '{}' does not fit, so its full image is taken", larger.name));
+      *offered = std::move(larger);
+    }
+  }
+  return plan_update(journal_, release);
 }
 
 RunResult Engine::rollback(RebootMode reboot) {
-  if (journal_.transaction && transaction().is_rollback) return proceed(Goal::Committed, reboot);
+  if (journal_.transaction && transaction().is_rollback) return proceed({Goal::Committed, reboot});
   if (journal_.transaction)
     throw Error(ErrorCode::WrongPhase,
                 format_text("release {} is under way; 'tallyupdate revert' gives it up",
                             transaction().release.version));
-  Transaction planned = plan_rollback(journal_);
+  if (journal_.kept.size() < 2)
+    throw Error(ErrorCode::NoEarlierRelease, "no earlier release is kept on this device");
+  Transaction planned = plan_rollback(journal_, journal_.kept[1]).value();
   admission_.check_epoch(planned.release, journal_);
   return begin(std::move(planned), nullptr, {Goal::Committed, reboot});
 }
@@ -107,6 +137,8 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
   planned.goal = request.goal;
   planned.reboot = request.reboot;
   planned.action_id = request.action_id;
+  planned.owner = request.owner;
+  planned.is_download_only = request.is_download_only;
   if (source != nullptr) planned.source = source->address();
   judge_.require_ready();
   const Components components = components_of(planned);
@@ -141,14 +173,17 @@ void Engine::update_request(const Request& request) {
     restarter_.require_soft_reboot(components_);
   transaction().goal = has_started ? std::max(request.goal, transaction().goal) : request.goal;
   transaction().reboot = request.reboot;
+  transaction().owner = request.owner;
+  transaction().is_download_only = request.is_download_only;
+  if (!has_started || !request.keeps_window) transaction().keeps_window = request.keeps_window;
   if (!request.action_id.empty()) transaction().action_id = request.action_id;
   save();
 }
 
-RunResult Engine::proceed(Goal goal, RebootMode reboot) {
+RunResult Engine::proceed(const Request& request) {
   if (!journal_.transaction)
     throw Error(ErrorCode::WrongPhase, "no release is prepared; begin with 'tallyupdate prepare'");
-  update_request({goal, reboot});
+  update_request(request);
   return run(nullptr);
 }
 
@@ -173,6 +208,11 @@ void Engine::mark_reported(const std::string& action_id) {
   for (ReleaseRecord& record : journal_.history) {
     if (record.action_id == action_id) record.action_id.clear();
   }
+  save();
+}
+
+void Engine::mark_posted(size_t index) {
+  journal_.history.at(index).awaits_report = false;
   save();
 }
 

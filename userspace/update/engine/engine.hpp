@@ -13,13 +13,14 @@ enum class Outcome {
   AlreadyInstalled,
   Prepared,
   Updated,
+  AwaitsWindow,
   AwaitsReboot,
   Rebooting,
   Committed,
   Reverted
 };
-constexpr Words<Outcome, 8> kOutcomes{{"idle", "already-installed", "prepared", "updated", "awaits-reboot",
-                                       "rebooting", "committed", "reverted"}};
+constexpr Words<Outcome, 9> kOutcomes{{"idle", "already-installed", "prepared", "updated", "awaits-window",
+                                       "awaits-reboot", "rebooting", "committed", "reverted"}};
 
 // A run returns an error in place of an outcome when it stops for a reason that its caller has to expect:
 //   Postponed, Unreachable  The transaction stays as it is, and a later run goes on with it.
@@ -33,6 +34,10 @@ struct Request {
   RebootMode reboot = RebootMode::Auto;
   Force force = Force::AnyVersion;
   std::string action_id = {};
+  Owner owner = Owner::Operator;
+  // If this is set, a reboot that only the installation shows to be needed waits for the maintenance window.
+  bool keeps_window = false;
+  bool is_download_only = false;
 };
 
 // These hold for one engine, whatever the transaction says.
@@ -66,13 +71,17 @@ class Engine {
   // Installs the kept release before the present one.
   RunResult rollback(RebootMode reboot);
   // Takes the open transaction further than it was allowed to go so far.
-  RunResult proceed(Goal goal, RebootMode reboot);
+  RunResult proceed(const Request& request);
   // Gives up the open transaction, and throws if that is committed already.
   RunResult revert(ReleaseResult result, const std::string& cause);
   // Goes on with the open transaction, if there is one.
   RunResult resume();
   // Records that the fleet server has been told how that action ended.
   void mark_reported(const std::string& action_id);
+  // Records that `report_url` has been told of that item of the history.
+  void mark_posted(size_t index);
+  // Drops the earlier releases that have outlived `keep_for`, unless a transaction is open.
+  void expire_releases();
 
  private:
   struct Continue {};
@@ -86,9 +95,13 @@ class Engine {
   Transaction& transaction() { return *journal_.transaction; }
   bool is_decided() const;
   Components components_of(Transaction& transaction);
+  Transaction plan(Release release, Force force);
   RunResult begin(Transaction planned, Source* source, const Request& request);
   void update_request(const Request& request);
   void save();
+
+  // This is in upkeep.cpp, with `expire_releases`.
+  Expected<> repair(Source& source, const Release& offered);
 
   // These are in phases.cpp, and lead up to the decision.
   RunResult run(Source* source);
@@ -96,6 +109,7 @@ class Engine {
   PhaseResult download(Source* source);
   PhaseResult prepare_all();
   void start_all();
+  bool waits_for_window() const;
   PhaseResult reboot_into_trial();
   PhaseResult judge_release();
   void enter(Phase phase);

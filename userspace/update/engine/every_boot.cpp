@@ -19,6 +19,16 @@ bool runs_new_release(Device& device, Journal& journal) {
 
 }  // namespace
 
+const Release& running_release(Device& device, const Journal& journal) {
+  const auto found = std::find_if(journal.kept.begin(), journal.kept.end(), [&](const Release& release) {
+    return std::ranges::all_of(release.components, [&](const ComponentSpec& spec) {
+      const ComponentKind* kind = find_kind(spec.kind);
+      return kind == nullptr || kind->is_running == nullptr || kind->is_running(device, spec);
+    });
+  });
+  return found == journal.kept.end() ? journal.installed() : *found;
+}
+
 void start_services(Device& device) {
   Journal journal = JournalFile(device.files, device.settings.state_directory).read();
   Strings faults;
@@ -31,14 +41,17 @@ void start_services(Device& device) {
   };
   const Release* running = &journal.installed();
   attempt([&] {
-    if (journal.transaction && runs_new_release(device, journal)) running = &journal.transaction->release;
+    running = journal.transaction && runs_new_release(device, journal) ? &journal.transaction->release
+                                                                       : &running_release(device, journal);
   });
-  // An open transaction names every component that is installed, and those that it adds.
-  for (const ComponentSpec& spec :
-       (journal.transaction ? journal.transaction->release : *running).components) {
-    const ComponentKind* kind = find_kind(spec.kind);
+  // The newest release names every component, also those that have been removed.
+  const auto& components =
+      (journal.transaction ? journal.transaction->release : journal.installed()).components;
+  // A service starts after the files that it reads are in place.
+  for (auto spec = components.rbegin(); spec != components.rend(); ++spec) {
+    const ComponentKind* kind = find_kind(spec->kind);
     if (kind != nullptr && kind->start_at_boot != nullptr)
-      attempt([&] { kind->start_at_boot(device, spec.name, running->find(spec.name)); });
+      attempt([&] { kind->start_at_boot(device, journal, *running, spec->name); });
   }
   if (!faults.empty()) throw Error(format_text("{}", fmt::join(faults, "; ")));
 }

@@ -10,6 +10,10 @@ namespace tally::update {
 // tries all of them, and then throws if any could not be started.
 void start_services(Device& device);
 
+// Returns the newest kept release whose kernel and root are running. That is not the installed one after the
+// loader or the initramfs has fallen back.
+const Release& running_release(Device& device, const Journal& journal);
+
 // Returns a warning for each way in which the machine does not run, or will not boot, the installed release.
 Strings find_drift(Device& device, const Journal& journal);
 

@@ -1,4 +1,5 @@
 // The engine before its decision: it downloads, prepares, starts and judges a release.
+#include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/engine.hpp"
 
 namespace tally::update {
@@ -8,6 +9,14 @@ namespace {
 constexpr uint32_t kMaxStarts = 3;
 // After this many reboots that did not even try the release, it has failed.
 constexpr uint32_t kMaxRebootsIntoTrial = 2;
+
+using TakenOver = ErrorWith<ErrorCode::Postponed>;
+
+// Returns whether the fault is the device's own, and may be gone by the next poll.
+bool is_passing_fault(const Error& error, Phase phase) {
+  return error.code() == ErrorCode::NoSpace ||
+         (error.code() == ErrorCode::NoEsp && phase < Phase::WaitingActive);
+}
 
 // A release is not to blame for a download, nor for a commit that could not be written.
 ReleaseResult result_of_failure_in(Phase phase) {
@@ -24,14 +33,23 @@ RunResult Engine::run(Source* source) {
     PhaseResult result;
     try {
       result = run_phase(source);
+    } catch (const TakenOver& error) {
+      return error;
     } catch (const std::exception& error) {
-      result = Revert{result_of_failure_in(transaction().phase), error.what()};
+      const Phase phase = transaction().phase;
+      const bool may_pass = is_passing_fault(Error::from(error), phase);
+      // The fleet server's action stays open, so that a later poll tries it again.
+      if (may_pass) transaction().action_id.clear();
+      result = Revert{may_pass ? ReleaseResult::Cancelled : result_of_failure_in(phase), error.what()};
     }
     if (const auto* end = std::get_if<RunResult>(&result)) return *end;
     if (const auto* revert = std::get_if<Revert>(&result)) {
       // Whatever fails during a shutdown says nothing about the release.
       if (judge_.is_shutting_down()) return shutdown;
+      const bool was_judged =
+          transaction().phase == Phase::WaitingActive && revert->result == ReleaseResult::Failed;
       start_revert(*revert);
+      if (was_judged) judge_.announce(false);
     }
   }
   return conclude();
@@ -43,6 +61,7 @@ Engine::PhaseResult Engine::run_phase(Source* source) {
     case Phase::Pending: return prepare_all();
     case Phase::Installing:
       start_all();
+      if (waits_for_window()) return Outcome::AwaitsWindow;
       transaction().boot_id_before_launch = system_.boot_id();
       enter(Phase::Launching);
       break;
@@ -61,6 +80,9 @@ Engine::PhaseResult Engine::run_phase(Source* source) {
 Engine::PhaseResult Engine::download(Source* source) {
   file_.reserve();
   std::unique_ptr<Source> reopened;
+  const auto checkpoint = [takeover = Takeover(system_, files_)] {
+    if (takeover.is_requested()) throw TakenOver("a poll has taken over the download");
+  };
   for (const auto& component : components_) {
     for (const Payload& payload : component->payloads()) {
       if (store_.holds(payload)) continue;
@@ -70,7 +92,8 @@ Engine::PhaseResult Engine::download(Source* source) {
         reopened = open_source_(transaction().source);
         source = reopened.get();
       }
-      if (const Expected<> fetched = store_.fetch(*source, payload, "fetching " + component->spec().name);
+      if (const Expected<> fetched =
+              store_.fetch(*source, payload, "fetching " + component->spec().name, checkpoint);
           !fetched)
         return fetched.error();
     }
@@ -110,6 +133,14 @@ void Engine::start_all() {
   }
 }
 
+// A module says only after its installation whether it needs a reboot.
+bool Engine::waits_for_window() const {
+  const std::optional<Window>& window = settings_.server.window;
+  if (!journal_.transaction->keeps_window || !window || window->is_open_at(system_.time())) return false;
+  return needs_reboot(*journal_.transaction) ||
+         std::ranges::any_of(components_, [](const auto& component) { return component->reboots_itself(); });
+}
+
 // The running system lacks a part of the release. Either a boot has tried that and failed, or a reboot is
 // due.
 Engine::PhaseResult Engine::reboot_into_trial() {
@@ -118,6 +149,12 @@ Engine::PhaseResult Engine::reboot_into_trial() {
     if (reboot_need_of(*component) == RebootNeed::None || component->is_live()) continue;
     const std::optional<std::string> failure = component->boot_failure();
     if (!failure) continue;
+    if (component->try_again()) {
+      progress_.warn(format_text("{}: {}; trying again", component->spec().name, *failure));
+      transaction().reboots = 0;
+      save();
+      continue;
+    }
     component->change().state = ComponentState::Failed;
     causes = format_text("{}: {}{}{}", component->spec().name, *failure, causes.empty() ? "" : "; ", causes);
   }
@@ -125,6 +162,10 @@ Engine::PhaseResult Engine::reboot_into_trial() {
   if (!options_.may_reboot || transaction().reboot == RebootMode::None) return Outcome::AwaitsReboot;
   if (transaction().reboots >= kMaxRebootsIntoTrial && transaction().boot_id_at_reboot != system_.boot_id())
     return Revert{ReleaseResult::Failed, "the machine rebooted without trying the release"};
+  // At boot, nothing has begun that a reboot would cut short.
+  if (!options_.boot_start) {
+    if (const Expected<> allowed = restarter_.await_inhibitors(); !allowed) return allowed.error();
+  }
   const Expected<> rebooting = restarter_.reboot_into_trial(transaction(), components_, [this] { save(); });
   if (rebooting.is_error(ErrorCode::NoSoftReboot))
     return Revert{ReleaseResult::Cancelled, rebooting.error().what()};
@@ -139,7 +180,7 @@ Engine::PhaseResult Engine::judge_release() {
   progress_.say("checking release " + transaction().release.version);
   verify_all();
   const bool is_counted = std::any_of(components_.begin(), components_.end(), [](const auto& component) {
-    return component->kind().is_counted_by_loader;
+    return component->is_counted_by_loader();
   });
   const HealthVerdict verdict = judge_.await_health(
       {transaction().units_failed_before, needs_reboot(transaction()), is_counted, options_.boot_start});
@@ -152,6 +193,7 @@ Engine::PhaseResult Engine::judge_release() {
   transaction().was_soft_rebooted = false;
   // This write is the commit.
   enter(Phase::Finalizing);
+  judge_.announce(true);
   return Continue{};
 }
 

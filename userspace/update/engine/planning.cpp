@@ -45,10 +45,14 @@ Transaction plan_update(const Journal& journal, const Release& release) {
   return transaction_for(journal, std::move(whole));
 }
 
-Transaction plan_rollback(const Journal& journal) {
-  if (journal.kept.size() < 2)
-    throw Error(ErrorCode::NoEarlierRelease, "no earlier release is kept on this device");
-  Release release = journal.kept[1];
+Transaction plan_upkeep(const Journal& journal) {
+  Transaction transaction;
+  transaction.release = journal.installed();
+  for (const ComponentSpec& spec : transaction.release.components) transaction.changes.push_back({spec.name});
+  return transaction;
+}
+
+Expected<Transaction> plan_rollback(const Journal& journal, Release release) {
   try {
     require_features(release.required_features, supported_features());
   } catch (const Error& error) {
@@ -57,7 +61,7 @@ Transaction plan_rollback(const Journal& journal) {
   for (const ComponentSpec& spec : journal.installed().components) {
     if (release.find(spec.name) != nullptr) continue;
     if (!kind_of(spec).is_removable) {
-      throw Error(
+      return Error(
           ErrorCode::NoEarlierRelease,
           format_text(
               "release {} had no '{}', so there is nothing to go back to; install a release that has one",

@@ -1,9 +1,14 @@
 #include "userspace/update/engine/restarter.hpp"
 
+#include <fmt/ranges.h>
+
 #include "userspace/boot/forecast.hpp"
 
 namespace tally::update {
 namespace {
+
+// The lock is held meanwhile, which keeps 'tallyupdate revert' out.
+constexpr Duration kLongestInhibition = std::chrono::minutes(15);
 
 Error no_soft_reboot(const std::string& obstacle) {
   return {ErrorCode::NoSoftReboot, "a soft reboot will not do: " + obstacle};
@@ -13,7 +18,7 @@ Error no_soft_reboot(const std::string& obstacle) {
 
 Restarter::Restarter(const Path& state_directory, const RunningSystem& system, FileSystem& files,
                      Variables& variables, ServiceManager& systemd, RootMounter& mounter,
-                     OpenBootArea open_boot, Progress& progress)
+                     OpenBootArea open_boot, Clock& clock, Progress& progress)
     : roots_(files, state_directory),
       system_(system),
       files_(files),
@@ -21,7 +26,20 @@ Restarter::Restarter(const Path& state_directory, const RunningSystem& system, F
       systemd_(systemd),
       mounter_(mounter),
       open_boot_(std::move(open_boot)),
+      clock_(clock),
       progress_(progress) {}
+
+Expected<> Restarter::await_inhibitors() {
+  std::string told;
+  for (const Duration end = clock_.now() + kLongestInhibition;; clock_.sleep(std::chrono::seconds(1))) {
+    const Strings holders = systemd_.shutdown_inhibitors();
+    if (holders.empty()) return Done{};
+    const std::string waits = format_text("the reboot waits for {}", fmt::join(holders, ", "));
+    if (clock_.now() >= end)
+      return Error(ErrorCode::Postponed, waits + "; the next poll, or 'tallyupdate resume', goes on");
+    if (std::exchange(told, waits) != waits) progress_.say(waits);
+  }
+}
 
 void Restarter::require_soft_reboot(const Components& components) {
   if (const auto obstacle = find_soft_reboot_obstacle(components)) throw no_soft_reboot(*obstacle);
@@ -111,7 +129,7 @@ std::optional<std::string> Restarter::soft_reboot_into_trial() {
   // The attempt counts from here, so a hang or a power cut ends on the old root.
   roots_.set(Action::Updated, "");
   files_.replace(mark, "");
-  auto refusal = soft_reboot(roots_.read().next.value().layers, RootUse::Trial);
+  auto refusal = soft_reboot(roots_.read().next.value().layers, RootUse::SoftTrial);
   if (refusal) {
     files_.remove(mark);
     roots_.clear(Action::Updated);

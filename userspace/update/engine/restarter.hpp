@@ -10,7 +10,11 @@ namespace tally::update {
 class Restarter {
  public:
   Restarter(const Path& state_directory, const RunningSystem& system, FileSystem& files, Variables& variables,
-            ServiceManager& systemd, RootMounter& mounter, OpenBootArea open_boot, Progress& progress);
+            ServiceManager& systemd, RootMounter& mounter, OpenBootArea open_boot, Clock& clock,
+            Progress& progress);
+
+  // Waits while a program blocks a shutdown, and returns `Postponed` if it does so for too long.
+  Expected<> await_inhibitors();
 
   // Throws `NoSoftReboot` unless a soft reboot would bring these components live.
   void require_soft_reboot(const Components& components);
@@ -40,6 +44,7 @@ class Restarter {
   ServiceManager& systemd_;
   RootMounter& mounter_;
   OpenBootArea open_boot_;
+  Clock& clock_;
   Progress& progress_;
 };
 

@@ -8,11 +8,15 @@ namespace tally::update {
 // A bundle's files, as the artifacts of a hawkBit deployment.
 class ArtifactSource final : public Source {
  public:
-  // This is told how much of a payload has arrived, and throws to stop the download.
-  using Watcher = std::function<void(const Payload&, uint64_t done)>;
-
-  ArtifactSource(ServerLink link, const DdiClient& client, const ddi::Deployment& deployment, Watcher watch)
-      : link_(std::move(link)), client_(client), deployment_(deployment), watch_(std::move(watch)) {}
+  // hawkBit counts each download against the action's quota of statuses, so the manifest is kept in `cache`.
+  ArtifactSource(ServerLink link, const DdiClient& client, const ddi::Deployment& deployment,
+                 FileSystem& files, Path cache, DownloadWatcher watch)
+      : link_(std::move(link)),
+        client_(client),
+        deployment_(deployment),
+        files_(files),
+        cache_(std::move(cache)),
+        watch_(std::move(watch)) {}
 
   std::string name() const override { return "action " + deployment_.id; }
   std::string address() const override { return ""; }
@@ -22,12 +26,15 @@ class ArtifactSource final : public Source {
   bool await_retry(uint32_t failures) override { return link_.await_retry(failures); }
 
  private:
+  void require_one_bundle(const std::string& manifest) const;
   HttpRequest request_for(const std::string& file) const;
 
   ServerLink link_;
   const DdiClient& client_;
   const ddi::Deployment& deployment_;
-  Watcher watch_;
+  FileSystem& files_;
+  Path cache_;
+  DownloadWatcher watch_;
 };
 
 }  // namespace tally::update

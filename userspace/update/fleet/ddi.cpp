@@ -1,5 +1,7 @@
 #include "userspace/update/fleet/ddi.hpp"
 
+#include "shared/unicode.hpp"
+
 namespace tally::update::ddi {
 namespace {
 
@@ -31,10 +33,26 @@ std::string id_at(const Json& json, const char* key) {
   return id;
 }
 
+// hawkBit writes HH:MM:SS below a day, and from then on a duration of ISO 8601, such as PT36H or P2DT30M.
 std::optional<Duration> parse_sleep(const std::string& text) {
+  if (text.starts_with('P')) {
+    std::string words = lower_case(text.substr(1));
+    std::erase(words, 't');
+    return parse_duration(words);
+  }
   const auto parts = split(text, ':');
   return parts.size() == 3 ? parse_duration(format_text("{}h{}min{}s", parts[0], parts[1], parts[2]))
                            : std::nullopt;
+}
+
+std::string storable(std::string_view text) {
+  constexpr size_t kMaxAttributeCharacters = 128;
+  std::string plain;
+  for (const char16_t character : to_utf16(text).substr(0, kMaxAttributeCharacters)) {
+    const bool is_allowed = character >= ' ' && character < '~' && character != '`';
+    plain += is_allowed ? static_cast<char>(character) : '_';
+  }
+  return plain;
 }
 
 Handling handling_at(const Json& json, const char* key) {
@@ -54,13 +72,14 @@ Base Base::parse(std::string_view text) {
 Deployment Deployment::parse(std::string_view text) {
   return read_answer(text, [](const Json& json) {
     const Json& offer = json.at("deployment");
-    Deployment deployment{
-        id_at(json, "id"), handling_at(offer, "download"), handling_at(offer, "update"), {}};
+    Deployment deployment{id_at(json, "id"), handling_at(offer, "download"), handling_at(offer, "update")};
+    deployment.is_download_only = deployment.update == Handling::Skip && !offer.contains("maintenanceWindow");
     if (offer.value("maintenanceWindow", "") == "unavailable") deployment.update = Handling::Skip;
     for (const Json& chunk : offer.at("chunks")) {
+      SoftwareModule& module = deployment.modules.emplace_back(SoftwareModule{chunk.value("name", ""), {}});
       for (const Json& artifact : chunk.value("artifacts", Json::array())) {
         const std::string secure = link_in(artifact, "download");
-        deployment.artifacts[artifact.at("filename")] =
+        module.artifacts[artifact.at("filename")] =
             secure.empty() ? link_in(artifact, "download-http") : secure;
       }
     }
@@ -85,7 +104,11 @@ std::string Feedback::serialize(const std::string& id) const {
 }
 
 std::string serialize_attributes(const std::map<std::string, std::string>& attributes) {
-  return dump_json({{"mode", "merge"}, {"data", attributes}});
+  Json data = Json::object();
+  for (const auto& [key, value] : attributes) {
+    if (!key.empty()) data[storable(key)] = storable(value);
+  }
+  return dump_json({{"mode", "merge"}, {"data", data}});
 }
 
 }  // namespace tally::update::ddi

@@ -23,12 +23,19 @@ struct Base {
 
 enum class Handling { Skip, Attempt, Forced };
 
+struct SoftwareModule {
+  std::string name;
+  // These are the download links, by file name.
+  std::map<std::string, std::string> artifacts;
+};
+
 struct Deployment {
   std::string id;
   Handling download = Handling::Forced;
   Handling update = Handling::Forced;
-  // These are the download links, by file name.
-  std::map<std::string, std::string> artifacts;
+  // The server closes such an action once it hears of the download.
+  bool is_download_only = false;
+  std::vector<SoftwareModule> modules = {};
 
   static Deployment parse(std::string_view text);
 };
@@ -51,6 +58,7 @@ struct Feedback {
   std::string serialize(const std::string& id) const;
 };
 
+// hawkBit refuses all attributes over one that it cannot store, so they are cut and spelled to suit it.
 std::string serialize_attributes(const std::map<std::string, std::string>& attributes);
 
 }  // namespace tally::update::ddi

@@ -2,19 +2,9 @@
 
 #include "shared/settings.hpp"
 #include "shared/unicode.hpp"
-#include "userspace/boot/kernel_settings.hpp"
 
 namespace tally::update {
 namespace {
-
-std::string controller_id(const Settings& settings, const RunningSystem& system) {
-  const std::string& configured = settings.server.id;
-  std::string id = configured.empty() ? KernelSettings(system.root()).machine_id() : configured;
-  if (id.empty())
-    throw Error(ErrorCode::BadConfiguration,
-                settings.path.string() + ": this machine has no machine id; give [server] an 'id'");
-  return id;
-}
 
 std::string read_authorization(const ServerSettings& server, const RunningSystem& system, FileSystem& files) {
   const bool is_gateway = !server.gateway_token_file.empty();
@@ -30,11 +20,11 @@ std::string read_authorization(const ServerSettings& server, const RunningSystem
 
 }  // namespace
 
-DdiClient::DdiClient(const Settings& settings, const RunningSystem& system, FileSystem& files,
-                     ServerLink link)
+DdiClient::DdiClient(const ServerSettings& server, const std::string& id, const RunningSystem& system,
+                     FileSystem& files, ServerLink link)
     : link_(std::move(link)),
-      root_(Url(settings.server.url) / "controller" / "v1" / controller_id(settings, system)),
-      authorization_(read_authorization(settings.server, system, files)) {}
+      root_(Url(server.url) / "controller" / "v1" / id),
+      authorization_(read_authorization(server, system, files)) {}
 
 Expected<ddi::Base> DdiClient::base() {
   const auto response = throw_unless_transient(link_.send(request_for(root_), ddi::kMaxAnswerBytes));
@@ -43,8 +33,14 @@ Expected<ddi::Base> DdiClient::base() {
 }
 
 HttpRequest DdiClient::request_for(const Url& url) const {
+  constexpr std::string_view kApiPath = "/controller/v1/";
   HttpRequest request{url};
-  if (!authorization_.empty() && url.has_origin_of(root_)) request.headers.push_back(authorization_);
+  const std::string& link = url.text();
+  const size_t api = link.find(kApiPath);
+  const size_t page = api == std::string::npos ? api : link.find('/', api + kApiPath.size());
+  if (root_.text().starts_with("https:") && link.starts_with("http:") && page != std::string::npos)
+    request.url = Url(root_.text().substr(0, root_.text().find('?')) + link.substr(page));
+  if (!authorization_.empty() && request.url.has_origin_of(root_)) request.headers.push_back(authorization_);
   return request;
 }
 
@@ -53,10 +49,6 @@ Expected<ServerLink::Response> DdiClient::send(const char* method, const Url& ur
   request.method = method;
   request.json = std::move(json);
   return link_.send(request, ddi::kMaxAnswerBytes);
-}
-
-void DdiClient::send_attributes(const std::map<std::string, std::string>& attributes) {
-  send("PUT", root_ / "configData", ddi::serialize_attributes(attributes)).value();
 }
 
 void DdiClient::send_feedback(Topic topic, const std::string& id, const ddi::Feedback& feedback) {

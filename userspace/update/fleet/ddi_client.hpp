@@ -11,18 +11,20 @@ class DdiClient {
  public:
   enum class Topic { Deployment, Cancellation };
 
-  // Reads the device's id and token, and throws if they are missing or malformed.
-  DdiClient(const Settings& settings, const RunningSystem& system, FileSystem& files, ServerLink link);
+  // Reads the device's token, and throws if it is missing or malformed.
+  DdiClient(const ServerSettings& server, const std::string& id, const RunningSystem& system,
+            FileSystem& files, ServerLink link);
 
   // Returns an error if the server is unreachable, and throws for any other failure.
   Expected<ddi::Base> base();
   // The methods below throw for every failure.
   std::string get(const Url& url) { return link_.send(request_for(url), ddi::kMaxAnswerBytes)->body; }
-  void send_attributes(const std::map<std::string, std::string>& attributes);
+  void send_attributes(std::string json) { send("PUT", root_ / "configData", std::move(json)).value(); }
   // It succeeds for an action that the server has closed or deleted, which needs no feedback.
   void send_feedback(Topic topic, const std::string& id, const ddi::Feedback& feedback);
 
-  // Returns a request that carries the token if the address is the server's own.
+  // Returns a request that carries the token if the address is the server's own. Behind a TLS proxy, hawkBit
+  // names its own pages by http://, so such a link is taken to the configured address.
   HttpRequest request_for(const Url& url) const;
 
  private:

@@ -1,4 +1,7 @@
 // One poll of a hawkBit server. A result waits in the journal, with its action's id, until it is reported.
+#include <fmt/ranges.h>
+
+#include "userspace/update/engine/unit_states.hpp"
 #include "userspace/update/fleet/artifact_source.hpp"
 #include "userspace/update/fleet/poll.hpp"
 
@@ -10,17 +13,10 @@ using Topic = DdiClient::Topic;
 
 class HawkbitPoll {
  public:
-  HawkbitPoll(const Settings& settings, const RunningSystem& system, FileSystem& files, Clock& clock,
-              Progress& progress, Engine& engine, Schedule& schedule, RebootMode reboot)
-      : settings_(settings),
-        last_feedback_(system.path("/run/tallyboot/last-feedback")),
-        files_(files),
-        clock_(clock),
-        progress_(progress),
-        engine_(engine),
-        schedule_(schedule),
-        reboot_(reboot),
-        client_(settings, system, files, make_link()) {}
+  explicit HawkbitPoll(Poll& poll)
+      : poll_(poll),
+        client_(settings_.server, device_id(settings_, poll.device.system), poll.device.system,
+                poll.device.files, poll.make_link()) {}
 
   RunResult run() {
     for (int round = 0; round < kMaxPollRounds && finish_decided() && ask_server(); ++round) {
@@ -29,7 +25,6 @@ class HawkbitPoll {
   }
 
  private:
-  ServerLink make_link() const { return {settings_.server, clock_, progress_}; }
   const std::optional<Transaction>& open() const { return engine_.journal().transaction; }
   bool is_open(const std::string& id) const { return open() && open()->action_id == id; }
   bool has_outcome(Outcome outcome) const { return result_ && result_.value() == outcome; }
@@ -46,15 +41,22 @@ class HawkbitPoll {
   // Does what the server asks for. Returns whether the server should be asked again.
   bool ask_server() {
     const ddi::Base base = client_.base().value();
-    interval_ = base.sleep.value_or(interval_);
-    schedule_.poll_in(interval_);
+    if (base.sleep)
+      poll_.record.server_seconds =
+          static_cast<uint32_t>(std::chrono::ceil<std::chrono::seconds>(*base.sleep).count());
+    poll_.schedule.poll_in(poll_.interval());
+    if (base.cancellation.empty() && report_results()) return true;
+    report_attributes(base.wants_attributes);
+    if (const auto deferred = poll_.defer_to_operator()) {
+      result_ = *deferred;
+      return !open();
+    }
     if (!base.cancellation.empty())
       return cancel(ddi::Cancellation::parse(client_.get(Url(base.cancellation))));
-    if (report_results()) return true;
-    if (base.wants_attributes) send_attributes();
     if (base.wants_confirmation) progress_.warn("an action waits for consent; confirm it on the server");
     if (!base.deployment.empty()) return deploy(ddi::Deployment::parse(client_.get(Url(base.deployment))));
-    if (!open() || open()->action_id.empty()) return false;
+    if (!open() || open()->action_id.empty() || (open()->is_download_only && engine_.prepared_serial()))
+      return false;
     withdraw("the server no longer offers it");
     return true;
   }
@@ -64,11 +66,22 @@ class HawkbitPoll {
     if (has_outcome(Outcome::Reverted)) result_ = Outcome::Idle;
   }
 
-  void send_attributes() {
+  // hawkBit asks for them only after a success, so they are also sent when they change. An update goes on
+  // without them.
+  void report_attributes(bool is_asked) {
+    const Strings faults = unit_faults(poll_.device, engine_.journal());
     auto attributes = settings_.server.attributes;
     attributes.emplace("compatible", settings_.compatible);
     attributes.emplace("version", engine_.journal().installed().version);
-    client_.send_attributes(attributes);
+    attributes.emplace("services", faults.empty() ? "ok" : format_text("{}", fmt::join(faults, "; ")));
+    const std::string json = ddi::serialize_attributes(attributes);
+    if (!is_asked && digest_of(json) == poll_.record.heard_attributes) return;
+    try {
+      client_.send_attributes(json);
+      poll_.record.heard_attributes = digest_of(json);
+    } catch (const Error& error) {
+      progress_.warn(error.what());
+    }
   }
 
   // Returns the latest record that the server has yet to hear of, among those that `is_wanted` picks.
@@ -85,9 +98,9 @@ class HawkbitPoll {
   bool report_results() {
     bool has_reported = false;
     while (const auto record = find_unreported([](const ReleaseRecord&) { return true; })) {
-      const bool is_success = record->result == ReleaseResult::Committed;
-      client_.send_feedback(Topic::Deployment, record->action_id,
-                            {is_success ? Execution::Success : Execution::Failure, describe(*record)});
+      client_.send_feedback(
+          Topic::Deployment, record->action_id,
+          {record->is_success() ? Execution::Success : Execution::Failure, describe(*record)});
       engine_.mark_reported(record->action_id);
       has_reported = true;
     }
@@ -113,9 +126,10 @@ class HawkbitPoll {
   // hawkBit keeps only so many messages for an action, so none is repeated. An update goes on without them.
   void report_progress(const std::string& id, const ddi::Feedback& feedback) {
     try {
-      if (files_.read_text(last_feedback_, ddi::kMaxAnswerBytes) == feedback.serialize(id)) return;
+      if (poll_.record.heard_feedback == feedback.serialize(id)) return;
       client_.send_feedback(Topic::Deployment, id, feedback);
-      files_.replace(last_feedback_, feedback.serialize(id));
+      poll_.record.heard_feedback = feedback.serialize(id);
+      poll_.save_record();
     } catch (const Error& error) {
       progress_.warn(error.what());
     }
@@ -124,17 +138,25 @@ class HawkbitPoll {
   // During a download, this checks for a cancellation at the server's interval, and reports progress in
   // tenths.
   void watch_download(const std::string& id, const Payload& payload, uint64_t done) {
-    constexpr Duration kShortestPause = std::chrono::seconds(1);
-    if (last_check_ && clock_.now() < *last_check_ + std::max(interval_, kShortestPause)) return;
-    if (last_check_) {
+    const bool is_first = !std::exchange(has_downloaded_, true);
+    if (!is_first && !poll_.is_time_to_look()) return;
+    if (!is_first) {
       const Expected<ddi::Base> base = client_.base();
       if (!base) progress_.warn(base.error().what());
       if (base && base->deployment.empty()) throw Error("the server cancelled it");
+      if (base && Path(split(base->deployment, '?').front()).filename() != id)
+        throw Error("the server has assigned another release");
     }
     report_progress(id, {Execution::Download, "fetching '" + payload.name + "'",
                          static_cast<uint32_t>(done * 10 / payload.packed_size * 10)});
-    // Requests to a server that is down take minutes, and the download must get its turn after them.
-    last_check_ = clock_.now();
+  }
+
+  Request request_for(const ddi::Deployment& deployment, Goal goal) const {
+    Request request = poll_.request(goal, Force::Assigned);
+    request.action_id = deployment.id;
+    request.keeps_window = request.keeps_window && deployment.update != ddi::Handling::Forced;
+    request.is_download_only = deployment.is_download_only;
+    return request;
   }
 
   void prepare(const ddi::Deployment& deployment) {
@@ -143,10 +165,11 @@ class HawkbitPoll {
     const auto report_refusal = [&](const Error& error) {
       if (!is_open(id)) client_.send_feedback(Topic::Deployment, id, {Execution::Failure, error.what()});
     };
-    ArtifactSource source(make_link(), client_, deployment,
+    ArtifactSource source(poll_.make_link(), client_, deployment, poll_.device.files,
+                          poll_.device.system.path("/run/tallyboot/action-manifest"),
                           [&](const Payload& payload, uint64_t done) { watch_download(id, payload, done); });
     try {
-      result_ = engine_.install(source, {Goal::Prepared, reboot_, Force::None, id});
+      result_ = engine_.install(source, request_for(deployment, Goal::Prepared));
     } catch (const Error& error) {
       report_refusal(error);
       throw;
@@ -160,44 +183,46 @@ class HawkbitPoll {
     const std::string& id = deployment.id;
     if (deployment.download == ddi::Handling::Skip) return false;
     // The server is asked again after the download.
-    if (!is_open(id) || !engine_.prepared_serial()) {
+    if (!is_open(id) || !engine_.prepared_serial() ||
+        open()->is_download_only != deployment.is_download_only) {
       prepare(deployment);
-      return true;
+      return has_news();
     }
 
     result_ = Outcome::Prepared;
     const std::string release = "release " + open()->release.version;
     if (deployment.update == ddi::Handling::Skip) {
       report_progress(id, {Execution::Downloaded, release + " is prepared"});
-    } else if (deployment.update == ddi::Handling::Attempt && !schedule_.admits(*open())) {
+    } else if (deployment.update == ddi::Handling::Attempt && !poll_.schedule.admits(*open())) {
+      poll_.schedule.await_window(*open());
       report_progress(id, {Execution::Scheduled, release + " waits for the device's window"});
     } else {
       report_progress(id, {Execution::Proceeding, "installing " + release});
-      result_ = engine_.proceed(Goal::Committed, reboot_);
+      result_ = engine_.proceed(request_for(deployment, Goal::Committed));
     }
-    return !has_outcome(Outcome::Prepared);
+    return !has_outcome(Outcome::Prepared) && has_news();
   }
 
-  const Settings& settings_;
-  Path last_feedback_;
-  FileSystem& files_;
-  Clock& clock_;
-  Progress& progress_;
-  Engine& engine_;
-  Schedule& schedule_;
-  RebootMode reboot_;
+  // Returns false if another round would only repeat this one. A release that a passing fault has cancelled
+  // keeps its action open for the next poll.
+  bool has_news() const {
+    if (has_outcome(Outcome::AwaitsWindow)) return false;
+    return !has_outcome(Outcome::Reverted) || !engine_.journal().history.back().action_id.empty();
+  }
+
+  Poll& poll_;
+  const Settings& settings_ = poll_.device.settings;
+  Progress& progress_ = poll_.device.progress;
+  Engine& engine_ = poll_.engine;
   DdiClient client_;
-  Duration interval_ = settings_.server.interval;
-  std::optional<Duration> last_check_;
+  bool has_downloaded_ = false;
   RunResult result_ = Outcome::Idle;
 };
 
 }  // namespace
 
-RunResult poll_hawkbit(Device& device, Engine& engine, Schedule& schedule, RebootMode reboot) {
-  return HawkbitPoll(device.settings, device.system, device.files, device.clock, device.progress, engine,
-                     schedule, reboot)
-      .run();
+RunResult poll_hawkbit(Poll& poll) {
+  return HawkbitPoll(poll).run();
 }
 
 }  // namespace tally::update

@@ -26,23 +26,21 @@ void Schedule::poll_in(Duration interval) {
   set_due(clock_.now() + with_jitter(interval));
 }
 
-bool Schedule::admits(const Transaction& transaction) {
-  constexpr int kDayMinutes = 24 * 60;
-  const std::tm local = local_time(system_.time());
-  const int minute = local.tm_hour * 60 + local.tm_min;
-  if (!window_ || window_->includes(minute) || !needs_reboot(transaction) ||
-      transaction.phase > Phase::Pending)
-    return true;
+void Schedule::stay_away(Duration time) {
+  // The due time is stored in whole seconds.
+  if (time > Duration::zero()) set_due(std::max(due(), clock_.now() + time + std::chrono::seconds(1)));
+}
 
+bool Schedule::admits(const Transaction& transaction) const {
+  return !is_window_shut() || !needs_reboot(transaction) || transaction.phase > Phase::Pending;
+}
+
+void Schedule::await_window(const Transaction& transaction) {
   // A fleet is spread over the first half of the window.
-  const Duration length =
-      std::chrono::minutes((window_->closes - window_->opens + kDayMinutes) % kDayMinutes);
-  const Duration delay = random_share_of(length / 2);
-  const Duration wait = std::chrono::minutes((window_->opens - minute + kDayMinutes) % kDayMinutes);
-  set_due(std::min(due(), clock_.now() + wait + delay));
+  const Duration delay = random_share_of(Duration(window_->length()) / 2);
+  set_due(std::min(due(), clock_.now() + window_->wait_from(system_.time()) + delay));
   progress_.say(format_text("release {} needs a reboot, and waits for the window at {:02}:{:02}",
                             transaction.release.version, window_->opens / 60, window_->opens % 60));
-  return false;
 }
 
 }  // namespace tally::update

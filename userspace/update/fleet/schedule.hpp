@@ -22,11 +22,15 @@ class Schedule {
 
   bool is_due() const;
   void poll_in(Duration interval);
+  // Puts the next poll off, if it would be due within that time.
+  void stay_away(Duration time);
   void poll_soon() { files_.remove(file_); }
 
-  // Returns false if the transaction needs a reboot and the maintenance window is shut. A poll is then due
-  // once the window has opened.
-  bool admits(const Transaction& transaction);
+  bool is_window_shut() const { return window_ && !window_->is_open_at(system_.time()); }
+  // Returns false if the transaction needs a reboot and the maintenance window is shut.
+  bool admits(const Transaction& transaction) const;
+  // Says that the transaction waits, and makes a poll due once the window has opened.
+  void await_window(const Transaction& transaction);
 
  private:
   Duration due() const;

@@ -20,6 +20,13 @@ constexpr size_t kMaxComponents = 64;
 constexpr size_t kMaxFilesOfComponent = 64;
 constexpr uint64_t kMaxPayloadBytes = uint64_t{1} << 44;
 
+void validate_features(const Strings& features) {
+  ensure(features.size() <= kMaxFeatures, format_text("'requires' has more than {} features", kMaxFeatures));
+  for (const std::string& feature : features) validate_name("a feature in 'requires'", feature);
+}
+
+}  // namespace
+
 void validate_payload(const Payload& file) {
   ensure(is_file_name(file.name) && printable(file.name) == file.name,
          format_text("'{}' is not a plain file name", file.name));
@@ -30,13 +37,6 @@ void validate_payload(const Payload& file) {
              std::all_of(file.pieces.begin(), file.pieces.end(), is_digest),
          format_text("the sizes or digests of '{}' make no sense", file.name));
 }
-
-void validate_features(const Strings& features) {
-  ensure(features.size() <= kMaxFeatures, format_text("'requires' has more than {} features", kMaxFeatures));
-  for (const std::string& feature : features) validate_name("a feature in 'requires'", feature);
-}
-
-}  // namespace
 
 void ensure(bool condition, const std::string& message) {
   if (!condition) throw Error(message);

@@ -21,6 +21,8 @@ struct Manifest {
   static Manifest parse(std::string_view text, const Strings& features);
 };
 
+// Throws unless the payload's name is safe as a file name, and its sizes and digests are well formed.
+void validate_payload(const Payload& file);
 // Throws an error that names each of `required` that is not among `features`.
 void require_features(const Strings& required, const Strings& features);
 

@@ -2,7 +2,7 @@
 
 namespace tally::update {
 
-static void to_json(Json& json, const Payload& file) {
+void to_json(Json& json, const Payload& file) {
   json = {{"name", file.name},
           {"sha256", file.digest},
           {"size", file.size},
@@ -13,7 +13,7 @@ static void to_json(Json& json, const Payload& file) {
   json.update(file.unknown_fields);
 }
 
-static void from_json(const Json& json, Payload& file) {
+void from_json(const Json& json, Payload& file) {
   JsonFields fields(json);
   file = {fields.at("name"),
           fields.at("sha256"),
@@ -35,11 +35,34 @@ void from_json(const Json& json, ComponentSpec& spec) {
   spec = {fields.at("name"), fields.at("kind"), fields.at("files"), fields.unread()};
 }
 
+void write_by_kind(Json& json, const char* key, const char* later_key, const Json& items,
+                   const Release& release) {
+  constexpr std::array<std::string_view, 5> kFirstKinds{"module", "service", "rootfs", "partition", "entry"};
+  json[key] = Json::array();
+  for (size_t index = 0; index < items.size(); ++index) {
+    const std::string& kind = release.find(items[index].at("name").get<std::string>())->kind;
+    if (std::count(kFirstKinds.begin(), kFirstKinds.end(), kind) > 0) {
+      json[key].push_back(items[index]);
+    } else {
+      json[later_key].push_back({{"index", index}, {"item", items[index]}});
+    }
+  }
+}
+
+Json read_by_kind(JsonFields& fields, const char* key, const char* later_key) {
+  Json items = fields.at(key);
+  if (const Json* later = fields.find(later_key)) {
+    for (const Json& each : *later) {
+      const size_t index = std::min<size_t>(number_at<uint32_t>(each, "index"), items.size());
+      items.insert(items.begin() + static_cast<std::ptrdiff_t>(index), each.at("item"));
+    }
+  }
+  return items;
+}
+
 void to_json(Json& json, const Release& release) {
-  json = {{"version", release.version},
-          {"digest", release.digest},
-          {"epoch", release.epoch},
-          {"components", release.components}};
+  json = {{"version", release.version}, {"digest", release.digest}, {"epoch", release.epoch}};
+  write_by_kind(json, "components", "laterComponents", release.components, release);
   if (!release.required_features.empty()) json["requires"] = release.required_features;
   json.update(release.unknown_fields);
 }
@@ -47,7 +70,7 @@ void to_json(Json& json, const Release& release) {
 void from_json(const Json& json, Release& release) {
   JsonFields fields(json);
   release = {fields.at("version"), fields.at("digest"), fields.number<uint32_t>("epoch"),
-             fields.at("components")};
+             read_by_kind(fields, "components", "laterComponents")};
   if (const Json* features = fields.find("requires")) features->get_to(release.required_features);
   release.unknown_fields = fields.unread();
 }

@@ -5,6 +5,22 @@
 namespace tally::update {
 namespace {
 
+std::chrono::minutes minutes_between(int earlier, int later) {
+  constexpr int kDayMinutes = 24 * 60;
+  return std::chrono::minutes((later - earlier + kDayMinutes) % kDayMinutes);
+}
+
+int minute_of_day(int64_t time) {
+  const std::tm local = local_time(time);
+  return local.tm_hour * 60 + local.tm_min;
+}
+
+std::string web_address(const Toml& value) {
+  if (!value.text().starts_with("https://") && !value.text().starts_with("http://"))
+    value.reject(format_text("'{}' must start with https:// or http://", value.key()));
+  return value.text();
+}
+
 Path absolute_path(const Toml& value, const std::string& text) {
   Path path = Path(text).lexically_normal();
   if (!path.has_filename()) path = path.parent_path();
@@ -94,6 +110,8 @@ bool read_transport_key(const Toml& value, ServerSettings& server) {
                                                 {"gateway_token_file", &server.gateway_token_file}};
   if (const auto file = files.find(value.key()); file != files.end()) {
     *file->second = absolute_path(value);
+  } else if (value.key() == "proxy") {
+    server.http.proxy = value.text();
   } else if (value.key() == "retries") {
     server.retries = value.number(0, 100);
   } else if (value.key() == "retry_pause") {
@@ -106,7 +124,8 @@ bool read_transport_key(const Toml& value, ServerSettings& server) {
   return true;
 }
 
-void read_server(const Toml& table, ServerSettings& server) {
+ServerSettings read_server(const Toml& table) {
+  ServerSettings server;
   for (const Toml& value : table.fields()) {
     const std::string& key = value.key();
     if (key == "kind") {
@@ -114,9 +133,9 @@ void read_server(const Toml& table, ServerSettings& server) {
         value.reject(R"('kind' needs "web" or "hawkbit")");
       server.kind = value.text() == "web" ? ServerKind::Web : ServerKind::Hawkbit;
     } else if (key == "url") {
-      server.url = value.text();
-      if (!server.url.starts_with("https://") && !server.url.starts_with("http://"))
-        value.reject("'url' must start with https:// or http://");
+      server.url = web_address(value);
+    } else if (key == "report_url") {
+      server.report_url = web_address(value);
     } else if (key == "interval") {
       server.interval = time_limit(value);
     } else if (key == "window") {
@@ -127,12 +146,14 @@ void read_server(const Toml& table, ServerSettings& server) {
       for (const Toml& attribute : value.fields()) server.attributes[attribute.key()] = attribute.text();
     } else if (!read_transport_key(value, server)) {
       value.reject_key(
-          "kind, url, interval, window, ca_file, cert_file, key_file, retries, retry_pause, "
+          "kind, url, report_url, interval, window, ca_file, cert_file, key_file, proxy, retries, "
+          "retry_pause, "
           "stall_timeout, id, target_token_file, gateway_token_file and [server.attributes]");
     }
   }
   if (!server.target_token_file.empty() && !server.gateway_token_file.empty())
     table.reject("give either 'target_token_file' or 'gateway_token_file'");
+  return server;
 }
 
 void read_key(const Toml& value, Settings& settings) {
@@ -149,6 +170,8 @@ void read_key(const Toml& value, Settings& settings) {
     settings.module_timeout = time_limit(value);
   } else if (key == "keep") {
     settings.keep = value.number(1, 20);
+  } else if (key == "keep_for") {
+    settings.keep_for = time_limit(value);
   } else if (key == "tries") {
     settings.tries = value.number(1, 9);
   } else if (key == "services") {
@@ -156,19 +179,36 @@ void read_key(const Toml& value, Settings& settings) {
   } else if (key == "slots") {
     read_slots(value, settings.slots);
   } else if (key == "server") {
-    read_server(value, settings.server);
+    try {
+      settings.server = read_server(value);
+    } catch (const Error& error) {
+      settings.server.fault = error;
+    }
   } else if (key == "rootfs") {
     for (const Toml& field : value.fields()) {
       if (field.key() != "overlay" && field.key() != "persistent") field.reject_key("overlay and persistent");
     }
   } else {
     value.reject_key(
-        "compatible, epoch, state_dir, modules_dir, module_timeout, keep, tries, [services], "
+        "compatible, epoch, state_dir, modules_dir, module_timeout, keep, keep_for, tries, [services], "
         "[slots], [rootfs] and [server]");
   }
 }
 
 }  // namespace
+
+bool Window::is_open_at(int64_t time) const {
+  const int minute = minute_of_day(time);
+  return opens < closes ? minute >= opens && minute < closes : minute >= opens || minute < closes;
+}
+
+std::chrono::minutes Window::wait_from(int64_t time) const {
+  return minutes_between(minute_of_day(time), opens);
+}
+
+std::chrono::minutes Window::length() const {
+  return minutes_between(opens, closes);
+}
 
 Settings Settings::read(const Path& config_directory) {
   Settings settings;

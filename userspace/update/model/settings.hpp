@@ -39,9 +39,10 @@ struct Window {
   int opens = 0;
   int closes = 0;
 
-  bool includes(int minute) const {
-    return opens < closes ? minute >= opens && minute < closes : minute >= opens || minute < closes;
-  }
+  // These take the seconds since 1970.
+  bool is_open_at(int64_t time) const;
+  std::chrono::minutes wait_from(int64_t time) const;
+  std::chrono::minutes length() const;
 };
 
 enum class ServerKind { Web, Hawkbit };
@@ -51,6 +52,7 @@ struct ServerSettings {
   std::string url;
   Duration interval = std::chrono::hours(1);
   std::optional<Window> window;
+  std::string report_url;
 
   HttpSettings http;
   uint32_t retries = 5;
@@ -60,6 +62,9 @@ struct ServerSettings {
   Path target_token_file;
   Path gateway_token_file;
   std::map<std::string, std::string> attributes;
+
+  // A fault in this table stops only what needs a server. The other members then have their defaults.
+  std::optional<Error> fault;
 };
 
 struct Settings {
@@ -70,13 +75,15 @@ struct Settings {
   Path modules_directory = "/usr/share/mender/modules/v3";
   Duration module_timeout = std::chrono::hours(4);
   uint32_t keep = 2;
+  // An earlier release is dropped this long after the next one was committed.
+  std::optional<Duration> keep_for;
   uint32_t tries = 3;
   ServiceSettings services;
   SlotSettings slots;
   RootLayout root;
   ServerSettings server;
 
-  // Reads update.toml, and throws at the first fault. A missing file gives the defaults.
+  // Reads update.toml, and throws at the first fault outside [server]. A missing file gives the defaults.
   static Settings read(const Path& config_directory);
 };
 

@@ -3,6 +3,7 @@
 #include <fmt/ranges.h>
 
 #include "userspace/platform/linux_file_system.hpp"
+#include "userspace/platform/lock.hpp"
 #include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/components/kinds.hpp"
 
@@ -60,17 +61,28 @@ Manifest make_bundle(const Path& release_file, const Key& key, const Path& outpu
   validate_at(version, [&] { validate_name("'version'", release.version); });
 
   const Path directory = std::filesystem::absolute(output / "").parent_path();
+  const auto add_components = [&](Manifest whole, Recipe::Pass pass) {
+    Strings& features = whole.release.required_features;
+    for (const Toml& table : components->tables()) {
+      const ComponentKind& kind = kind_in(table);
+      allow_only_keys(table, format_text("name, kind, {}", kind.recipe_keys));
+      Recipe recipe(table, files, progress, std::filesystem::absolute(release_file).parent_path(), directory,
+                    pass);
+      whole.release.components.push_back(kind.bundle(recipe));
+      for (const std::string& feature : recipe.required_features()) {
+        if (std::count(features.begin(), features.end(), feature) == 0) features.push_back(feature);
+      }
+      validate_at(table, [&] {
+        whole.validate();
+        validate_components(whole.release);
+      });
+    }
+    return whole;
+  };
+  add_components(manifest, Recipe::Pass::Rehearsal);
   files.make_directories(directory);
-  for (const Toml& table : components->tables()) {
-    const ComponentKind& kind = kind_in(table);
-    allow_only_keys(table, format_text("name, kind, {}", kind.recipe_keys));
-    Recipe recipe(table, files, progress, std::filesystem::absolute(release_file).parent_path(), directory);
-    release.components.push_back(kind.bundle(recipe));
-    validate_at(table, [&] {
-      manifest.validate();
-      validate_components(release);
-    });
-  }
+  const Descriptor lock = lock_directory(directory);
+  manifest = add_components(manifest, Recipe::Pass::Packing);
   const std::string text = sign_manifest(manifest, key);
   files.sync(directory);
   files.replace(directory / kManifestFile, text);

@@ -34,7 +34,7 @@ std::optional<AgentResult> Agent::try_next(const Roots& roots) {
   if (directory.content_of(Action::Failed)) return fallback;
   // With its own kernel, a root gets the tries that the loader counts.
   if (was_tried && (!is_paired || !has_its_kernel)) {
-    fail(is_paired ? "the loader fell back from its kernel" : "the new root never reported back");
+    fail(is_paired ? "the loader fell back from its kernel" : kNeverReportedBack);
     return std::nullopt;
   }
   if (!has_its_kernel) {

@@ -6,6 +6,9 @@
 
 namespace tally::update {
 
+// The agent writes this as the cause when it finds a root's attempt spent. Every release's agent does.
+constexpr const char* kNeverReportedBack = "the new root never reported back";
+
 enum class AgentResult {
   Mounted,
   OnTrial,

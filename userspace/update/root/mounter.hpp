@@ -6,7 +6,8 @@
 namespace tally::update {
 
 enum class RootUse {
-  Trial,  // it must also be able to report back
+  Trial,      // it must also be able to report back
+  SoftTrial,  // it must also have the running kernel's modules, which only a cold boot would miss
   Proven,
 };
 

@@ -83,6 +83,10 @@ Roots Roots::parse(std::string_view text) {
   return roots;
 }
 
+void RootDirectory::protect_images() {
+  if (files_.exists(directory_ / "images")) files_.make_private(directory_ / "images");
+}
+
 bool RootDirectory::is_in_use() const {
   return files_.exists(directory_ / kRootsFiles[0]) || files_.exists(directory_ / kRootsFiles[1]);
 }

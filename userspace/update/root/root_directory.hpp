@@ -52,6 +52,8 @@ class RootDirectory {
       : files_(files), directory_(state_directory / "rootfs") {}
 
   Path image(const std::string& digest) const { return directory_ / "images" / (digest + ".squashfs"); }
+  // Keeps other users from the images, in which they could read any file.
+  void protect_images();
   bool is_in_use() const;
   Roots read() const;
   void write(const Roots& roots);

@@ -59,11 +59,13 @@ RootImage::RootImage(const RootSources& sources) : file_(scratch_.path / "image"
     digest_ = image_digest(file_);
     return;
   }
-  const auto [tree, digest] = read_root(sources.root, scratch_.path / "new");
+  // mksquashfs would pack a link to the tree as that one link.
+  Path contents = std::filesystem::canonical(sources.root);
+  const auto [tree, digest] = read_root(contents, scratch_.path / "new");
   digest_ = digest;
-  Path contents = sources.root;
   if (sources.base) {
-    const auto [base, base_digest] = read_root(*sources.base, scratch_.path / "base");
+    const auto [base, base_digest] =
+        read_root(std::filesystem::canonical(*sources.base), scratch_.path / "base");
     base_digest_ = base_digest;
     contents = scratch_.path / "changes";
     LinuxFileSystem().make_directory(contents, 0755);

@@ -13,12 +13,24 @@ std::string checksum_of(std::string_view version, std::string_view body) {
   return hexadecimal(crc32(format_text("{}{}", version, body)), 8);
 }
 
+// A flag is only stored if it is set, since release 0.1.0 wrote none of them.
+void write_flag(Json& json, const char* key, bool is_set) {
+  if (is_set) json[key] = true;
+}
+
+bool read_flag(JsonFields& fields, const char* key) {
+  const Json* flag = fields.find(key);
+  return flag != nullptr && flag->get<bool>();
+}
+
 }  // namespace
 
 static void to_json(Json& json, const ReleaseRecord& record) {
   json = {{"time", record.time},     {"version", record.version},
           {"digest", record.digest}, {"ending", kReleaseResults[record.result]},
           {"cause", record.cause},   {"ticket", record.action_id}};
+  write_flag(json, "partial", !record.is_whole);
+  write_flag(json, "unreported", record.awaits_report);
   json.update(record.unknown_fields);
 }
 
@@ -30,6 +42,8 @@ static void from_json(const Json& json, ReleaseRecord& record) {
             kReleaseResults.read(fields.at("ending")),
             fields.at("cause"),
             fields.at("ticket"),
+            !read_flag(fields, "partial"),
+            read_flag(fields, "unreported"),
             fields.unread()};
 }
 
@@ -51,7 +65,7 @@ static void from_json(const Json& json, ComponentChange& change) {
 static void to_json(Json& json, const Transaction& open) {
   json = {{"serial", open.serial},
           {"release", open.release},
-          {"changes", open.changes},
+          {"changes", Json::array()},
           {"isRollback", open.is_rollback},
           {"source", open.source},
           {"ticket", open.action_id},
@@ -67,6 +81,10 @@ static void to_json(Json& json, const Transaction& open) {
           {"rebootBoot", open.boot_id_at_reboot},
           {"cameSoftly", open.was_soft_rebooted},
           {"setbacks", open.failed_conclusions}};
+  write_by_kind(json, "changes", "laterChanges", open.changes, open.release);
+  write_flag(json, "byOperator", open.owner == Owner::Operator);
+  write_flag(json, "keepsWindow", open.keeps_window);
+  write_flag(json, "downloadOnly", open.is_download_only);
   json.update(open.unknown_fields);
 }
 
@@ -74,7 +92,7 @@ static void from_json(const Json& json, Transaction& open) {
   JsonFields fields(json);
   open = {fields.number<uint32_t>("serial"),
           fields.at("release"),
-          fields.at("changes"),
+          read_by_kind(fields, "changes", "laterChanges"),
           fields.at("isRollback"),
           fields.at("source"),
           fields.at("ticket"),
@@ -90,6 +108,9 @@ static void from_json(const Json& json, Transaction& open) {
           fields.at("rebootBoot"),
           fields.at("cameSoftly"),
           fields.number<uint32_t>("setbacks"),
+          read_flag(fields, "byOperator") ? Owner::Operator : Owner::Poll,
+          read_flag(fields, "keepsWindow"),
+          read_flag(fields, "downloadOnly"),
           fields.unread()};
   for (const ComponentChange& change : open.changes) {
     if (open.release.find(change.name) == nullptr)
@@ -97,11 +118,21 @@ static void from_json(const Json& json, Transaction& open) {
   }
 }
 
+Json show_record(const ReleaseRecord& record) {
+  Json json{{"time", record.time},
+            {"version", record.version},
+            {"digest", record.digest},
+            {"result", kReleaseResults[record.result]}};
+  if (!record.cause.empty()) json["cause"] = record.cause;
+  write_flag(json, "partial", !record.is_whole);
+  return json;
+}
+
 std::string describe(const ReleaseRecord& record) {
   constexpr Words<ReleaseResult, 5> kPhrases{
       {"is committed", "failed, and was reverted", "was withdrawn", "was cancelled", "was rolled back"}};
-  return format_text("release {} {}{}{}", record.version, kPhrases[record.result],
-                     record.cause.empty() ? "" : ": ", record.cause);
+  return format_text("release {} {}{}{}{}", record.version, kPhrases[record.result],
+                     record.is_whole ? "" : " only in part", record.cause.empty() ? "" : ": ", record.cause);
 }
 
 const Release& Journal::installed() const {
@@ -132,7 +163,10 @@ void Journal::add(ReleaseRecord record) {
   const bool repeats = !history.empty() && history.back().digest == record.digest &&
                        history.back().result == ReleaseResult::Cancelled &&
                        history.back().cause == record.cause && history.back().action_id == record.action_id;
-  if (repeats) history.pop_back();
+  if (repeats) {
+    record.awaits_report = history.back().awaits_report;
+    history.pop_back();
+  }
   history.push_back(std::move(record));
   for (std::vector<ReleaseRecord>* list : {&history, &rejected}) {
     if (list->size() > kMaxReleaseRecords) list->erase(list->begin());

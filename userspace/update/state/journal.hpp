@@ -21,6 +21,9 @@ constexpr Words<Goal, 3> kGoals{{"prepared", "updated", "committed"}};
 enum class RebootMode { Auto, Soft, Full, None };
 constexpr Words<RebootMode, 4> kRebootModes{{"auto", "soft", "full", "none"}};
 
+// Who decides how a transaction goes on. A poll leaves alone what is in an operator's hands.
+enum class Owner { Poll, Operator };
+
 // The progress of one component that the transaction changes.
 struct ComponentChange {
   std::string name;
@@ -77,6 +80,11 @@ struct Transaction {
   bool was_soft_rebooted = false;
   // This counts the runs that could not finish the finalizing or the reverting.
   uint32_t failed_conclusions = 0;
+  Owner owner = Owner::Poll;
+  // It began outside the maintenance window, and has to wait for that if it turns out to need a reboot.
+  bool keeps_window = false;
+  // The fleet server asked only for the download, so the release stays prepared when its action has ended.
+  bool is_download_only = false;
   Json unknown_fields = Json::object();
 
   const ComponentSpec& spec_of(const ComponentChange& change) const { return *release.find(change.name); }
@@ -91,9 +99,17 @@ struct ReleaseRecord {
   std::string cause;
   // This is cleared once the fleet server has been told the result.
   std::string action_id = {};
+  // This is cleared if the release is committed, but a component could not be made permanent.
+  bool is_whole = true;
+  // This is set until `report_url` has been told the result.
+  bool awaits_report = false;
   Json unknown_fields = Json::object();
+
+  bool is_success() const { return result == ReleaseResult::Committed && is_whole; }
 };
 
+// Returns the record as `--json` and `report_url` show it.
+Json show_record(const ReleaseRecord& record);
 // Returns a text such as "release 2.0 failed, and was reverted: app.service failed".
 std::string describe(const ReleaseRecord& record);
 

@@ -29,18 +29,21 @@ uint64_t Store::bytes_to_fetch(const Payload& payload) const {
   return payload.packed_size - std::min(payload.packed_size, files_.size_of(part_of(payload)).value_or(0));
 }
 
-Expected<> Store::fetch(Source& source, const Payload& payload, const std::string& label) {
+Expected<> Store::fetch(Source& source, const Payload& payload, const std::string& label,
+                        const std::function<void()>& checkpoint) {
   files_.make_directories(directory_);
 
   const Path part = part_of(payload);
   uint64_t verified = good_bytes(part, payload);
   for (uint32_t failures = 0;;) {
+    checkpoint();
     PieceChecker checker(payload, verified);
     uint64_t done = verified;
     Expected<> fetched = Done{};
     const auto rest = [&](const Sink& sink) {
       if (checker.is_complete()) return;
       fetched = source.fetch(payload, verified, [&](std::string_view piece) {
+        checkpoint();
         checker.add(piece);
         sink(piece);
         if (checker.verified() > verified) failures = 0;
@@ -85,14 +88,28 @@ std::string Store::text(const Payload& payload) const {
   return text;
 }
 
-void Store::unpack_to(const Payload& payload, const Path& path, const std::string& label) const {
+void Store::unpack_to(const Payload& payload, const Path& path, const std::string& label,
+                      uint32_t permissions) {
+  known_digests_.erase(path);
   files_.make_directories(path.parent_path());
   files_.replace(path, [&](const Path& temporary) {
     Hasher hasher;
-    files_.write(temporary, {}, contents(payload, label), [&](std::string_view piece) { hasher.add(piece); });
+    files_.write(temporary, {Placement::Mode::File, 0, permissions}, contents(payload, label),
+                 [&](std::string_view piece) { hasher.add(piece); });
     if (hasher.finish() != payload.digest)
       throw Error(path.string() + " does not read back as it should; check the disk");
   });
+}
+
+bool Store::is_intact(const Path& file, const std::string& digest) {
+  if (!files_.exists(file)) return false;
+  const auto [known, is_new] = known_digests_.try_emplace(file);
+  try {
+    if (is_new) known->second = digest_of([&](const Sink& sink) { files_.read(file, {}, sink); });
+  } catch (const Error& error) {
+    progress_.warn(error.what());
+  }
+  return known->second == digest;
 }
 
 void Store::keep_only(const std::set<std::string>& file_names) {

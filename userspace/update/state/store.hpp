@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <set>
 
 #include "userspace/update/model/progress.hpp"
@@ -19,8 +20,10 @@ class Store {
   void drop_if_damaged(const Payload& payload);
   uint64_t bytes_to_fetch(const Payload& payload) const;
   // Downloads the payload, and keeps the good pieces of an earlier attempt. Returns an error if the source
-  // stays unreachable, and throws for any other failure.
-  Expected<> fetch(Source& source, const Payload& payload, const std::string& label);
+  // stays unreachable, and throws for any other failure. `checkpoint` is called often, and may throw too.
+  Expected<> fetch(
+      Source& source, const Payload& payload, const std::string& label,
+      const std::function<void()>& checkpoint = [] {});
 
   // Returns the unpacked contents, whose digest the reader has to check. The payload must outlive the stream.
   Stream contents(const Payload& payload, const std::string& label) const;
@@ -28,7 +31,10 @@ class Store {
   std::string text(const Payload& payload) const;
   // Unpacks the payload to `path`. The file never exists in part, and is durable and has been read back when
   // this returns.
-  void unpack_to(const Payload& payload, const Path& path, const std::string& label) const;
+  void unpack_to(const Payload& payload, const Path& path, const std::string& label,
+                 uint32_t permissions = 0600);
+  // Returns whether the file exists, can be read, and has that digest. It hashes no file twice.
+  bool is_intact(const Path& file, const std::string& digest);
 
   // Removes every payload, whole or partial, whose file name is not among these.
   void keep_only(const std::set<std::string>& file_names);
@@ -41,6 +47,7 @@ class Store {
   FileSystem& files_;
   Progress& progress_;
   Path directory_;
+  std::map<Path, std::string> known_digests_;
 };
 
 }  // namespace tally::update

@@ -3,6 +3,24 @@
 #include <random>
 
 namespace tally::update {
+namespace {
+
+// The lock is held during a pause.
+constexpr Duration kLongestRetryAfter = std::chrono::minutes(5);
+// A request for anything but a payload may take this many stall timeouts in all.
+constexpr int kStallsPerRequest = 10;
+
+}  // namespace
+
+ServerLink::ServerLink(const ServerSettings& settings, Clock& clock, Progress& progress,
+                       std::function<void(Duration)> stay_away)
+    : settings_(settings),
+      clock_(clock),
+      progress_(progress),
+      stay_away_(std::move(stay_away)),
+      http_(settings.http) {
+  if (settings.fault) throw Error(*settings.fault);
+}
 
 Expected<> ServerLink::download(const HttpRequest& request, const Sink& sink) {
   const Expected<HttpReply> reply = http_.send(request, sink);
@@ -10,25 +28,36 @@ Expected<> ServerLink::download(const HttpRequest& request, const Sink& sink) {
   return Done{};
 }
 
+Expected<ServerLink::Response> ServerLink::send_once(HttpRequest request, size_t limit) {
+  request.time_limit = kStallsPerRequest * settings_.http.stall_timeout;
+  std::string body;
+  const Expected<HttpReply> reply = http_.send(request, [&](std::string_view piece) {
+    body += piece;
+    if (body.size() > limit)
+      throw Error(format_text("{}: the answer is larger than {} KiB; check the address", request.url.shown(),
+                              limit / 1024));
+  });
+  if (!reply) return reply.error();
+  return Response{reply.value(), std::move(body)};
+}
+
 Expected<ServerLink::Response> ServerLink::send(const HttpRequest& request, size_t limit) {
   for (uint32_t failures = 1;; ++failures) {
-    std::string body;
-    const Expected<HttpReply> reply = http_.send(request, [&](std::string_view piece) {
-      body += piece;
-      if (body.size() > limit)
-        throw Error(format_text("{}: the answer is larger than {} KiB; check the address",
-                                request.url.shown(), limit / 1024));
-    });
-    if (reply) return Response{reply.value(), std::move(body)};
-    if (!reply.is_error(ErrorCode::Unreachable) || !await_retry(failures)) return reply.error();
-    progress_.warn(format_text("{}; trying again", reply.error().what()));
+    Expected<Response> response = send_once(request, limit);
+    if (!response.is_error(ErrorCode::Unreachable) || !await_retry(failures)) return response;
+    progress_.warn(format_text("{}; trying again", response.error().what()));
   }
 }
 
 bool ServerLink::await_retry(uint32_t failures) {
   constexpr uint32_t kMaxDoublings = 6;
-  if (failures > settings_.retries) return false;
-  clock_.sleep(with_jitter(settings_.retry_pause * (1 << std::min(failures - 1, kMaxDoublings))));
+  const Duration asked = http_.retry_after();
+  if (failures > settings_.retries || asked > kLongestRetryAfter) {
+    stay_away_(asked);
+    return false;
+  }
+  clock_.sleep(std::max(asked + random_share_of(asked / 10),
+                        with_jitter(settings_.retry_pause * (1 << std::min(failures - 1, kMaxDoublings)))));
   return true;
 }
 

@@ -14,21 +14,27 @@ class ServerLink {
     std::string body;
   };
 
-  ServerLink(const ServerSettings& settings, Clock& clock, Progress& progress)
-      : settings_(settings), clock_(clock), progress_(progress), http_(settings.http) {}
+  // `stay_away` is told when the server asks for a longer pause than one run should wait. It throws if the
+  // settings have a fault.
+  ServerLink(
+      const ServerSettings& settings, Clock& clock, Progress& progress,
+      std::function<void(Duration)> stay_away = [](Duration) {});
 
   // Makes one attempt at a body of any size.
   Expected<> download(const HttpRequest& request, const Sink& sink);
   // Tries again while the server is unreachable. It throws if the body has more than `limit` bytes.
   Expected<Response> send(const HttpRequest& request, size_t limit);
-  // Pauses after that many failures in a row, twice as long each time. Returns false if it is time to give
-  // up.
+  // Makes one attempt at the same.
+  Expected<Response> send_once(HttpRequest request, size_t limit);
+  // Pauses after that many failures in a row: twice as long each time, and at least as long as the server has
+  // asked for. Returns false if it is time to give up.
   bool await_retry(uint32_t failures);
 
  private:
   const ServerSettings& settings_;
   Clock& clock_;
   Progress& progress_;
+  std::function<void(Duration)> stay_away_;
   Http http_;
 };
 

@@ -5,6 +5,9 @@
 
 namespace tally::update {
 
+// This is told how much of a payload has arrived, and throws to stop the download.
+using DownloadWatcher = std::function<void(const Payload&, uint64_t done)>;
+
 // Where a bundle comes from. A method returns an error only if the source is unreachable for now, so that a
 // later attempt may succeed. It throws any other.
 class Source {

@@ -20,16 +20,23 @@ Expected<std::string> WebSource::manifest() {
   const std::string cached = end == std::string::npos ? "" : stored.substr(end + 1);
   for (const Row& row :
        kCacheFormat.parse(std::string_view(stored).substr(0, end)).value_or(std::vector<Row>())) {
-    if (row.size() >= 2 && row[1] == digest_of(url_.text() + cached)) request.headers.emplace_back(row[0]);
+    if (is_cache_trusted_ && row.size() >= 2 && row[1] == digest_of(url_.text() + cached))
+      request.headers.emplace_back(row[0]);
   }
 
   const auto response = throw_unless_transient(link_.send(request, kMaxManifestBytes));
   if (!response) return response.error();
+  if (response->reply.is_unchanged && request.headers.empty())
+    return Error(ErrorCode::Unreachable,
+                 request.url.shown() + ": the server answers 304, and was not asked whether it has changed");
+  is_cache_trusted_ = true;
+  last_manifest_ = response->reply.is_unchanged ? cached : response->body;
   if (response->reply.is_unchanged) return cached;
   std::string fresh = kCacheFormat.header();
   append_row(fresh, {response->reply.condition, digest_of(url_.text() + response->body)});
   fresh += response->body;
   try {
+    if (response->reply.condition.empty() && !stored.empty()) drop_cache();
     if (!cache_.empty() && !response->reply.condition.empty() && fresh != stored)
       files_.replace(cache_, fresh);
   } catch (const Error& error) {
@@ -38,8 +45,17 @@ Expected<std::string> WebSource::manifest() {
   return response->body;
 }
 
+void WebSource::drop_cache() {
+  files_.erase(cache_);
+}
+
 Expected<> WebSource::fetch(const Payload& payload, uint64_t offset, const Sink& sink) {
-  return throw_unless_transient(link_.download({url_ / payload.file_name(), {}, offset}, sink));
+  watch_(payload, offset);
+  return throw_unless_transient(
+      link_.download({url_ / payload.file_name(), {}, offset}, [&](std::string_view piece) {
+        sink(piece);
+        watch_(payload, offset += piece.size());
+      }));
 }
 
 }  // namespace tally::update

@@ -1,0 +1,75 @@
+// `status --prometheus`. A fault is itself a metric, since a collector drops the output of a run that fails.
+#include "shared/unicode.hpp"
+#include "userspace/boot/bless.hpp"
+#include "userspace/tallyctl/system_status.hpp"
+#include "userspace/tallyctl/verbs.hpp"
+
+namespace tally {
+namespace {
+
+using Labels = std::vector<std::pair<std::string_view, std::string>>;
+
+void print_gauge(std::string_view name, std::string_view help, int64_t value, const Labels& labels = {}) {
+  std::string list;
+  // With the control characters gone, JSON escapes a string as Prometheus does.
+  for (const auto& [key, text] : labels)
+    list += format_text("{}{}={}", list.empty() ? "{" : ",", key,
+                        Json(printable(text)).dump(-1, ' ', false, Json::error_handler_t::replace));
+  std::fputs(format_text("# HELP tallyboot_{0} {1}\n# TYPE tallyboot_{0} gauge\ntallyboot_{0}{2} {3}\n", name,
+                         help, list.empty() ? "" : list + "}", value)
+                 .c_str(),
+             stdout);
+}
+
+// Prints the last revert of a release, or else the last failure of an entry that came without a release.
+void print_last_rollback(const SystemStatus& status, const update::Journal& journal) {
+  const auto print = [](int64_t time, const std::string& version, const std::string& cause) {
+    print_gauge("last_rollback_timestamp_seconds", "When a version was last given up.", time,
+                {{"version", version}, {"cause", cause}});
+  };
+  if (const update::ReleaseRecord* record = journal.last_revert())
+    return print(record->time, record->version, record->cause);
+  const auto last = std::max_element(status.failures.begin(), status.failures.end(),
+                                     [](const Record& a, const Record& b) { return a.time < b.time; });
+  if (last != status.failures.end()) print(last->time, last->entry, last->cause);
+}
+
+void print_fault(std::string_view name, std::string_view help, const std::string& cause) {
+  print_gauge(name, help, cause.empty() ? 0 : 1, cause.empty() ? Labels() : Labels{{"cause", cause}});
+}
+
+}  // namespace
+
+void show_metrics(const Options& options) {
+  SystemStatus status;
+  std::string boot_fault;
+  try {
+    status = read_status(options);
+  } catch (const Error& error) {
+    boot_fault = error.what();
+  }
+  const UpdateStatus updates = read_update_status(options);
+  const bool is_counted = status.counter && status.blessing != bless_word(BlessState::Good);
+  const bool is_trial = is_counted || updates.on_trial() != nullptr;
+  print_gauge("info", "The running entry, and the committed release.", 1,
+              {{"entry", status.booted}, {"version", updates.journal.installed().version}});
+  print_gauge("trial", "Whether an entry or a release is on trial.", is_trial ? 1 : 0);
+  if (status.counter && is_trial)
+    print_gauge("tries_left", "The tries of the running entry after this one.", status.counter->left);
+  if (boot_fault.empty())
+    print_gauge("degraded", "Whether this boot has failed its health checks.",
+                status.degraded.empty() ? 0 : 1);
+  print_fault("esp_unreadable", "Whether the boot partitions are missing or cannot be read.", boot_fault);
+  print_fault("journal_unreadable", "Whether the updater's journal cannot be read.",
+              updates.fault ? updates.fault->what() : "");
+  if (const auto& open = updates.journal.transaction)
+    print_gauge("update_info", "The release that is under way.", 1,
+                {{"version", open->release.version}, {"phase", update::kPhases[open->phase]}});
+  if (updates.poll.count > 0) {
+    print_gauge("last_poll_timestamp_seconds", "When the last poll of this boot ended.", updates.poll.time);
+    print_fault("last_poll_failed", "Whether that poll failed.", updates.poll.error);
+  }
+  print_last_rollback(status, updates.journal);
+}
+
+}  // namespace tally

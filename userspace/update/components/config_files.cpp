@@ -1,0 +1,62 @@
+#include "userspace/update/components/config_files.hpp"
+
+#include "userspace/update/bundle/crypto.hpp"
+
+namespace tally::update {
+namespace {
+
+// A mark is one of these, followed by the file's mode once the file is settled.
+constexpr std::string_view kReplacedMark = "tallyboot-config 1 replaced\n";
+constexpr std::string_view kAddedMark = "tallyboot-config 1 added\n";
+constexpr size_t kMaxMarkBytes = 4096;
+
+}  // namespace
+
+Path ManagedFile::beside(std::string_view suffix) const {
+  return path_.parent_path() / format_text(".{}{}", path_.filename().native(), suffix);
+}
+
+// Unlike `exists`, it also finds a link that leads nowhere.
+bool ManagedFile::is_listed(const Path& path) const {
+  const std::vector<Path> items = files_.list(path.parent_path());
+  return std::count(items.begin(), items.end(), path) > 0;
+}
+
+bool ManagedFile::place(Store& store, const Payload& payload, uint32_t permissions) {
+  const std::optional<std::string> before = files_.read_text(mark(), kMaxMarkBytes);
+  const bool has_original = before ? before->starts_with(kReplacedMark) : is_listed(path_);
+  const std::string_view unsettled = has_original ? kReplacedMark : kAddedMark;
+  const std::string settled = format_text("{}{:04o}\n", unsettled, permissions);
+  if (before == settled && files_.exists(path_) &&
+      digest_of([&](const Sink& sink) { files_.read(path_, {}, sink); }) == payload.digest)
+    return false;
+
+  files_.make_directories(path_.parent_path());
+  files_.replace(mark(), unsettled);
+  const Path fresh = beside(".tallyboot-new");
+  store.unpack_to(payload, fresh, "", permissions);
+  // A rename keeps the original's owner and attributes, and keeps a link a link.
+  if (has_original && !is_listed(original()) && is_listed(path_)) files_.rename(path_, original());
+  files_.rename(fresh, path_);
+  files_.sync(path_.parent_path());
+  settled_mark_ = settled;
+  return true;
+}
+
+bool ManagedFile::give_back() {
+  const std::optional<std::string> before = files_.read_text(mark(), kMaxMarkBytes);
+  if (!before) return false;
+  if (is_listed(original())) files_.rename(original(), path_);
+  if (before->starts_with(kAddedMark)) files_.remove(path_);
+  files_.erase(beside(".tallyboot-new"));
+  settled_mark_ = "";
+  return true;
+}
+
+void ManagedFile::settle() {
+  if (!settled_mark_) return;
+  if (settled_mark_->empty()) return files_.erase(mark());
+  files_.replace(mark(), *settled_mark_);
+}
+
+}  // namespace tally::update

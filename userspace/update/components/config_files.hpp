@@ -1,0 +1,33 @@
+#pragma once
+
+#include "userspace/update/state/store.hpp"
+
+namespace tally::update {
+
+// A file of the system that a release may take over. Beside NAME stand the mark .NAME.tallyboot, and what was
+// there before as .NAME.tallyboot-original, so both stay with the root that has the file. Each method is safe
+// to repeat after a crash.
+class ManagedFile {
+ public:
+  ManagedFile(FileSystem& files, Path path) : files_(files), path_(std::move(path)) {}
+
+  // Each of these returns whether the file has changed since `settle` was last called.
+  bool place(Store& store, const Payload& payload, uint32_t permissions);
+  // Brings back the original, or removes the file if there was none.
+  bool give_back();
+  // Records that the programs which read the file have been told.
+  void settle();
+
+ private:
+  Path beside(std::string_view suffix) const;
+  Path mark() const { return beside(".tallyboot"); }
+  Path original() const { return beside(".tallyboot-original"); }
+  bool is_listed(const Path& path) const;
+
+  FileSystem& files_;
+  Path path_;
+  // This is the mark that `settle` leaves. An empty one is removed.
+  std::optional<std::string> settled_mark_;
+};
+
+}  // namespace tally::update

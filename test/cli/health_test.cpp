@@ -94,5 +94,22 @@ TEST_F(Greenboot, ChecksAreDisabledAsBashWouldReadTheFile) {
   }
 }
 
+using StateDirectory = Sandbox;
+
+TEST_F(StateDirectory, DoctorNamesOneThatIsReadOnly) {
+  write(root / "state/history", "");
+  EXPECT_THAT(tallyctl({"doctor"}).output, testing::Not(testing::HasSubstr("the state directory")));
+  // Permissions do not stop root, and only root can mount.
+  const std::string script =
+      "if [ $(id -u) = 0 ]; then exec unshare -m sh -c 'mount -o bind,ro $0 $0 && \"$@\"' $0 \"$@\"; fi; "
+      "chmod a-w $0; \"$@\"; chmod u+w $0";
+  const Outcome outcome = run({"sh", "-c", script, root / "state", project_path("build/test/tallyctl"),
+                               "doctor", "--esp-path", esp, "--efivars-path", root / "efivars",
+                               "--config-dir", root / "etc", "--state-dir", root / "state"});
+  EXPECT_THAT(outcome.output,
+              testing::HasSubstr("the state directory " + (root / "state").string() + " is read-only"))
+      << outcome.errors;
+}
+
 }  // namespace
 }  // namespace tally::test

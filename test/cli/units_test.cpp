@@ -41,9 +41,9 @@ TEST_F(Generator, DoesNothingWhereTheVariablesDescribeAnotherSystem) {
 TEST_F(Generator, JudgesATrialAfterASoftRebootUnlessItHadPassed) {
   set(var::kBootCountPath, "x");
   set_bytes(var::kReport, "tallyboot-report\t1\n");
-  EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"), Contains("basic.target.wants/tallyboot-bless.service"));
+  EXPECT_THAT(links(), Contains("basic.target.wants/tallyboot-bless.service"));
   write(root / "run/tallyboot/passed", "");
-  EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"), IsEmpty());
+  EXPECT_THAT(links(), IsEmpty());
 }
 
 TEST_F(Generator, AddsTheUpdaterWhereItIsConfigured) {
@@ -58,15 +58,22 @@ TEST_F(Generator, AddsTheUpdaterWhereItIsConfigured) {
   EXPECT_THAT(links(), Contains(timer));
 }
 
-TEST_F(Generator, SparesAPersistentMachineIdInARootImage) {
+TEST_F(Generator, SparesTheMachineIdAndTheDataPartitionOfARootImage) {
   write(root / ".tallyboot-root", "");
-  EXPECT_THAT(links(), testing::ElementsAre("systemd-machine-id-commit.service.d/tallyboot.conf"));
+  EXPECT_THAT(links(), testing::UnorderedElementsAre("systemd-machine-id-commit.service.d/tallyboot.conf",
+                                                     "sysroot.mount.d/tallyboot.conf"));
+}
+
+TEST_F(Generator, RecordsABootsHealthOnceThoughSoftRebootsFollow) {
+  set_bytes(var::kReport, "tallyboot-report\t1\n");
+  EXPECT_THAT(links(), Contains("multi-user.target.wants/tallyboot-record.service"));
+  write(root / "run/tallyboot/recorded", "");
+  EXPECT_THAT(links(), IsEmpty());
 }
 
 TEST_F(Generator, KeepsAnArmedWatchdogFedAfterASoftReboot) {
   set_bytes(var::kReport, "tallyboot-report\t1\nwatchdog\ti6300esb\t60\t-\n");
-  EXPECT_THAT(links("SYSTEMD_SOFT_REBOOTS_COUNT=1"),
-              Contains("sysinit.target.wants/tallyboot-watchdog.service"));
+  EXPECT_THAT(links(), Contains("sysinit.target.wants/tallyboot-watchdog.service"));
 }
 
 TEST_F(Generator, WatchesTheLoaderOnEveryUefiBootAndHibernationOnOurs) {

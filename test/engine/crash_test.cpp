@@ -268,16 +268,19 @@ const Kinds kWithPartition{Kind::Module, Kind::Service, Kind::Rootfs, Kind::Part
 const Kinds kWithSoftReboot{Kind::Module, Kind::Service, Kind::Rootfs};
 const Kinds kWithoutReboot{Kind::Module, Kind::Service};
 
-const std::vector<Story> kStories{{"Kernel", kWithKernel, Plan::Commits},
-                                  {"SickKernel", kWithKernel, Plan::Fails, {{Kind::Entry, "sick"}}},
-                                  {"UnmountableRoot", kWithKernel, Plan::Fails, {{Kind::Rootfs, "dead"}}},
-                                  {"Rollback", kWithKernel, Plan::RollsBack},
-                                  {"Partition", kWithPartition, Plan::Commits},
-                                  {"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}},
-                                  {"SoftReboot", kWithSoftReboot, Plan::Commits},
-                                  {"SickSoftReboot", kWithSoftReboot, Plan::Fails, {{Kind::Rootfs, "sick"}}},
-                                  {"NoReboot", kWithoutReboot, Plan::Commits},
-                                  {"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}};
+const std::vector<Story> kStories{
+    {"Kernel", kWithKernel, Plan::Commits},
+    {"SickKernel", kWithKernel, Plan::Fails, {{Kind::Entry, "sick"}}},
+    {"UnmountableRoot", kWithKernel, Plan::Fails, {{Kind::Rootfs, "dead"}}},
+    {"Rollback", kWithKernel, Plan::RollsBack},
+    {"Partition", kWithPartition, Plan::Commits},
+    {"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}},
+    {"SoftReboot", kWithSoftReboot, Plan::Commits},
+    {"SickSoftReboot", kWithSoftReboot, Plan::Fails, {{Kind::Rootfs, "sick"}}},
+    {"NoReboot", kWithoutReboot, Plan::Commits},
+    {"Config", {Kind::Config, Kind::Rootfs}, Plan::Commits},
+    {"SickConfig", {Kind::Service, Kind::Config}, Plan::Fails, {{Kind::Config, "sick"}}},
+    {"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}};
 
 // Crashing again at every point of every recovery takes minutes, so only one story for each way to reboot
 // does it.

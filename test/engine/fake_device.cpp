@@ -15,6 +15,7 @@ using namespace update;
 namespace {
 
 constexpr const char* kMcuFile = "/var/mcu";
+constexpr const char* kConfigFile = "/etc/app.conf";
 constexpr const char* kServicesDue = "/run/services-due";
 constexpr const char* kStateDirectory = "/var/state";
 constexpr std::string_view kSquashfsMagic = "hsqs";
@@ -58,6 +59,10 @@ std::string component_text(Kind kind, const std::string& version, const Path& so
       write(sources / "app/version", version);
       write(sources / "app.service", "@TREE@/version");
       return text + (version.empty() ? "remove = true\n" : "unit = 'app.service'\ntree = 'app'\n");
+    case Kind::Config:
+      write(sources / "app.conf", version);
+      return concat({text, "restart = ['reader.service']\n[[component.file]]\nsource = 'app.conf'\npath = '",
+                     kConfigFile, "'\n"});
     case Kind::Rootfs:
     case Kind::Partition:
       write(sources / name,
@@ -82,7 +87,7 @@ FakeDevice::FakeDevice(FakeFileSystem contents)
       device{fake_settings(!files.exists("/esp")),
              {"/", firmware, false,
               [this] {
-                return Timestamp{0, files.get("/run/boot-id")};
+                return Timestamp{time, files.get("/run/boot-id")};
               }},
              files,
              firmware,
@@ -118,6 +123,7 @@ FakeFileSystem FakeDevice::blank(bool has_partitions) {
   FakeFileSystem files;
   files.put("/modules/copy", "");
   files.put(kMcuFile, "0");
+  files.put(kConfigFile, "0");
   if (has_partitions) {
     for (const Slot& slot : FakeFirmware::slots()) files.put(slot.device, partition_image("0"));
     FakeFirmware firmware(files);
@@ -261,6 +267,7 @@ Versions FakeDevice::versions(const Kinds& kinds) {
                                          .erase(0, kSquashfsMagic.size());
     } else {
       found[kind] = files.get(kind == Kind::Module    ? kMcuFile
+                              : kind == Kind::Config  ? kConfigFile
                               : kind == Kind::Service ? "/run/app"
                                                       : "/run/kernel");
     }
@@ -278,7 +285,7 @@ void FakeDevice::update_unit(const std::string& name) {
   if (name.empty()) systemd.state = files.exists("/run/reboot") ? SystemState::Stopping : SystemState::Up;
   if (name != kCheckUnit && name != "tallyboot-health.service") return;
   files.reach("/run/health");
-  const bool has_failed = is_sick({Kind::Module, Kind::Service, Kind::Rootfs, Kind::Entry});
+  const bool has_failed = is_sick({Kind::Module, Kind::Service, Kind::Config, Kind::Rootfs, Kind::Entry});
   systemd.units[name].state = has_failed ? UnitState::Failed : UnitState::Active;
   // The health unit spends a counted entry's tries.
   if (has_failed && name != kCheckUnit) systemd.reboot();

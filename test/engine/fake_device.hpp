@@ -11,8 +11,8 @@
 namespace tally::test {
 
 // These are the kinds of component that the device can run, in their starting order.
-enum class Kind { Module, Service, Rootfs, Partition, Entry };
-constexpr update::Words<Kind, 5> kKindWords{{"module", "service", "rootfs", "partition", "entry"}};
+enum class Kind { Module, Service, Config, Rootfs, Partition, Entry };
+constexpr update::Words<Kind, 6> kKindWords{{"module", "service", "config", "rootfs", "partition", "entry"}};
 using Kinds = std::set<Kind>;
 
 inline std::ostream& operator<<(std::ostream& stream, Kind kind) {
@@ -63,6 +63,8 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   size_t boots = 0;
   // This says whether boot-complete.target has been let through in this boot.
   bool is_ready = false;
+  // These are the seconds since 1970.
+  int64_t time = 0;
   // Called when userspace has started, before the engine resumes.
   std::function<void()> on_boot = [] {};
 

@@ -182,6 +182,7 @@ TEST_F(Policy, AnOldKernelGetsItsOwnRootLongAfterTheCommit) {
 
 TEST_F(Policy, TheActionFilesFollowATrialThatNeverReportsBack) {
   device.publish("1", {{Kind::Rootfs, "1"}});
+  device.device.settings.tries = 1;
   device.install("1", {.reboot = RebootMode::None});
   EXPECT_EQ(device.files.get("/var/state/rootfs/do_update"), "full");
   std::vector<Strings> seen;
@@ -204,7 +205,8 @@ TEST_F(Policy, IncrementsNeedTheirBaseAndStackEightDeep) {
   };
   release("0", {{Kind::Rootfs, "0"}});
   device.publish("other", {{Kind::Rootfs, "other"}}, on("elsewhere"));
-  EXPECT_THAT(refusal("other"), HasSubstr("this increment fits the root"));
+  EXPECT_THAT(refusal("other"),
+              HasSubstr("release other is an increment on another root than that of release 0"));
   for (size_t depth = 1; depth <= 8; ++depth)
     EXPECT_THAT(release(decimal(depth), {{Kind::Rootfs, decimal(depth)}}, on(decimal(depth - 1))),
                 HasSubstr("is committed"));

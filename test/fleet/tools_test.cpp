@@ -54,6 +54,12 @@ TEST_F(Tools, RaucReadsAndSwitchesSlotsWithoutAWriteToNvram) {
   EXPECT_EQ(names_in(root / "efivars"), variables);
 }
 
+TEST_F(Tools, RaucsCurrentSlotKeepsItsCase) {
+  add_entry("A+2-1");
+  set(var::kEntrySelected, "a.conf");
+  EXPECT_EQ(ok({"rauc", "get-current"}), "A\n");
+}
+
 TEST_F(Tools, PrometheusGetsTheVersionTheTrialAndTheLastRollback) {
   add_entry("a");
   add_entry("b+2-1");

@@ -162,13 +162,25 @@ TEST_F(Web, OnlyWhatNeedsARebootWaitsForTheWindow) {
   follow(nginx.url(), shut);
   EXPECT_EQ(ok({"poll"}), "release 1 is committed\n");
 
-  write(device / "modules/copy",
-        read(device / "modules/copy") + "[ $1 != NeedsArtifactReboot ] || echo Automatic\n");
+  write(device / "modules/copy", read(device / "modules/copy") +
+                                     "[ $1 != NeedsArtifactReboot ] || [ ! -e tmp/old ] || echo Automatic\n");
   nginx.publish(firmware_bundle("2", "two"));
   EXPECT_THAT(tallyupdate({"poll"}).errors, HasSubstr("release 2 needs a reboot, and waits for the window"));
-  EXPECT_TRUE(firmware() == large);
+  EXPECT_THAT(ok({"resume"}), HasSubstr("its reboot waits for the maintenance window"));
+  EXPECT_THAT(ok({"poll"}), HasSubstr("its reboot waits for the maintenance window"));
   follow(nginx.url(), "window = '00:00-24:00'\n");
   EXPECT_EQ(ok({"poll"}), "release 2 is in place; reboot to go on\n");
+}
+
+TEST_F(Web, APollLeavesAnOperatorsTransactionAlone) {
+  ok({"prepare", firmware_bundle("0", "zero"), "--reboot=none"});
+  for (const char* verb : {"start", "apply"}) {
+    EXPECT_THAT(tallyupdate({"poll"}).errors, HasSubstr("release 0 is in an operator's hands"));
+    EXPECT_THAT(read(state / "update/journal"), HasSubstr(R"("reboot":"none")"));
+    ok({verb});
+  }
+  EXPECT_EQ(firmware(), "zero");
+  EXPECT_EQ(ok({"poll"}), "release 1 is committed\n");
 }
 
 }  // namespace

@@ -71,22 +71,45 @@ void DdiServer::answer(const httplib::Request& request, httplib::Response& respo
   if (is("GET ")) {
     reply(describe_base(root));
   } else if (is("PUT /configData")) {
-    const Json body = Json::parse(request.body);
-    one_of(body.value("mode", "merge"), {"merge", "replace", "remove"});
-    attributes_ = body.at("data");
+    take_attributes(request.body);
   } else if (is("GET /deploymentBase/(\\d+)")) {
+    Action& action = actions_.at(std::stoul(parts[1]) - 1);
+    action.add_status(true);
+    if (action.state == ActionState::Cancelling) response.status = 404;
     reply(describe_deployment(root, std::stoul(parts[1])));
   } else if (is("GET /cancelAction/(\\d+)")) {
     reply(Json{{"id", parts[1]}, {"cancelAction", {{"stopId", parts[1]}}}}.dump());
   } else if (is("POST /(deploymentBase|cancelAction)/(\\d+)/feedback")) {
     response.status = take_feedback(parts[1], std::stoul(parts[2]), request.body);
-  } else if (is("GET /softwaremodules/(\\d+)/artifacts/([^/]+)")) {
-    if (before_payload_ && parts[2] != "manifest") std::exchange(before_payload_, nullptr)();
-    response.set_content(read(actions_.at(std::stoul(parts[1]) - 1).offer.directory / parts[2].str()),
-                         "application/octet-stream");
+  } else if (is("GET /softwaremodules/(\\d+)([12])/artifacts/([^/]+)")) {
+    if (before_payload_ && parts[3] != "manifest") std::exchange(before_payload_, nullptr)();
+    Action& action = actions_.at(std::stoul(parts[1]) - 1);
+    if (!request.has_header("Range") && !action.add_status()) response.status = 429;
+    response.set_content(
+        read((parts[2] == "1" ? action.offer.directory : action.offer.second_module) / parts[3].str()),
+        "application/octet-stream");
   } else {
     throw std::invalid_argument("no such resource");
   }
+}
+
+bool DdiServer::Action::add_status(bool is_retrieval) {
+  constexpr size_t kQuota = 1000;
+  if (std::exchange(was_last_retrieved, is_retrieval) && is_retrieval) return true;
+  return ++statuses <= kQuota;
+}
+
+void DdiServer::take_attributes(const std::string& body) {
+  const Json json = Json::parse(body);
+  one_of(json.value("mode", "merge"), {"merge", "replace", "remove"});
+  const std::map<std::string, std::string> data = json.at("data");
+  const auto is_refused = [](char c) { return static_cast<unsigned char>(c) >= '~' || c == '`'; };
+  for (const auto& [key, value] : data) {
+    if (key.size() > 128 || value.size() > 128 || std::ranges::any_of(key + value, is_refused))
+      throw std::invalid_argument("the attribute is not valid");
+  }
+  for (const auto& [key, value] : data) attributes_[key] = value;
+  wants_attributes_ = false;
 }
 
 // Only the oldest open action is offered.
@@ -100,29 +123,34 @@ std::string DdiServer::describe_base(const std::string& root) const {
     links[topic] = link_to(concat(
         {root, "/", topic, "/", std::to_string(open - actions_.begin() + 1), runs ? "?c=-2127183556" : ""}));
   }
-  if (attributes_.empty()) links["configData"] = link_to(root + "/configData");
-  return Json{{"config", {{"polling", {{"sleep", "00:05:00"}}}}}, {"_links", links}}.dump();
+  if (wants_attributes_) links["configData"] = link_to(root + "/configData");
+  return Json{{"config", {{"polling", {{"sleep", interval_}}}}}, {"_links", links}}.dump();
 }
 
 std::string DdiServer::describe_deployment(const std::string& root, size_t id) const {
   const Offer& offer = actions_.at(id - 1).offer;
-  const std::string place =
-      offer.mirror.empty() ? concat({root, "/softwaremodules/", decimal(id), "/artifacts"}) : offer.mirror;
-  Json artifacts = Json::array();
-  for (const std::string& name : names_in(offer.directory)) {
-    Json hashes;
-    for (const std::string kind : {"md5", "sha1", "sha256"})
-      hashes[kind] = split(must_run({kind + "sum", offer.directory / name}), ' ').front();
-    artifacts.push_back({{"filename", name},
-                         {"hashes", hashes},
-                         {"size", file_size(offer.directory / name)},
-                         {"_links", {{"download-http", link_to(concat({place, "/", name}))}}}});
+  Json deployment{{"download", offer.download}, {"update", offer.update}};
+  if (offer.update == "skip" && offer.has_window) deployment["maintenanceWindow"] = "unavailable";
+  for (const auto& [directory, digit] :
+       {std::pair(offer.directory, "1"), std::pair(offer.second_module, "2")}) {
+    if (directory.empty()) continue;
+    const std::string place = offer.mirror.empty()
+                                  ? concat({root, "/softwaremodules/", decimal(id), digit, "/artifacts"})
+                                  : offer.mirror;
+    Json artifacts = Json::array();
+    for (const std::string& name : names_in(directory)) {
+      Json hashes;
+      for (const std::string kind : {"md5", "sha1", "sha256"})
+        hashes[kind] = split(must_run({kind + "sum", directory / name}), ' ').front();
+      artifacts.push_back({{"filename", name},
+                           {"hashes", hashes},
+                           {"size", file_size(directory / name)},
+                           {"_links", {{"download-http", link_to(concat({place, "/", name}))}}}});
+    }
+    deployment["chunks"].push_back(
+        {{"part", "os"}, {"version", decimal(id)}, {"name", directory.filename()}, {"artifacts", artifacts}});
   }
-  const Json chunk{{"part", "os"}, {"version", decimal(id)}, {"name", "release"}, {"artifacts", artifacts}};
-  return Json{{"id", decimal(id)},
-              {"deployment",
-               {{"download", offer.download}, {"update", offer.update}, {"chunks", Json::array({chunk})}}}}
-      .dump();
+  return Json{{"id", decimal(id)}, {"deployment", deployment}}.dump();
 }
 
 int DdiServer::take_feedback(const std::string& topic, size_t id, const std::string& body) {
@@ -135,10 +163,14 @@ int DdiServer::take_feedback(const std::string& topic, size_t id, const std::str
   if (action.state == ActionState::Closed) return 410;
   if (topic == "cancelAction" && action.state != ActionState::Cancelling)
     throw std::invalid_argument("it was not cancelled");
+  if (!action.add_status() && execution != "closed") return 429;
   std::string details;
   for (const std::string& detail : status.value("details", Strings())) append_words(details, detail);
   feedback_.push_back(concat({topic, " ", decimal(id), " ", execution, " ", result, ": ", details}));
-  if (execution == "closed") action.state = ActionState::Closed;
+  const bool ends_download =
+      execution == "downloaded" && action.offer.update == "skip" && !action.offer.has_window;
+  if (execution == "closed" || ends_download) action.state = ActionState::Closed;
+  if (ends_download || (topic == "deploymentBase" && result == "success")) wants_attributes_ = true;
   if (execution == "rejected" && topic == "cancelAction") action.state = ActionState::Running;
   return 200;
 }
@@ -162,6 +194,16 @@ void DdiServer::force_update() {
 void DdiServer::set_away(bool is_away) {
   const std::lock_guard lock(mutex_);
   is_away_ = is_away;
+}
+
+void DdiServer::set_interval(const std::string& text) {
+  const std::lock_guard lock(mutex_);
+  interval_ = text;
+}
+
+size_t DdiServer::statuses_of(size_t id) {
+  const std::lock_guard lock(mutex_);
+  return actions_.at(id - 1).statuses;
 }
 
 void DdiServer::before_payload(std::function<void()> event) {

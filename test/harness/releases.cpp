@@ -64,7 +64,7 @@ std::string Releases::root(const std::string& version, const std::string& base,
   write(sources / "changes", concat({copy, "echo ", version, " >etc/release\n", script}));
   run_as_root(". ./changes");
   return concat({"[[component]]\nname = 'root'\nkind = 'rootfs'\ncompression = 'lz4'\ntree = '", version,
-                 "'\n", base.empty() ? "" : "base = '" + base + "'\n"});
+                 "'\n", base.empty() ? "" : "full = false\nbase = '" + base + "'\n"});
 }
 
 void Releases::attach() {

@@ -157,8 +157,68 @@ TEST_F(Roots, SoftRebootsCommitAndRollBackAndKeepWhatMaySurvive) {
   releases.install("sick");
   EXPECT_THAT(ending_after(2, "sick"), HasSubstr("was reverted: probe.service failed"));
   EXPECT_EQ(running_root(), "3\n");
+  EXPECT_THAT(guest.must("tallyctl status; tallyctl status --prometheus"),
+              AllOf(testing::Not(HasSubstr("Degraded")), HasSubstr("tallyboot_degraded 0")));
+  EXPECT_EQ(guest.shell("journalctl -b -o cat --grep 'Failed unmounting'").output, "");
   EXPECT_EQ(boot_id(), first_boot);
   EXPECT_EQ(guest.boots(), 1U);
+}
+
+TEST_F(Roots, WhatWouldBeLostOrWouldNotBootIsRefused) {
+  guest.put("/usr/share/mender/modules/v3/note",
+            "#!/bin/sh\n[ $1 != ArtifactInstall ] || echo noted >$(cat files/place)\n", true);
+  const auto note_in = [&](const std::string& place) {
+    write(releases.sources / "place", place);
+    return "[[component]]\nname = 'note'\nkind = 'module'\nmodule = 'note'\nfiles = ['place']\n";
+  };
+  releases.add("1", releases.root("1", "", R"(
+sed 's|persistent = .*|persistent = ["/home", "/srv/app/id"]|' etc/tallyboot/update.toml >usr/share/update.toml
+ln -sf /usr/share/update.toml etc/tallyboot/update.toml
+mkdir srv/app; echo seeded >srv/app/id; chown 7:8 srv/app/id; chmod 640 srv/app/id)"));
+  releases.add("bare", releases.root("bare", "1", "rm -r usr/lib/modules"));
+  const std::string second = releases.root("2", "1", "rm usr/lib/modules/*/kernel/fs/nls/nls_iso8859-2.ko*");
+  releases.add("lost", second + note_in("/etc/note"));
+  releases.add("2", second + note_in("/home/note"));
+  releases.start_guest();
+
+  releases.install("1");
+  EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
+  EXPECT_EQ(guest.must("cat /srv/app/id; stat -c '%F %u:%g %a' /sysroot/srv/app/id"),
+            "seeded\nregular file 7:8 640\n");
+  EXPECT_THAT(guest.shell("mount -r /dev/vdc /mnt; tallyupdate install /mnt/bare").output,
+              HasSubstr("the root lacks the modules of the running kernel"));
+  EXPECT_THAT(
+      guest.shell("tallyupdate install /mnt/lost").output,
+      AllOf(HasSubstr("Read-only file system"), HasSubstr("a module can write only to persistent paths")));
+  guest.must("modprobe nls_iso8859-2");
+  releases.install("2");
+  EXPECT_EQ(ending_after(1, "2"), "release 2 is committed\n");
+  EXPECT_THAT(guest.console().transcript(),
+              HasSubstr("a full reboot is needed: the new root lacks the module nls_iso8859_2"));
+  EXPECT_EQ(guest.must("cat /home/note"), "noted\n");
+}
+
+TEST_F(Roots, APowerCutCostsOneTryAndARollbackReachesTheFirstEntry) {
+  guest.put("/etc/tallyboot/health.d/wait.toml",
+            "deadline = '10min'\n[[check]]\ncommand = ['test', '!', '-e', '/home/wait']\n");
+  releases.add("1", releases.root("1"));
+  releases.add("2", releases.root("2", "1") + Releases::kernel("2"));
+  releases.start_guest();
+  guest.must("touch /home/wait");
+  releases.install("1");
+  guest.await_boot_of("1-old");
+  guest.await_message("checking release 1");
+  EXPECT_THAT(guest.must("tallyctl status"),
+              AllOf(HasSubstr("1 is on trial"), testing::Not(HasSubstr("clean"))));
+  guest.leave("sh -c 'mv /home/wait /home/gone; sync; echo b >/proc/sysrq-trigger'");
+  EXPECT_EQ(ending_after(2, "1"), "release 1 is committed\n");
+
+  releases.install("2");
+  EXPECT_EQ(ending_after(1, "2", "2"), "release 2 is committed\n");
+  guest.leave("tallyupdate rollback");
+  EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
+  EXPECT_EQ(running_root(), "1\n");
+  EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf"));
 }
 
 TEST(SoftReboot, ATrialThatItInterruptsStillGetsItsVerdict) {

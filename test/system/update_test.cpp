@@ -142,5 +142,42 @@ TEST(Partitions, AnUpdateCommitsAndSynchronisesAndFailuresReturnToTheOldOne) {
   EXPECT_EQ(guest.boots(), 5U);
 }
 
+TEST_F(Update, InstancesAndTheirConfigurationAreWatchedAndAnInhibitorIsHeeded) {
+  write(releases.sources / "app@.service",
+        "[Service]\nExecStart=sh @TREE@/run %i\nStateDirectory=app/%i\nRestart=on-failure\n");
+  write(
+      releases.sources / "app/run",
+      "cp /etc/app.conf $STATE_DIRECTORY; grep -qx \"not $1\" /etc/app.conf && exit 3; exec sleep infinity");
+  const auto with_config = [&](const std::string& text) {
+    write(releases.sources / "app.conf", text + "\n");
+    return "[[component]]\nname = 'app'\nkind = 'service'\nunit = 'app@.service'\ntree = 'app'\ninstances = "
+           "['a', 'b']\n"
+           "[[component]]\nname = 'settings'\nkind = 'config'\nrestart = ['app@a.service', 'app@b.service']\n"
+           "[[component.file]]\nsource = 'app.conf'\npath = '/etc/app.conf'\n";
+  };
+  releases.add("1", with_config("one"));
+  releases.add("2", with_config("not b"));
+  releases.add("3", Releases::kernel("3"));
+  releases.start_guest();
+  guest.must("mount -r /dev/vdc /mnt && tallyupdate install /mnt/1");
+  EXPECT_THAT(guest.shell("tallyupdate install /mnt/2").output,
+              testing::ContainsRegex("was reverted: settings: app@b.service"));
+  EXPECT_EQ(guest.must("systemctl start app@a app@b; cat /etc/app.conf; ls /var/lib/app"), "one\na\nb\n");
+
+  guest.must("systemctl kill -s KILL app@a");
+  guest.must("journalctl -f -u app@a -o cat -n 5 | { grep -m1 'Scheduled restart'; pkill -x journalctl; }");
+  EXPECT_THAT(guest.must("tallyupdate status"),
+              AllOf(HasSubstr("app@a.service: crashed"), HasSubstr("app@b.service: active")));
+
+  guest.must(
+      "mkfifo /run/held /run/go; systemd-run systemd-inhibit --who=backup --why=copying sh -c 'echo "
+      ">/run/held; cat /run/go'; cat /run/held");
+  releases.install("3");
+  guest.console().await("the reboot waits for backup");
+  guest.leave("sh -c 'echo >/run/go'");
+  guest.await_boot_of("3");
+  EXPECT_EQ(releases.await_ending("3"), "release 3 is committed\n");
+}
+
 }  // namespace
 }  // namespace tally::test

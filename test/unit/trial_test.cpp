@@ -129,6 +129,23 @@ TEST_F(Trial, AUnitThatKeepsRestartingNeverPasses) {
   EXPECT_THAT(history(), ElementsAre(HasSubstr("app.service restarted")));
 }
 
+TEST_F(Trial, AUnitThatKeepsExitingIsNamedThoughItIsUpAtTheEnd) {
+  settings.units = {"app.service"};
+  settings.checks = {{"ping", {"false"}}};
+  settings.deadline = 5s;
+  add_entry("b+3");
+  power_on();
+  systemd->units["app.service"].state = UnitState::Changing;
+  systemd->runs["app.service"] = {4, "exited with 3"};
+  clock.at(2s, [&] {
+    set("app.service", UnitState::Active);
+    systemd->runs["app.service"] = {5, ""};
+  });
+  EXPECT_FALSE(run_units());
+  EXPECT_THAT(history(),
+              ElementsAre(HasSubstr("app.service was restarted 5 times: it exited with 3; check 'ping'")));
+}
+
 TEST_F(Trial, OnlyNewlyFailedUnitsCount) {
   settings.ignore_failed = {"apt-*"};
   live_with_failed("old.service");

@@ -35,4 +35,8 @@ Descriptor lock_directory(const Path& root) {
   return *take_lock(root, O_DIRECTORY, LOCK_EX);
 }
 
+std::optional<Descriptor> try_lock_directory(const Path& root) {
+  return take_lock(root, O_DIRECTORY, LOCK_EX | LOCK_NB);
+}
+
 }  // namespace tally

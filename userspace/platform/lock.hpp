@@ -16,5 +16,6 @@ std::optional<Descriptor> try_lock_state(const Path& directory);
 // Locks the directory itself, where no private file can be: on FAT, and in a bundle. Only its permissions
 // keep other users away.
 Descriptor lock_directory(const Path& root);
+std::optional<Descriptor> try_lock_directory(const Path& root);
 
 }  // namespace tally

@@ -24,7 +24,7 @@ AgentResult mount_root(const Path& data, const Path& state_directory) {
   LinuxFileSystem files;
 
   files.make_directories(Path(kAgentMark).parent_path());
-  files.replace(kAgentMark, "");
+  files.replace(kAgentMark, read_file(kLoadedModules, kMaxLoadedModulesBytes).value_or(""));
   RootDirectory directory(files, data / state_directory.relative_path());
   if (!directory.is_in_use()) return AgentResult::PlainRoot;
   if (::mount(nullptr, data.c_str(), nullptr, MS_REMOUNT, nullptr) != 0)

@@ -113,7 +113,12 @@ std::optional<std::string> Restarter::find_pending_kernel() {
 // The next root is always mounted afresh, and is never left behind if logind refuses.
 std::optional<std::string> Restarter::soft_reboot(const Layers& layers, RootUse use) {
   const Path next_root = system_.path(kNextRoot);
-  mounter_.mount(layers, data_partition(files_, system_.root()), next_root, use);
+  try {
+    mounter_.mount(layers, data_partition(files_, system_.root()), next_root, use);
+  } catch (const Error& error) {
+    if (error.code() == ErrorCode::NoSoftReboot) return error.what();
+    throw;
+  }
   progress_.say("rebooting softly");
   try {
     systemd_.soft_reboot();

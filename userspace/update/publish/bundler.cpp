@@ -81,7 +81,11 @@ Manifest make_bundle(const Path& release_file, const Key& key, const Path& outpu
   };
   add_components(manifest, Recipe::Pass::Rehearsal);
   files.make_directories(directory);
-  const Descriptor lock = lock_directory(directory);
+  std::optional<Descriptor> lock = try_lock_directory(directory);
+  if (!lock) {
+    progress.say("waiting for another run that bundles into " + directory.string());
+    lock = lock_directory(directory);
+  }
   manifest = add_components(manifest, Recipe::Pass::Packing);
   const std::string text = sign_manifest(manifest, key);
   files.sync(directory);

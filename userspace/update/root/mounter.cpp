@@ -64,14 +64,26 @@ void mount_overlay(const std::vector<Path>& lower, const Path& writable, const P
                        (writable / "work").native()));
 }
 
+// Returns the modules that were loaded after the initramfs, and so came from the root.
+std::set<std::string> modules_from_root() {
+  const auto names_in = [](const char* file) {
+    const std::string list = read_file(file, kMaxLoadedModulesBytes).value_or("");
+    std::set<std::string> names;
+    for (const std::string_view line : split(list, '\n')) names.emplace(line.substr(0, line.find(' ')));
+    return names;
+  };
+  std::set<std::string> names = names_in(kLoadedModules);
+  for (const std::string& early : names_in(kAgentMark)) names.erase(early);
+  return names;
+}
+
 void check_tree(const OsTree& tree, RootUse use) {
-  constexpr size_t kMaxLoadedBytes = size_t{1024} * 1024;
   tree.require_init();
   if (use != RootUse::Proven) tree.require_updater();
   if (use != RootUse::SoftTrial) return;
   utsname kernel{};
   checked_call(::uname(&kernel), "cannot name the kernel of", "/");
-  tree.require_modules(OsTree("/"), kernel.release, read_file("/proc/modules", kMaxLoadedBytes).value_or(""));
+  tree.require_modules(OsTree("/"), kernel.release, modules_from_root());
 }
 
 }  // namespace

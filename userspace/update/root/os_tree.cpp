@@ -113,20 +113,20 @@ void OsTree::require_updater() const {
 }
 
 void OsTree::require_modules(const OsTree& running, const std::string& kernel,
-                             std::string_view loaded) const {
+                             const std::set<std::string>& needed) const {
   const auto before = modules_of(running, kernel);
   const auto after = modules_of(*this, kernel);
-  const auto refuse = [&](const std::string& what) {
+  if (!before.empty() && after.empty()) {
     throw Error(
-        format_text("the root lacks {} of the running kernel, {}, so it may not boot from cold; add "
+        format_text("the root lacks the modules of the running kernel, so it may not boot from cold; add "
                     "/lib/modules/{} to it, or put its own kernel into the release",
-                    what, kernel, kernel));
-  };
-  if (!before.empty() && after.empty()) refuse("the modules");
-  for (const std::string_view line : split(loaded, '\n')) {
-    const std::string name(line.substr(0, line.find(' ')));
+                    kernel));
+  }
+  for (const std::string& name : needed) {
     const bool was_there = before.contains(name) && running.has_file(before.at(name));
-    if (was_there && !(after.contains(name) && has_file(after.at(name)))) refuse("the module " + name);
+    if (was_there && !(after.contains(name) && has_file(after.at(name))))
+      throw Error(ErrorCode::NoSoftReboot,
+                  format_text("the new root lacks the module {}, which is loaded", name));
   }
 }
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "userspace/platform/error.hpp"
 
 namespace tally::update {
@@ -17,9 +19,10 @@ class OsTree {
   void require_init() const;
   // Throws unless it has the units and the settings with which a trial reports back.
   void require_updater() const;
-  // Throws if it lacks one of the `loaded` modules that `running` has for that kernel. `loaded` has the form
-  // of /proc/modules.
-  void require_modules(const OsTree& running, const std::string& kernel, std::string_view loaded) const;
+  // Throws if `running` has modules for that kernel, and this tree has none. Throws `NoSoftReboot` if it only
+  // lacks one of those that are `needed`, since a full reboot shows whether that matters.
+  void require_modules(const OsTree& running, const std::string& kernel,
+                       const std::set<std::string>& needed) const;
 
   // Copies one of its paths to the same path below `data`, with types, owners, modes and attributes. The copy
   // never exists in part. A path that the tree lacks becomes an empty directory.

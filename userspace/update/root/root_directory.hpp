@@ -17,8 +17,11 @@ constexpr const char* kDataMount = "/sysroot";
 constexpr const char* kRootMark = "/.tallyboot-root";
 // This exists while an uncommitted root runs. The backstop unit then reboots if the updater fails.
 constexpr const char* kTrialMark = "/run/tallyboot/root-trial";
-// This exists if the agent ran in this boot, so that the next boot will find the root too.
+// This exists if the agent ran in this boot, so that the next boot will find the root too. It holds a copy of
+// the list of loaded modules from then.
 constexpr const char* kAgentMark = "/run/tallyboot/root-agent";
+constexpr const char* kLoadedModules = "/proc/modules";
+constexpr size_t kMaxLoadedModulesBytes = size_t{1024} * 1024;
 
 // A root is the digests of its images, lowest first. With none, the root is the data partition itself.
 using Layers = Strings;

@@ -20,7 +20,7 @@ tallyupdate - install releases as one transaction that rolls back
 
 *install* _DIR_|_URL_ [*--force*]
 	Installs a release, checks it, and commits or reverts it. *--force* tries
-	one that has failed before.
+	one that has failed before, and fetches damaged files again.
 
 *poll* [*--when-due*]
 	Asks the configured server for the desired release.

@@ -46,6 +46,30 @@ TEST_F(Released, ReadsAndFinishesAJournalThatThisOneWrote) {
   EXPECT_EQ(firmware(), "one");
 }
 
+TEST_F(Released, GoesOnWithAJournalThatHasAKindItLacks) {
+  write(sources / "app.conf", "");
+  const std::string config =
+      "[[component]]\nname = 'c'\nkind = 'config'\n[[component.file]]\nsource = 'app.conf'\npath = "
+      "'/etc/a'\n";
+  ok({"install", firmware_bundle("1", "one", config)});
+  ok({"prepare", firmware_bundle("2", "two", config + "mode = '0600'\n")});
+  ok({"start"});
+  const Path plain = firmware_bundle("3", "three");
+
+  use_released();
+  ok({"revert"});
+  EXPECT_EQ(firmware(), "one");
+  EXPECT_EQ(ok({"install", plain}), "release 3 is committed\n");
+}
+
+TEST_F(Released, ReadsAnIncrementThatNamesItsFullImageAsAPlainOne) {
+  for (const char* tree : {"old", "new"}) write(sources / tree / "release", tree);
+  const Path release =
+      bundle("1", "[[component]]\nname = 'root'\nkind = 'rootfs'\ntree = 'new'\nbase = 'old'\n");
+  use_released();
+  EXPECT_THAT(refused({"prepare", release}), HasSubstr("this increment fits the root"));
+}
+
 // A device knows its root by the digest that the release which built it gave it.
 TEST_F(Released, BuildsTheSameBundlesFromTheSameTrees) {
   write(sources / "image", "bytes");
@@ -67,10 +91,10 @@ component = [
   {name = 'kernel', kind = 'entry', linux = 'image', initrd = ['image'], options = 'quiet'},
   {name = 'app', kind = 'service', unit = 'app.service', tree = 'app'},
   {name = 'mcu', kind = 'module', module = 'copy', files = ['image'], metadata = '[]'}])");
-  must_run(
-      {"env", "-C", sources, "fakeroot", "sh", "-ec",
-       R"((. ./trees); "$0" bundle release.toml --key "$2" -o current; "$1" bundle release.toml --key "$2" -o released)",
-       project_path("build/bin/tallyupdate"), project_path("build/released/tallyupdate"), key});
+  must_run({"env", "-C", sources, "fakeroot", "sh", "-ec",
+            R"((. ./trees); sed "s/base =/full = false, &/" release.toml >lean.toml
+"$0" bundle lean.toml --key "$2" -o current; "$1" bundle release.toml --key "$2" -o released)",
+            project_path("build/bin/tallyupdate"), project_path("build/released/tallyupdate"), key});
   EXPECT_EQ(read(sources / "current/manifest"), read(sources / "released/manifest"));
 }
 

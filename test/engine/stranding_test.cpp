@@ -80,7 +80,7 @@ TEST_F(Policy, ADiskThatIsFullAtAnyMomentCancelsTheReleaseAndAPollTakesItLater) 
   device.publish("1", all_at(kinds, "1"));
   for (const Path top : {"/esp", "/var"}) {
     size_t cancelled = 0;
-    for (size_t moment = 1, changes = 1; moment <= changes; moment += 3) {
+    for (size_t moment = 0, changes = 0, all_changes = 0; moment <= all_changes; moment += 3) {
       FakeDevice own(device.files.after(Crash::Kill));
       changes = 0;
       own.files.before_change = [&](const Path&) {
@@ -92,6 +92,7 @@ TEST_F(Policy, ADiskThatIsFullAtAnyMomentCancelsTheReleaseAndAPollTakesItLater) 
         EXPECT_EQ(error.code(), ErrorCode::NoSpace) << error.what();
       }
       own.files.before_change = [](const Path&) {};
+      all_changes = std::max(all_changes, changes);
       own.files.make_room();
       own.settle();
       if (!own.journal().history.empty() && contains(own.ending(), "was cancelled")) ++cancelled;

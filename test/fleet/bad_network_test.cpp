@@ -105,8 +105,8 @@ TEST_F(BadNetwork, StatusAndMetricsShowThatPollsFail) {
   EXPECT_THAT(ok({"status"}), testing::ContainsRegex("Last poll: 20.* failed: http://127.0.0.1:1"));
   create_directories(device / "efi/loader/entries");
   const auto tallyctl = [&](const char* flag) {
-    return must_run({project_path("build/test/tallyctl"), "--root", device, "--esp-path", device / "efi",
-                     "status", flag});
+    return must_run(
+        {project_path("build/test/tallyctl"), "--root", device, "--esp-path", "/efi", "status", flag});
   };
   EXPECT_THAT(tallyctl("--json=short"),
               testing::ContainsRegex(R"("lastPoll":\{"time":[1-9][0-9]*,"error":"http)"));

@@ -75,7 +75,7 @@ TEST_F(Web, AReleaseThatFailedIsNotFetchedAgain) {
 TEST_F(Web, AStalledDownloadEndsAndALaterRunFetchesOnlyTheRest) {
   nginx.serve("limit_rate_after 600k; limit_rate 1;");
   follow(nginx.url(), "retries = 0\nstall_timeout = '1s'\n");
-  EXPECT_THAT(refused({"install", nginx.url()}), HasSubstr("Timeout"));
+  EXPECT_THAT(refused({"install", nginx.url()}), HasSubstr("within stall_timeout"));
   nginx.serve();
   nginx.requests();
   EXPECT_EQ(ok({"resume"}), "release 1 is committed\n");

@@ -125,7 +125,9 @@ TEST(Formats, EveryObjectOfTheJournalKeepsItsUnknownFields) {
   add_later_fields(json, count);
   EXPECT_EQ(count, 12);
   json["transaction"]["changes"][0]["marks"].push_back("later");
-  json["kept"][0]["components"][0]["kind"] = "later";
+  Json component = json["kept"][0]["components"][0];
+  component.update({{"name", "other"}, {"kind", "later"}});
+  json["kept"][0]["laterComponents"] = Json::array({{{"index", 0}, {"item", component}}});
   const std::string body = "\n" + json.dump();
   const std::string text =
       update::Journal::parse(concat({"tallyboot-journal 1 ", hexadecimal(crc32("1" + body), 8), body}))

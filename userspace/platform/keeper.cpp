@@ -87,6 +87,7 @@ void keep_command(pid_t parent, const CommandLaunch& launch, Keeper::Report& rep
   if (command == 0) exec_command(launch);
   if (command <= 0) {
     report.start_error = errno;
+    report.own_signal = 0;
     return;
   }
   sigset_t awaited{};
@@ -98,11 +99,13 @@ void keep_command(pid_t parent, const CommandLaunch& launch, Keeper::Report& rep
     for (pid_t ended = 0; (ended = ::waitpid(-1, &status, WNOHANG)) > 0;) {
       if (ended != command) continue;
       report.wait_status = status;
+      report.own_signal = 0;
       // A command that was killed has had no chance to stop what it started.
       if (WIFSIGNALED(status)) end_descendants(command);
       return;
     }
   }
+  report.own_signal = SIGTERM;
   end_descendants(command);
 }
 
@@ -119,7 +122,7 @@ Result<Keeper> Keeper::start(const std::vector<std::string>& command, const Comm
   if (memory == MAP_FAILED) return errno_failure();
   const std::shared_ptr<Report> report(static_cast<Report*>(memory),
                                        [](Report* own) { ::munmap(own, sizeof(Report)); });
-  *report = {0, W_EXITCODE(0, SIGKILL)};
+  *report = {0, W_EXITCODE(0, SIGKILL), SIGKILL};
 
   sigset_t all{};
   sigset_t before{};

@@ -27,6 +27,8 @@ class Keeper {
     // This is errno if the command could not be started.
     int start_error;
     int wait_status;
+    // This is the signal that has ended the keeper before the command, or zero.
+    int own_signal;
   };
 
   // Starts the command with no input, in a process group of its own.

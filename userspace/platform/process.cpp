@@ -140,9 +140,11 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
     // A process that is stuck in the kernel may never die, and must not hold up the verdict or keep a lock.
     if (!await_exit(*keeper, output, errors, 1s)) ::kill(keeper->pid(), SIGKILL);
     failure = format_text("timed out after {:g} s", std::chrono::duration<double>(limit).count());
-  } else if (const auto [start_error, status] = keeper->report(); start_error != 0) {
+  } else if (const auto [start_error, status, keepers_signal] = keeper->report(); start_error != 0) {
     return not_started(errno_failure(start_error).cause);
   } else if (WIFSIGNALED(status)) {
+    // The keeper is a part of this program. Its death is a crash of ours, and no failure of the command.
+    if (keepers_signal != 0) ::raise(keepers_signal);
     failure = format_text("was killed by signal {}", WTERMSIG(status));
   } else if (WEXITSTATUS(status) != 0) {
     failure = format_text("exited with {}", WEXITSTATUS(status));

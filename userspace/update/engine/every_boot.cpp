@@ -33,10 +33,13 @@ void start_services(Device& device) {
   Journal journal = JournalFile(device.files, device.settings.state_directory).read();
   Strings faults;
   const auto attempt = [&](const auto& step) {
-    try {
-      step();
-    } catch (const Error& error) {
-      faults.emplace_back(error.what());
+    // One failed write must not leave the files of another release in place.
+    for (int tries = 2; tries > 0; --tries) {
+      try {
+        return step();
+      } catch (const Error& error) {
+        if (tries == 1) faults.emplace_back(error.what());
+      }
     }
   };
   const Release* running = &journal.installed();

@@ -27,6 +27,8 @@ std::string number_bytes(Number number) {
 // Returns the CRC-32 that zlib and GPT use.
 uint32_t crc32(std::string_view bytes);
 
+constexpr size_t kGuidBytes = 16;
+
 // Returns a GUID's sixteen bytes, which are in UEFI's mixed byte order, as upper-case dashed text.
 std::string guid_text(std::string_view bytes);
 

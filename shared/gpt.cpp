@@ -9,7 +9,6 @@ constexpr uint32_t kMinHeaderBytes = 92;
 constexpr size_t kHeaderChecksumOffset = 16;
 constexpr uint32_t kMinEntryBytes = 128;
 constexpr uint64_t kMaxTableBytes = uint64_t{1024} * 1024;
-constexpr size_t kGuidBytes = 16;
 
 }  // namespace
 

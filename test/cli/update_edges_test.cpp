@@ -67,6 +67,11 @@ TEST_F(UpdateEdges, AModuleThatRefusesItsCommitIsNoSuccess) {
   EXPECT_THAT(ok({"status"}), HasSubstr("only in part"));
   EXPECT_THAT(ok({"history", "--json=short"}), HasSubstr(R"("partial":true)"));
   EXPECT_THAT(read(calls), testing::EndsWith("ArtifactFailure\nCleanup\n"));
+
+  const std::string script = read(device / "modules/copy");
+  write(device / "modules/copy", script.substr(0, script.find("[ $1 != ArtifactCommit")));
+  EXPECT_EQ(ok({"install", workspace / "bundle-1"}), "release 1 is committed\n");
+  EXPECT_EQ(ok({"install", workspace / "bundle-1"}), "release 1 is installed already\n");
 }
 
 TEST_F(UpdateEdges, TheVerdictRunsGreenOrRedScripts) {
@@ -86,12 +91,13 @@ TEST_F(UpdateEdges, AKeyThatWasSetAsideIsNotTrusted) {
   const Path release = firmware_bundle("1", "one");
   Path file = device / "etc/tallyboot/keys/key.pem";
   for (const char* name : {"key.pem.dpkg-old", "key.pem.dpkg-dist", "key.pem.rpmsave", "key.pem~",
-                           "key.pem.bak", "key.old", "#key.pem#", "key.pem.2025", "key.pem.ucf-old"}) {
+                           "key.pem.bak", "key.old", "#key.pem#", "key.pem.2025", "key.pem-old",
+                           "key.pem_bak", "key.pem-", "key.pub.1", "key.pem.old.txt", "key.pem.ucf-old"}) {
     rename(file, file.parent_path() / name);
     file.replace_filename(name);
     EXPECT_THAT(refused({"install", release}), HasSubstr(name + std::string(" is not trusted")));
   }
-  rename(file, file.parent_path() / "vendor.pub");
+  rename(file, file.parent_path() / "vendor-2.1.pem.key");
   ok({"install", release});
 }
 
@@ -119,6 +125,9 @@ TEST_F(UpdateEdges, AFaultInTheServersTableStopsOnlyWhatNeedsAServer) {
   for (const Strings& words : {Strings{"poll", "--when-due"}, Strings{"install", "http://127.0.0.1:1"}})
     EXPECT_THAT(refused(words), HasSubstr("update.toml:5: unknown key 'intervall'"));
   EXPECT_THAT(ok({"status"}), HasSubstr("intervall"));
+  configure("[server]\ninterval = 5min\n[services]\nstable_for = 1\n");
+  ok({"unit-services"});
+  EXPECT_THAT(refused({"poll"}), HasSubstr("update.toml:4: not valid TOML"));
 }
 
 TEST_F(UpdateEdges, ATreeThatIsALinkIsPackedAsItsTarget) {
@@ -158,6 +167,8 @@ TEST_F(UpdateEdges, AFaultyReleaseIsRefusedBeforeAnythingIsPacked) {
   EXPECT_THAT(bundling_refusal(many), HasSubstr("from 1 to 64 components"));
   const std::string config =
       "[[component]]\nname = 'c'\nkind = 'config'\n[[component.file]]\nsource = 'a.service'\n";
+  EXPECT_THAT(bundling_refusal(config + "path = '/etc/tallyboot/update.toml'\n"),
+              HasSubstr("is the updater's own"));
   EXPECT_THAT(bundling_refusal(config + "path = 'etc/a'\n"), HasSubstr("give a file's full path"));
   EXPECT_THAT(bundling_refusal(config + "path = '/etc/a'\nmode = 600\n"),
               HasSubstr("release.toml:9: 'mode' needs octal digits in quotes"));

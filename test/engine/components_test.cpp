@@ -128,6 +128,51 @@ TEST_F(Policy, ABlockInhibitorHoldsAnUpdateButNotARevert) {
   EXPECT_EQ(running(Kind::Entry), "0");
 }
 
+TEST_F(Policy, AnInhibitorDoesNotMoveARebootOutOfTheWindow) {
+  const std::tm now = local_time(device.time);
+  const int minute = now.tm_hour * 60 + now.tm_min;
+  device.device.settings.server.window = {minute, (minute + 5) % (24 * 60)};
+  device.systemd.inhibitors = {"backup"};
+  device.clock.at(device.clock.now() + 10min, [&] {
+    device.time += 600;
+    device.systemd.inhibitors.clear();
+  });
+  device.publish("1", {{Kind::Entry, "1"}});
+  EXPECT_EQ(device.install("1", {.keeps_window = true}), update::Outcome::AwaitsWindow);
+  device.time = 0;
+  EXPECT_EQ(device.engine()->resume().value(), update::Outcome::Rebooting);
+}
+
+TEST_F(Policy, AServiceIsLaunchedWithItsOwnConfigurationAfterAnyPowerCut) {
+  device.publish("1", all_at({Kind::Service, Kind::Config}, "1"));
+  std::vector<FakeFileSystem> cuts;
+  device.files.before_change = [&](const Path&) {
+    cuts.push_back(device.files.after(Crash::CutKeepingSynced));
+  };
+  device.install("1");
+  for (const FakeFileSystem& cut : cuts) {
+    FakeDevice after(cut);
+    after.systemd.on_job = [&, run = after.systemd.on_job](UnitJob job, const std::string& unit) {
+      EXPECT_EQ(after.files.get("/etc/app.conf"), "1");
+      run(job, unit);
+    };
+    after.settle();
+  }
+}
+
+TEST_F(Policy, ALocalEditOfAConfigurationFileIsSetAside) {
+  release("0", {{Kind::Module, "0"}});
+  release("1", {{Kind::Config, "1"}});
+  device.files.put("/etc/app.conf", "mine");
+  boot_again();
+  EXPECT_EQ(running(Kind::Config) + device.files.get("/etc/.app.conf.tallyboot-edited"), "1mine");
+  device.files.put("/etc/app.conf", "again");
+  device.engine()->rollback(update::RebootMode::Auto).value();
+  EXPECT_EQ(running(Kind::Config) + device.files.get("/etc/.app.conf.tallyboot-edited"), "0again");
+  EXPECT_THAT(device.messages,
+              Contains(HasSubstr("that version is now /etc/.app.conf.tallyboot-edited")).Times(2));
+}
+
 TEST_F(Policy, AnEarlierReleaseIsDroppedAtItsAge) {
   device.device.settings.keep = 5;
   device.device.settings.keep_for = std::chrono::days(30);

@@ -104,6 +104,33 @@ TEST_F(Policy, ADiskThatIsFullAtAnyMomentCancelsTheReleaseAndAPollTakesItLater) 
   }
 }
 
+TEST_F(Policy, AReleaseThatFillsTheDiskWheneverItRunsFailsTheSecondTime) {
+  device.publish("1", {{Kind::Module, "1"}});
+  bool is_full = false;
+  device.files.before_change = [&](const Path& path) {
+    if (path == "/run/health") is_full = true;
+    if (!is_full || path.filename() != ".new-journal") return;
+    // The journal's write is tried twice, the second time with its reserve.
+    is_full = device.files.exists("/var/state/update/reserve");
+    throw Error(ErrorCode::NoSpace, "No space left on device");
+  };
+  for (const char* ending : {"was cancelled", "failed"}) {
+    device.install("1", {.force = Force::None});
+    EXPECT_THAT(device.ending(), HasSubstr(ending));
+  }
+}
+
+TEST_F(Policy, ARootThatCouldNeverPollAgainIsNotCommitted) {
+  device.publish("1", {{Kind::Rootfs, "1"}});
+  device.install("1", {.owner = update::Owner::Poll});
+  device.on_boot = [&] {
+    device.device.settings.server.fault =
+        running(Kind::Rootfs) == "1" ? std::optional(Error("unknown key")) : std::nullopt;
+  };
+  device.settle();
+  EXPECT_EQ(device.ending(), "release 1 failed, and was reverted: unknown key");
+}
+
 TEST_F(Policy, AnIncrementThatDoesNotFitGivesWayToItsFullImage) {
   const auto publish_increment = [&](const std::string& version, const std::string& base) {
     Json full;
@@ -161,7 +188,7 @@ TEST(ReleaseOrder, IsWhatPublishersMean) {
        "2.0.0~pre1", "v2.0.0-RC1", "2.0.0.rc2", "2.0.0rc10",     "2.0",      "2.0.0", "2.0.0+7",
        "2.0.0+10",   "2.0.0-1",    "2.0.0-2",   "v2.0.1",        "2.1",      "10.0"},
       {"1.1.1", "1.1.1a", "1.1.1b", "1.1.2"},
-      {"1.2", "1.2-hotfix1", "1.2-hotfix2", "1.2.1"},
+      {"1.2", "1.2-a1b2c3d", "1.2-b17", "1.2-hotfix1", "1.2-hotfix2", "1.2.1"},
       {"2026.09-SNAPSHOT", "2026.09", "2026.10"},
       {"devbox-1", "devbox-2-rc1", "devbox-2"}};
   for (const Strings& row : rows) {

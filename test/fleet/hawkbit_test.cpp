@@ -1,5 +1,8 @@
 // A device that takes its orders from hawkBit.
+#include <atomic>
+
 #include "test/fleet/nginx.hpp"
+#include "test/fleet/raw_server.hpp"
 #include "test/harness/ddi_server.hpp"
 #include "test/harness/swu_file.hpp"
 #include "test/sandbox/update_sandbox.hpp"
@@ -169,6 +172,17 @@ TEST_F(Hawkbit, AnEarlierReleaseComesFromTheStoreAndTheEpochHolds) {
   EXPECT_EQ(deploy(two).output, "release 2 is committed\n");
   deploy(firmware_bundle("3", "three", "epoch = 1\n"));
   EXPECT_THAT(deploy(two).errors, HasSubstr("it takes no lower one"));
+}
+
+TEST_F(Hawkbit, AManifestThatWasCutShortIsFetchedAgain) {
+  const Path release = firmware_bundle("1", "one");
+  std::atomic<bool> cuts = true;
+  const RawServer mirror([&](const RawServer::Exchange& exchange) {
+    cuts.exchange(false) ? exchange.answer(200, read(release / "manifest").substr(0, 300))
+                         : exchange.serve(release);
+  });
+  server.assign({.directory = release, .mirror = mirror.url()});
+  EXPECT_EQ(ok({"poll"}), "release 1 is committed\n");
 }
 
 TEST_F(Hawkbit, ARefusedCommitIsAFailure) {

@@ -183,5 +183,36 @@ TEST_F(Web, APollLeavesAnOperatorsTransactionAlone) {
   EXPECT_EQ(ok({"poll"}), "release 1 is committed\n");
 }
 
+TEST_F(Web, APollFinishesAnOperatorsDownloadOnItsTermsOrReplacesIt) {
+  write(device / "modules/copy",
+        read(device / "modules/copy") + "[ $1 != NeedsArtifactReboot ] || echo Automatic\n");
+  const auto break_off = [&](const char* verb) {
+    nginx.serve("location ~ zst$ { return 503; }");
+    refused({verb, nginx.url(), "--reboot=none"});
+    nginx.serve();
+  };
+  break_off("prepare");
+  nginx.publish(firmware_bundle("2", "two"));
+  EXPECT_EQ(ok({"poll"}), "release 2 is in place; reboot to go on\n");
+  ok({"revert"});
+
+  nginx.publish(firmware_bundle("3", "three"));
+  break_off("install");
+  for (int i = 0; i < 2; ++i) EXPECT_EQ(ok({"poll"}), "release 3 is in place; reboot to go on\n");
+  EXPECT_THAT(read(state / "update/journal"), HasSubstr(R"("reboot":"none")"));
+}
+
+TEST_F(Web, AReleaseThatIsTakenBackDoesNotWaitForTheWindow) {
+  follow(nginx.url(), "window = '" + must_run({"date", "-d", "+6 hours", "+%H:00-%H:30'"}));
+  ok({"poll"});
+  write(device / "modules/copy",
+        read(device / "modules/copy") + "[ $1 != NeedsArtifactReboot ] || echo Yes\n");
+  nginx.publish(firmware_bundle("2", "two"));
+  EXPECT_THAT(ok({"poll"}), HasSubstr("waits for the maintenance window"));
+  nginx.publish(firmware_bundle("0", "zero"));
+  ok({"poll"});
+  EXPECT_TRUE(firmware() == large);
+}
+
 }  // namespace
 }  // namespace tally::test

@@ -7,12 +7,14 @@ namespace tally::test {
 namespace {
 
 // An emulated processor has to hash every byte of a root, so whatever no test needs is left out.
+constexpr std::string_view kModuleTrimming = R"(
+rm -rf usr/lib/modules/*/kernel/drivers usr/lib/modules/*/kernel/net usr/lib/modules/*/kernel/arch usr/lib/modules/*/kernel/crypto
+find usr/lib/modules/*/kernel/fs -mindepth 1 -maxdepth 1 ! -name fat ! -name nls -exec rm -r {} +
+)";
 constexpr std::string_view kTrimming = R"(
 rm -rf root/* boot/* lost+found var/lib/dpkg var/cache var/log/* etc/fstab usr/share/perl* usr/lib/apt \
   usr/lib/udev/hwdb* usr/lib/x86_64-linux-gnu/gconv usr/lib/x86_64-linux-gnu/perl* usr/bin/perl* \
-  usr/lib/x86_64-linux-gnu/libapt* usr/lib/modules/*/kernel/drivers usr/lib/modules/*/kernel/net \
-  usr/lib/modules/*/kernel/arch usr/lib/modules/*/kernel/crypto
-find usr/lib/modules/*/kernel/fs -mindepth 1 -maxdepth 1 ! -name fat ! -name nls -exec rm -r {} +
+  usr/lib/x86_64-linux-gnu/libapt*
 echo '/dev/vda1 /efi vfat defaults 0 0' >etc/fstab
 )";
 
@@ -57,10 +59,10 @@ std::string Releases::kernel(const std::string& version, const std::string& opti
 
 std::string Releases::root(const std::string& version, const std::string& base,
                            const std::string& script) const {
-  const std::string copy = base.empty()
-                               ? concat({"mkdir ", version, "; cd ", version, "\ndebugfs -R 'rdump / .' ",
-                                         (guest_.workspace / "root.ext4").native(), kTrimming})
-                               : concat({"cp -a ", base, " ", version, "; cd ", version, "\n"});
+  const std::string copy =
+      base.empty() ? concat({"mkdir ", version, "; cd ", version, "\ndebugfs -R 'rdump / .' ",
+                             (guest_.workspace / "root.ext4").native(), kTrimming, kModuleTrimming})
+                   : concat({"cp -a ", base, " ", version, "; cd ", version, "\n"});
   write(sources / "changes", concat({copy, "echo ", version, " >etc/release\n", script}));
   run_as_root(". ./changes");
   return concat({"[[component]]\nname = 'root'\nkind = 'rootfs'\ncompression = 'lz4'\ntree = '", version,
@@ -77,6 +79,8 @@ void Releases::start_guest(const std::string& stem) {
   guest_.start();
   guest_.await_boot_of(stem);
   guest_.await_startup();
+  // A root without a module that the running one has loaded would get a full reboot.
+  guest_.must(concat({"(cd /", kModuleTrimming, ")"}));
 }
 
 void Releases::install(const std::string& version, const std::string& flags) const {

@@ -162,10 +162,10 @@ TEST_F(Update, InstancesAndTheirConfigurationAreWatchedAndAnInhibitorIsHeeded) {
   guest.must("mount -r /dev/vdc /mnt && tallyupdate install /mnt/1");
   EXPECT_THAT(guest.shell("tallyupdate install /mnt/2").output,
               testing::ContainsRegex("was reverted: settings: app@b.service"));
-  EXPECT_EQ(guest.must("systemctl start app@a app@b; cat /etc/app.conf; ls /var/lib/app"), "one\na\nb\n");
+  EXPECT_EQ(guest.must("systemctl start app@a app@b; cat /etc/app.conf; ls -1 /var/lib/app"), "one\na\nb\n");
 
   guest.must("systemctl kill -s KILL app@a");
-  guest.must("journalctl -f -u app@a -o cat -n 5 | { grep -m1 'Scheduled restart'; pkill -x journalctl; }");
+  guest.must("grep -m1 'Scheduled restart' <(journalctl -f -u app@a -o cat -n 5 2>&1)");
   EXPECT_THAT(guest.must("tallyupdate status"),
               AllOf(HasSubstr("app@a.service: crashed"), HasSubstr("app@b.service: active")));
 

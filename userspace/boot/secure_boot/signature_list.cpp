@@ -7,7 +7,6 @@
 namespace tally {
 namespace {
 
-constexpr size_t kEfiGuidBytes = 16;
 constexpr size_t kListHeaderBytes = 28;
 constexpr size_t kDigestBytes = 32;
 
@@ -30,13 +29,13 @@ std::string_view guid_of(SignatureType type) {
 // GUID of its owner.
 void SignatureList::add(std::string_view bytes) {
   while (true) {
-    const size_t list_bytes = read_number<uint32_t>(bytes, kEfiGuidBytes);
-    const size_t first = kListHeaderBytes + read_number<uint32_t>(bytes, kEfiGuidBytes + 4);
-    const size_t item_bytes = read_number<uint32_t>(bytes, kEfiGuidBytes + 8);
-    if (list_bytes < first || list_bytes > bytes.size() || item_bytes <= kEfiGuidBytes) return;
+    const size_t list_bytes = read_number<uint32_t>(bytes, kGuidBytes);
+    const size_t first = kListHeaderBytes + read_number<uint32_t>(bytes, kGuidBytes + 4);
+    const size_t item_bytes = read_number<uint32_t>(bytes, kGuidBytes + 8);
+    if (list_bytes < first || list_bytes > bytes.size() || item_bytes <= kGuidBytes) return;
     const auto is = [&](SignatureType type) { return bytes.starts_with(guid_of(type)); };
     for (size_t at = first; at + item_bytes <= list_bytes; at += item_bytes) {
-      const std::string_view item = bytes.substr(at + kEfiGuidBytes, item_bytes - kEfiGuidBytes);
+      const std::string_view item = bytes.substr(at + kGuidBytes, item_bytes - kGuidBytes);
       if (is(SignatureType::Certificate)) certificates.emplace_back(item);
       if (is(SignatureType::ImageDigest)) image_digests.emplace_back(item);
       // The time of the revocation follows the digest.
@@ -58,7 +57,7 @@ void SignatureList::add(Variables& variables, const Variable& variable) {
 
 std::string encode_signature_list(SignatureType type, std::string_view item) {
   const auto size = [](size_t bytes) { return number_bytes(static_cast<uint32_t>(bytes)); };
-  const size_t item_bytes = kEfiGuidBytes + item.size();
+  const size_t item_bytes = kGuidBytes + item.size();
   return format_text("{}{}{}{}{}{}", guid_of(type), size(kListHeaderBytes + item_bytes), size(0),
                      size(item_bytes), var::kNewOwnerKeys.guid(), item);
 }

@@ -49,16 +49,23 @@ Bio open_pem(const Path& file) {
 }
 
 // Returns whether a package manager, an editor or a person has set the file aside under that name.
-bool is_set_aside(const std::string& name) {
-  const std::string suffix = lower_case(Path(name).extension().string());
-  const auto suffixes = split(
-      ".bak .backup .old .orig .new .tmp .save .swp .rej .disabled .retired .revoked "
-      ".rpmnew .rpmsave .rpmorig .pacnew .pacsave .apk-new",
-      ' ');
+bool is_set_aside(const std::string& file_name) {
+  const auto is_among = [](std::string_view word, std::string_view list) {
+    return std::ranges::count(split(list, ' '), word) > 0;
+  };
+  const std::string name = lower_case(file_name);
+  const auto parts = split(name, '.');
+  // Nothing but another suffix of keys may follow the first: key.pem.1 and key.pem-old are leftovers.
+  bool has_suffix = false;
+  for (const std::string_view part : std::span(parts).subspan(1)) {
+    const std::string_view word(part.begin(), std::find_if_not(part.begin(), part.end(), is_letter));
+    has_suffix = has_suffix || is_among(word, "pem pub key");
+    if (has_suffix && !is_among(part, "pem pub key crt txt")) return true;
+  }
   return name.ends_with('~') || name.starts_with('#') || contains(name, ".dpkg-") ||
-         contains(name, ".ucf-") || name.ends_with("-opkg") ||
-         std::count(suffixes.begin(), suffixes.end(), suffix) > 0 ||
-         (contains(lower_case(name), ".pem.") && suffix != ".pem" && suffix != ".pub" && suffix != ".txt");
+         contains(name, ".ucf-") ||
+         (parts.size() > 1 &&
+          is_among(parts.back(), "bak backup old orig new tmp save disabled retired revoked rpmnew rpmsave"));
 }
 
 template <typename Write>

@@ -48,7 +48,9 @@ class Component {
   virtual void prepare() {}
   // Installs the new version, short of making it bootable. The components start in the order of their stages.
   virtual void start() = 0;
-  // Switches to the new version, or has the next boot do so. Every component has started by now.
+  // Puts in place what other components read when they are launched. Every component has started by now.
+  virtual void place() {}
+  // Switches to the new version, or has the next boot do so.
   virtual void launch() {}
   // Throws unless the new version works. It is called before the health checks, and again after them.
   virtual void verify() {}
@@ -95,6 +97,10 @@ class Component {
   const Release& installed_release() const { return context_.journal.installed(); }
   Component* kernel() const { return context_.kernel; }
   bool is_committed() const { return transaction().phase == Phase::Finalizing; }
+  // For `record_commit`: returns the fields of this component in the release that is now the installed one.
+  Json& installed_fields_in(Journal& journal) const {
+    return std::ranges::find(journal.kept.front().components, spec().name, &ComponentSpec::name)->fields;
+  }
   // Returns a label for the progress bar, such as "writing kernel".
   std::string label(std::string_view work) const { return format_text("{} {}", work, spec().name); }
 

@@ -45,21 +45,22 @@ size_t count_claims(const Release& release, const std::string& path) {
 // Makes a component's files those of one release.
 class ConfigSwitch {
  public:
-  ConfigSwitch(const RunningSystem& system, FileSystem& files, ServiceManager& systemd, Store& store)
-      : system_(system), files_(files), systemd_(systemd), store_(store) {}
+  ConfigSwitch(const RunningSystem& system, FileSystem& files, ServiceManager& systemd, Store& store,
+               Progress& progress)
+      : system_(system), files_(files), systemd_(systemd), store_(store), progress_(progress) {}
 
   void switch_to(const Release& wanted, const std::string& name, const Journal& journal) {
     const ConfigFields fields = config_in(wanted, name);
     std::set<std::string> units(fields.restart.begin(), fields.restart.end());
     std::vector<ManagedFile> changed;
     for (size_t i = 0; i < fields.paths.size(); ++i) {
-      ManagedFile file(files_, system_.path(fields.paths[i]));
+      ManagedFile file(files_, progress_, system_.path(fields.paths[i]));
       if (file.place(store_, wanted.find(name)->files.at(i), fields.modes.at(i))) changed.push_back(file);
     }
     const auto give_back = [&](const Release& other) {
       const ConfigFields others = config_in(other, name);
       for (const std::string& path : others.paths) {
-        ManagedFile file(files_, system_.path(path));
+        ManagedFile file(files_, progress_, system_.path(path));
         if (count_claims(wanted, path) > 0 || !file.give_back()) continue;
         changed.push_back(file);
         units.insert(others.restart.begin(), others.restart.end());
@@ -88,17 +89,18 @@ class ConfigSwitch {
   FileSystem& files_;
   ServiceManager& systemd_;
   Store& store_;
+  Progress& progress_;
 };
 
 class ConfigComponent final : public Component {
  public:
   ConfigComponent(ComponentContext context, const ServiceSettings& limits, const RunningSystem& system,
-                  FileSystem& files, ServiceManager& systemd, Clock& clock)
+                  FileSystem& files, ServiceManager& systemd, Clock& clock, Progress& progress)
       : Component(std::move(context)),
         system_(system),
         files_(files),
         systemd_(systemd),
-        switch_(system, files, systemd, store()),
+        switch_(system, files, systemd, store(), progress),
         watch_(limits, systemd, clock) {}
 
   std::vector<SpaceNeed> check() override {
@@ -114,9 +116,10 @@ class ConfigComponent final : public Component {
     return needs;
   }
 
-  // The files are there before any service is launched. With a reboot to come, they must not meet the old
-  // root.
-  void start() override {
+  void start() override {}
+
+  // With a reboot to come, the files must not meet the old kernel or root.
+  void place() override {
     if (!needs_reboot(transaction())) switch_to(transaction().release);
   }
 
@@ -185,6 +188,8 @@ void validate_config(const ComponentSpec& spec, const Release& release) {
                is_file_name(path.filename().native()) &&
                path.filename().native().size() <= kMaxConfigNameBytes,
            format_text("'path' is '{}'; give a file's full path, such as /etc/app/app.conf", text));
+    ensure(!text.starts_with(std::string(kConfigDirectory) + "/"),
+           text + " is the updater's own, which could not undo a fault in it; ship it in a root image");
     ensure(count_claims(release, text) == 1, text + " is named twice");
   }
   for (const uint32_t mode : fields.modes) ensure(mode <= kMaxConfigMode, "'mode' goes up to 0777");
@@ -197,13 +202,14 @@ void validate_config(const ComponentSpec& spec, const Release& release) {
 
 std::unique_ptr<Component> make_config(ComponentContext context, Device& device) {
   return std::make_unique<ConfigComponent>(std::move(context), device.settings.services, device.system,
-                                           device.files, device.systemd, device.clock);
+                                           device.files, device.systemd, device.clock, device.progress);
 }
 
 // A root's overlay may have lost the files, and a fallback needs those of its own release.
 void place_config(Device& device, const Journal& journal, const Release& running, const std::string& name) {
   Store store(device.files, device.progress, device.settings.state_directory);
-  ConfigSwitch(device.system, device.files, device.systemd, store).switch_to(running, name, journal);
+  ConfigSwitch(device.system, device.files, device.systemd, store, device.progress)
+      .switch_to(running, name, journal);
 }
 
 }  // namespace

@@ -5,7 +5,7 @@
 namespace tally::update {
 namespace {
 
-// A mark is one of these, followed by the file's mode once the file is settled.
+// A mark is one of these, followed by a line with the file's mode and digest once the file is settled.
 constexpr std::string_view kReplacedMark = "tallyboot-config 1 replaced\n";
 constexpr std::string_view kAddedMark = "tallyboot-config 1 added\n";
 constexpr size_t kMaxMarkBytes = 4096;
@@ -22,15 +22,32 @@ bool ManagedFile::is_listed(const Path& path) const {
   return std::count(items.begin(), items.end(), path) > 0;
 }
 
+// Returns an empty text if the file is gone.
+std::string ManagedFile::digest() const {
+  return files_.exists(path_) ? digest_of([&](const Sink& sink) { files_.read(path_, {}, sink); }) : "";
+}
+
+// Keeps a copy of a settled file that somebody has changed since.
+void ManagedFile::save_edit(const std::string& mark) {
+  if (mark == kReplacedMark || mark == kAddedMark || contains(mark, digest())) return;
+  const Path copy = beside(".tallyboot-edited");
+  files_.replace(copy, [&](const Path& temporary) {
+    files_.write(
+        temporary, {Placement::Mode::File, 0, 0600}, [&](const Sink& sink) { files_.read(path_, {}, sink); },
+        nullptr);
+  });
+  progress_.warn(format_text("{} belongs to a release, and was changed here; that version is now {}",
+                             path_.native(), copy.native()));
+}
+
 bool ManagedFile::place(Store& store, const Payload& payload, uint32_t permissions) {
   const std::optional<std::string> before = files_.read_text(mark(), kMaxMarkBytes);
   const bool has_original = before ? before->starts_with(kReplacedMark) : is_listed(path_);
   const std::string_view unsettled = has_original ? kReplacedMark : kAddedMark;
-  const std::string settled = format_text("{}{:04o}\n", unsettled, permissions);
-  if (before == settled && files_.exists(path_) &&
-      digest_of([&](const Sink& sink) { files_.read(path_, {}, sink); }) == payload.digest)
-    return false;
+  const std::string settled = format_text("{}{:04o} {}\n", unsettled, permissions, payload.digest);
+  if (before == settled && digest() == payload.digest) return false;
 
+  if (before) save_edit(*before);
   files_.make_directories(path_.parent_path());
   files_.replace(mark(), unsettled);
   const Path fresh = beside(".tallyboot-new");
@@ -46,6 +63,8 @@ bool ManagedFile::place(Store& store, const Payload& payload, uint32_t permissio
 bool ManagedFile::give_back() {
   const std::optional<std::string> before = files_.read_text(mark(), kMaxMarkBytes);
   if (!before) return false;
+  save_edit(*before);
+  files_.replace(mark(), before->starts_with(kAddedMark) ? kAddedMark : kReplacedMark);
   if (is_listed(original())) files_.rename(original(), path_);
   if (before->starts_with(kAddedMark)) files_.remove(path_);
   files_.erase(beside(".tallyboot-new"));

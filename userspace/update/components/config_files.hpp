@@ -9,7 +9,8 @@ namespace tally::update {
 // to repeat after a crash.
 class ManagedFile {
  public:
-  ManagedFile(FileSystem& files, Path path) : files_(files), path_(std::move(path)) {}
+  ManagedFile(FileSystem& files, Progress& progress, Path path)
+      : files_(files), progress_(progress), path_(std::move(path)) {}
 
   // Each of these returns whether the file has changed since `settle` was last called.
   bool place(Store& store, const Payload& payload, uint32_t permissions);
@@ -23,8 +24,11 @@ class ManagedFile {
   Path mark() const { return beside(".tallyboot"); }
   Path original() const { return beside(".tallyboot-original"); }
   bool is_listed(const Path& path) const;
+  std::string digest() const;
+  void save_edit(const std::string& mark);
 
   FileSystem& files_;
+  Progress& progress_;
   Path path_;
   // This is the mark that `settle` leaves. An empty one is removed.
   std::optional<std::string> settled_mark_;

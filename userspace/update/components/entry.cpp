@@ -150,9 +150,7 @@ class EntryComponent final : public Component {
   }
 
   void record_commit(Journal& journal) const override {
-    for (ComponentSpec& installed : journal.kept.front().components) {
-      if (installed.name == spec().name) installed.fields[kInstalledAs] = ids_.fresh;
-    }
+    installed_fields_in(journal)[kInstalledAs] = ids_.fresh;
   }
 
   bool is_counted_by_loader() const override { return true; }

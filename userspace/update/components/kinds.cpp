@@ -71,7 +71,7 @@ void sort_into_starting_order(std::vector<ComponentSpec>& components) {
 }
 
 bool is_unchanged(const ComponentSpec& installed, const ComponentSpec& wanted) {
-  if (installed.kind != wanted.kind) return false;
+  if (installed.kind != wanted.kind || installed.fields.contains(kUncommitted)) return false;
   const ComponentKind& kind = kind_of(wanted);
   if (kind.is_unchanged != nullptr) return kind.is_unchanged(installed, wanted);
   const auto is_same = [](const Payload& a, const Payload& b) {

@@ -22,6 +22,9 @@ Strings supported_features();
 // know.
 void validate_components(Release& release);
 void sort_into_starting_order(std::vector<ComponentSpec>& components);
+// The device sets this field of an installed component that has refused its commit, which then counts as
+// changed.
+constexpr const char* kUncommitted = "uncommitted";
 // Returns whether installing `wanted` over `installed` would change nothing, however each was packed.
 bool is_unchanged(const ComponentSpec& installed, const ComponentSpec& wanted);
 

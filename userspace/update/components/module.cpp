@@ -144,6 +144,12 @@ class ModuleComponent final : public Component {
     files_.erase(directory());
   }
 
+  void record_commit(Journal& journal) const override {
+    Json& fields = installed_fields_in(journal);
+    fields.erase(kUncommitted);
+    if (change().state != ComponentState::Idle) fields[kUncommitted] = true;
+  }
+
   bool is_live() override {
     if (transaction().phase != Phase::Reverting)
       return system_.boot_id() != transaction().boot_id_before_launch;

@@ -150,12 +150,16 @@ void Engine::close(std::vector<Release> kept) {
       cause += format_text("{}{}: {}", cause.empty() ? "" : "; ", change.name, change.error);
   }
   const int64_t now = system_.time();
+  const bool awaits_report = !settings_.server.report_url.empty();
+  const bool was_launched =
+      !is_committed && ended.result == ReleaseResult::Cancelled && !ended.boot_id_before_launch.empty();
   Journal after = journal_;
   if (is_committed && ended.is_rollback) {
     after.add(
         {now, journal_.installed().version, journal_.installed().digest, ReleaseResult::RolledBack,
          format_text("{} went back to {}", ended.action_id.empty() ? "'tallyupdate rollback'" : "the server",
-                     ended.release.version)});
+                     ended.release.version),
+         "", true, awaits_report});
   }
   // A component that was applied is idle again.
   const bool is_whole =
@@ -164,7 +168,7 @@ void Engine::close(std::vector<Release> kept) {
       });
   after.add({now, ended.release.version, ended.release.digest,
              is_committed ? ReleaseResult::Committed : ended.result, cause, ended.action_id, is_whole,
-             !settings_.server.report_url.empty()});
+             awaits_report, was_launched});
   after.kept = std::move(kept);
   if (is_committed) {
     after.epoch = std::max(after.epoch, ended.release.epoch);

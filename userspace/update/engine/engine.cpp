@@ -74,7 +74,9 @@ RunResult Engine::install(Source& source, const Request& request) {
       return Error(ErrorCode::Postponed, "the last release needs a reboot to end; ask again after it");
   }
 
-  const bool is_installed = journal_.installed().digest == release.digest;
+  // A component that has refused its commit is installed again, but only on request.
+  const bool is_installed = journal_.installed().digest == release.digest &&
+                            (request.force == Force::None || plan_update(journal_, release).changes.empty());
   if (const Expected<> wanted = check_wanted(manifest.value(), journal_, request.force);
       !wanted && !is_installed)
     return wanted.error();
@@ -100,7 +102,7 @@ RunResult Engine::install(Source& source, const Request& request) {
 // fit.
 Transaction Engine::plan(Release release, Force force) {
   for (const Release& kept : journal_.kept) {
-    if (force != Force::Assigned || kept.digest != release.digest) continue;
+    if (force != Force::Assigned || kept.digest != release.digest || &kept == &journal_.installed()) continue;
     if (const Expected<Transaction> back = plan_rollback(journal_, kept)) return back.value();
   }
   Transaction planned = plan_update(journal_, release);
@@ -138,6 +140,7 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
   planned.reboot = request.reboot;
   planned.action_id = request.action_id;
   planned.owner = request.owner;
+  planned.keeps_window = request.keeps_window;
   planned.is_download_only = request.is_download_only;
   if (source != nullptr) planned.source = source->address();
   judge_.require_ready();
@@ -168,6 +171,11 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
 // Applies a new request to the open transaction.
 void Engine::update_request(const Request& request) {
   awaited_payloads_.clear();
+  if (!request.action_id.empty()) transaction().action_id = request.action_id;
+  // A poll only finishes an operator's `install`, on the operator's terms.
+  if (request.owner == Owner::Poll && transaction().owner == Owner::Operator &&
+      transaction().goal == Goal::Committed)
+    return save();
   const bool has_started = transaction().phase > Phase::Pending;
   if (request.reboot == RebootMode::Soft && needs_reboot(transaction()) && !has_started)
     restarter_.require_soft_reboot(components_);
@@ -175,8 +183,7 @@ void Engine::update_request(const Request& request) {
   transaction().reboot = request.reboot;
   transaction().owner = request.owner;
   transaction().is_download_only = request.is_download_only;
-  if (!has_started || !request.keeps_window) transaction().keeps_window = request.keeps_window;
-  if (!request.action_id.empty()) transaction().action_id = request.action_id;
+  transaction().keeps_window = request.keeps_window;
   save();
 }
 

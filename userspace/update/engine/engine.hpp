@@ -35,7 +35,7 @@ struct Request {
   Force force = Force::AnyVersion;
   std::string action_id = {};
   Owner owner = Owner::Operator;
-  // If this is set, a reboot that only the installation shows to be needed waits for the maintenance window.
+  // If this is set, the reboot into the release waits for the maintenance window.
   bool keeps_window = false;
   bool is_download_only = false;
 };
@@ -106,6 +106,7 @@ class Engine {
   // These are in phases.cpp, and lead up to the decision.
   RunResult run(Source* source);
   PhaseResult run_phase(Source* source);
+  Revert revert_after(const Error& error);
   PhaseResult download(Source* source);
   PhaseResult prepare_all();
   void start_all();

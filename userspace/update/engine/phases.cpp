@@ -36,11 +36,7 @@ RunResult Engine::run(Source* source) {
     } catch (const TakenOver& error) {
       return error;
     } catch (const std::exception& error) {
-      const Phase phase = transaction().phase;
-      const bool may_pass = is_passing_fault(Error::from(error), phase);
-      // The fleet server's action stays open, so that a later poll tries it again.
-      if (may_pass) transaction().action_id.clear();
-      result = Revert{may_pass ? ReleaseResult::Cancelled : result_of_failure_in(phase), error.what()};
+      result = revert_after(Error::from(error));
     }
     if (const auto* end = std::get_if<RunResult>(&result)) return *end;
     if (const auto* revert = std::get_if<Revert>(&result)) {
@@ -55,6 +51,20 @@ RunResult Engine::run(Source* source) {
   return conclude();
 }
 
+Engine::Revert Engine::revert_after(const Error& error) {
+  Transaction& open = transaction();
+  const bool may_pass = is_passing_fault(error, open.phase);
+  const ReleaseResult result = may_pass ? ReleaseResult::Cancelled : result_of_failure_in(open.phase);
+  // A release that fills the disk whenever it runs would otherwise be tried for ever.
+  const auto& history = journal_.history;
+  const bool repeats = !open.boot_id_before_launch.empty() && !history.empty() &&
+                       history.back().digest == open.release.digest && history.back().was_launched;
+  if (result == ReleaseResult::Cancelled && repeats) return {ReleaseResult::Failed, error.what()};
+  // The fleet server's action stays open, so that a later poll tries it again.
+  if (may_pass) open.action_id.clear();
+  return {result, error.what()};
+}
+
 Engine::PhaseResult Engine::run_phase(Source* source) {
   switch (transaction().phase) {
     case Phase::Downloading: return download(source);
@@ -66,6 +76,7 @@ Engine::PhaseResult Engine::run_phase(Source* source) {
       enter(Phase::Launching);
       break;
     case Phase::Launching:
+      for (const auto& component : components_) run_step(*component, [&] { component->place(); });
       for (const auto& component : components_) run_step(*component, [&] { component->launch(); });
       transaction().boot_id_after_launch = system_.boot_id();
       enter(Phase::WaitingActive);
@@ -133,7 +144,8 @@ void Engine::start_all() {
   }
 }
 
-// A module says only after its installation whether it needs a reboot.
+// A poll starts within the window, but a module says only after its installation whether it needs a reboot,
+// and an inhibitor may outlast the window.
 bool Engine::waits_for_window() const {
   const std::optional<Window>& window = settings_.server.window;
   if (!journal_.transaction->keeps_window || !window || window->is_open_at(system_.time())) return false;
@@ -164,7 +176,9 @@ Engine::PhaseResult Engine::reboot_into_trial() {
     return Revert{ReleaseResult::Failed, "the machine rebooted without trying the release"};
   // At boot, nothing has begun that a reboot would cut short.
   if (!options_.boot_start) {
+    if (waits_for_window()) return Outcome::AwaitsWindow;
     if (const Expected<> allowed = restarter_.await_inhibitors(); !allowed) return allowed.error();
+    if (waits_for_window()) return Outcome::AwaitsWindow;
   }
   const Expected<> rebooting = restarter_.reboot_into_trial(transaction(), components_, [this] { save(); });
   if (rebooting.is_error(ErrorCode::NoSoftReboot))
@@ -178,6 +192,10 @@ Engine::PhaseResult Engine::judge_release() {
     for (const auto& component : components_) run_step(*component, [&] { component->verify(); });
   };
   progress_.say("checking release " + transaction().release.version);
+  // The settings worked when a poll began this release, and no poll could bring one that mends them.
+  if (settings_.server.fault && transaction().owner == Owner::Poll &&
+      changes_stage(transaction(), Stage::Root))
+    return Revert{ReleaseResult::Failed, settings_.server.fault->what()};
   verify_all();
   const bool is_counted = std::any_of(components_.begin(), components_.end(), [](const auto& component) {
     return component->is_counted_by_loader();

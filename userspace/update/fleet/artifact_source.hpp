@@ -18,6 +18,8 @@ class ArtifactSource final : public Source {
         cache_(std::move(cache)),
         watch_(std::move(watch)) {}
 
+  void drop_cache() { files_.erase(cache_); }
+
   std::string name() const override { return "action " + deployment_.id; }
   std::string address() const override { return ""; }
   Expected<std::string> manifest() override;

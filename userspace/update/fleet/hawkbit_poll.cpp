@@ -171,6 +171,10 @@ class HawkbitPoll {
     try {
       result_ = engine_.install(source, request_for(deployment, Goal::Prepared));
     } catch (const Error& error) {
+      source.drop_cache();
+      // A refusal closes the action, so a manifest that may only have been cut short is fetched once more.
+      if (error.code() == ErrorCode::Untrusted && !std::exchange(has_doubted_, true))
+        return prepare(deployment);
       report_refusal(error);
       throw;
     }
@@ -216,6 +220,7 @@ class HawkbitPoll {
   Engine& engine_ = poll_.engine;
   DdiClient client_;
   bool has_downloaded_ = false;
+  bool has_doubted_ = false;
   RunResult result_ = Outcome::Idle;
 };
 

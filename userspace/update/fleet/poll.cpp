@@ -40,16 +40,14 @@ ServerLink Poll::make_link() const {
 }
 
 Request Poll::request(Goal goal, Force force) const {
-  return {goal, reboot, force, "", Owner::Poll, schedule.is_window_shut()};
+  return {goal, reboot, force, "", Owner::Poll, device.settings.server.window.has_value()};
 }
 
 std::optional<RunResult> Poll::defer_to_operator() {
   if (!open() || open()->owner != Owner::Operator || open()->phase >= Phase::Finalizing) return std::nullopt;
-  if (open()->goal == Goal::Committed) {
-    // Its source may be gone for good, and would then keep out every later release.
-    if (open()->phase == Phase::Downloading) return std::nullopt;
-    return engine.resume();
-  }
+  // That run has failed. Its source may be gone for good, and would then keep out every later release.
+  if (open()->phase == Phase::Downloading) return std::nullopt;
+  if (open()->goal == Goal::Committed) return engine.resume();
   device.progress.say(
       format_text("release {} is in an operator's hands, until 'tallyupdate apply' or 'revert'",
                   open()->release.version));

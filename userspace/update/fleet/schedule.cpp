@@ -32,7 +32,8 @@ void Schedule::stay_away(Duration time) {
 }
 
 bool Schedule::admits(const Transaction& transaction) const {
-  return !is_window_shut() || !needs_reboot(transaction) || transaction.phase > Phase::Pending;
+  return !window_ || window_->is_open_at(system_.time()) || !needs_reboot(transaction) ||
+         transaction.phase > Phase::Pending;
 }
 
 void Schedule::await_window(const Transaction& transaction) {

@@ -26,7 +26,6 @@ class Schedule {
   void stay_away(Duration time);
   void poll_soon() { files_.remove(file_); }
 
-  bool is_window_shut() const { return window_ && !window_->is_open_at(system_.time()); }
   // Returns false if the transaction needs a reboot and the maintenance window is shut.
   bool admits(const Transaction& transaction) const;
   // Says that the transaction waits, and makes a poll due once the window has opened.

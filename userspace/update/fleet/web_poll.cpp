@@ -48,9 +48,10 @@ class WebPoll {
 
   RunResult decline(const Error& cause) {
     poll_.device.progress.say(cause.what());
-    // Otherwise what the server has taken back would wait to be started for ever.
+    // Otherwise what the server has taken back would wait for ever, or be installed when the window opens.
     const auto& open = poll_.open();
-    if (!open || open->phase > Phase::Pending || open->source != source_.address()) return Outcome::Idle;
+    if (!open || open->phase >= Phase::Finalizing || open->reboots > 0 || open->source != source_.address())
+      return Outcome::Idle;
     const RunResult result = poll_.engine.revert(ReleaseResult::Cancelled, "the server no longer offers it");
     return result ? Outcome::Idle : result;
   }

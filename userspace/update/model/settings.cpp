@@ -1,5 +1,8 @@
 #include "userspace/update/model/settings.hpp"
 
+#include "shared/settings.hpp"
+#include "shared/unicode.hpp"
+#include "userspace/platform/files.hpp"
 #include "userspace/platform/toml.hpp"
 
 namespace tally::update {
@@ -195,6 +198,28 @@ void read_key(const Toml& value, Settings& settings) {
   }
 }
 
+// Returns the text with the lines of [server] and its sub-tables emptied.
+std::string without_server_tables(std::string_view text) {
+  std::string kept;
+  bool is_server = false;
+  for (const std::string_view line : split(text, '\n')) {
+    if (trim(line).starts_with('[')) is_server = trim(trim(line).substr(1)).starts_with("server");
+    kept += format_text("{}\n", is_server ? "" : line);
+  }
+  return kept;
+}
+
+// If the syntax is wrong only in [server], the result lacks that table, and `fault` says why.
+Toml read_document(const Path& file, std::optional<Error>& fault) {
+  const std::string bytes = read_file(file, kMaxSettingsBytes).value_or("");
+  try {
+    return Toml::parse(file, bytes);
+  } catch (const Error& error) {
+    fault = error;
+  }
+  return Toml::parse(file, without_server_tables(decode_file(bytes)));
+}
+
 }  // namespace
 
 bool Window::is_open_at(int64_t time) const {
@@ -213,19 +238,21 @@ std::chrono::minutes Window::length() const {
 Settings Settings::read(const Path& config_directory) {
   Settings settings;
   settings.path = config_directory / kSettingsFile;
-  const Toml document = Toml::read(settings.path);
+  const Toml document = read_document(settings.path, settings.server.fault);
   for (const Toml& value : document.fields()) read_key(value, settings);
   settings.root = to_layout(document);
   return settings;
 }
 
 RootLayout read_root_layout(const Path& settings_file) {
-  return to_layout(Toml::read(settings_file));
+  std::optional<Error> ignored;
+  return to_layout(read_document(settings_file, ignored));
 }
 
 Path configured_state_directory(const Path& config_directory) {
   try {
-    const Toml document = Toml::read(config_directory / kSettingsFile);
+    std::optional<Error> ignored;
+    const Toml document = read_document(config_directory / kSettingsFile, ignored);
     const Toml* value = document.find("state_dir");
     return value == nullptr ? kDefaultStateDirectory : absolute_path(*value);
   } catch (const Error&) {

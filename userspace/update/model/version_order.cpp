@@ -13,9 +13,9 @@ namespace {
 constexpr std::array kEarlyStages{"dev devel snapshot nightly canary", "alpha a", "beta b", "pre preview",
                                   "rc"};
 
-std::optional<size_t> early_stage_of(std::string_view word, bool is_numbered) {
-  // A lone letter at the end counts up from the release, as in 1.1.1a.
-  if (word.size() == 1 && !is_numbered) return std::nullopt;
+std::optional<size_t> early_stage_of(std::string_view word, bool is_between_digits) {
+  // Anywhere else, a lone letter comes after the release, as in 1.1.1a and 2.0-b17.
+  if (word.size() == 1 && !is_between_digits) return std::nullopt;
   for (size_t stage = 0; stage < kEarlyStages.size(); ++stage) {
     const auto words = split(kEarlyStages[stage], ' ');
     if (std::count(words.begin(), words.end(), word) > 0) return stage;
@@ -37,7 +37,8 @@ std::string in_loader_order(std::string_view version) {
     const std::string_view word(rest.begin(), std::find_if_not(rest.begin(), rest.end(), is_letter));
     const std::string_view token = word.empty() ? rest.substr(0, 1) : word;
     rest.remove_prefix(token.size());
-    const auto stage = early_stage_of(word, !rest.empty() && is_digit(rest.front()));
+    const auto stage = early_stage_of(
+        word, !text.empty() && is_digit(text.back()) && !rest.empty() && is_digit(rest.front()));
     if (!stage || std::none_of(text.begin(), text.end(), is_digit)) {
       if (token == "-" || token == "~") drop_zeros();
       text += token;

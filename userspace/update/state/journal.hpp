@@ -81,7 +81,7 @@ struct Transaction {
   // This counts the runs that could not finish the finalizing or the reverting.
   uint32_t failed_conclusions = 0;
   Owner owner = Owner::Poll;
-  // It began outside the maintenance window, and has to wait for that if it turns out to need a reboot.
+  // The reboot into the release has to wait for the maintenance window.
   bool keeps_window = false;
   // The fleet server asked only for the download, so the release stays prepared when its action has ended.
   bool is_download_only = false;
@@ -103,6 +103,8 @@ struct ReleaseRecord {
   bool is_whole = true;
   // This is set until `report_url` has been told the result.
   bool awaits_report = false;
+  // This is set if it was cancelled after it had been launched.
+  bool was_launched = false;
   Json unknown_fields = Json::object();
 
   bool is_success() const { return result == ReleaseResult::Committed && is_whole; }

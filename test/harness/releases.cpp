@@ -80,7 +80,7 @@ void Releases::start_guest(const std::string& stem) {
   guest_.await_boot_of(stem);
   guest_.await_startup();
   // A root without a module that the running one has loaded would get a full reboot.
-  guest_.must(concat({"(cd /", kModuleTrimming, ")"}));
+  guest_.must(concat({"cd /", kModuleTrimming, "true"}));
 }
 
 void Releases::install(const std::string& version, const std::string& flags) const {

@@ -7,6 +7,8 @@ namespace {
 
 // Modules copy their files with this mode. The private directory above them keeps other users away.
 constexpr uint32_t kPayloadPermissions = 0644;
+// A module that fails with less free space than this is taken to have run out of it.
+constexpr uint64_t kFullDiskBytes = uint64_t{64} * 1024;
 
 struct ModuleFields {
   // This is the name of the module's program.
@@ -186,14 +188,18 @@ class ModuleComponent final : public Component {
   // What a module writes into a root that is about to be replaced would be lost, so it must fail to write
   // there.
   void install() {
-    if (!changes_stage(transaction(), Stage::Root) || system_.root() != "/") return run("ArtifactInstall");
     ModuleCall call = call_of("ArtifactInstall");
-    call.writable = settings_.root.persistent;
-    call.writable.insert(call.writable.end(),
-                         {settings_.state_directory, "/tmp", "/var/tmp", "/var/log", "/var/cache"});
+    if (changes_stage(transaction(), Stage::Root) && system_.root() == "/") {
+      call.writable = settings_.root.persistent;
+      call.writable.insert(call.writable.end(),
+                           {settings_.state_directory, "/tmp", "/var/tmp", "/var/log", "/var/cache"});
+    }
     try {
       modules_.call(call);
     } catch (const Error& error) {
+      if (files_.space(directory()).free_bytes < kFullDiskBytes)
+        throw Error(ErrorCode::NoSpace, format_text("{} (the state directory's disk is full)", error.what()));
+      if (call.writable.empty()) throw;
       throw Error(
           format_text("{} (beside a new root, a module can write only to persistent paths)", error.what()));
     }

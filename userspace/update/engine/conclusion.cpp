@@ -151,8 +151,7 @@ void Engine::close(std::vector<Release> kept) {
   }
   const int64_t now = system_.time();
   const bool awaits_report = !settings_.server.report_url.empty();
-  const bool was_launched =
-      !is_committed && ended.result == ReleaseResult::Cancelled && !ended.boot_id_before_launch.empty();
+  const bool had_started = !is_committed && ended.result == ReleaseResult::Cancelled && ended.has_started();
   Journal after = journal_;
   if (is_committed && ended.is_rollback) {
     after.add(
@@ -168,7 +167,7 @@ void Engine::close(std::vector<Release> kept) {
       });
   after.add({now, ended.release.version, ended.release.digest,
              is_committed ? ReleaseResult::Committed : ended.result, cause, ended.action_id, is_whole,
-             awaits_report, was_launched});
+             awaits_report, had_started});
   after.kept = std::move(kept);
   if (is_committed) {
     after.epoch = std::max(after.epoch, ended.release.epoch);

@@ -57,8 +57,8 @@ Engine::Revert Engine::revert_after(const Error& error) {
   const ReleaseResult result = may_pass ? ReleaseResult::Cancelled : result_of_failure_in(open.phase);
   // A release that fills the disk whenever it runs would otherwise be tried for ever.
   const auto& history = journal_.history;
-  const bool repeats = !open.boot_id_before_launch.empty() && !history.empty() &&
-                       history.back().digest == open.release.digest && history.back().was_launched;
+  const bool repeats = open.has_started() && !history.empty() &&
+                       history.back().digest == open.release.digest && history.back().had_started;
   if (result == ReleaseResult::Cancelled && repeats) return {ReleaseResult::Failed, error.what()};
   // The fleet server's action stays open, so that a later poll tries it again.
   if (may_pass) open.action_id.clear();

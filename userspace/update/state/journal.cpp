@@ -31,7 +31,7 @@ static void to_json(Json& json, const ReleaseRecord& record) {
           {"cause", record.cause},   {"ticket", record.action_id}};
   write_flag(json, "partial", !record.is_whole);
   write_flag(json, "unreported", record.awaits_report);
-  write_flag(json, "launched", record.was_launched);
+  write_flag(json, "started", record.had_started);
   json.update(record.unknown_fields);
 }
 
@@ -45,7 +45,7 @@ static void from_json(const Json& json, ReleaseRecord& record) {
             fields.at("ticket"),
             !read_flag(fields, "partial"),
             read_flag(fields, "unreported"),
-            read_flag(fields, "launched"),
+            read_flag(fields, "started"),
             fields.unread()};
 }
 

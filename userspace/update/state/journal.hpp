@@ -87,6 +87,9 @@ struct Transaction {
   bool is_download_only = false;
   Json unknown_fields = Json::object();
 
+  bool has_started() const {
+    return std::ranges::any_of(changes, [](const ComponentChange& change) { return change.starts > 0; });
+  }
   const ComponentSpec& spec_of(const ComponentChange& change) const { return *release.find(change.name); }
 };
 
@@ -103,8 +106,8 @@ struct ReleaseRecord {
   bool is_whole = true;
   // This is set until `report_url` has been told the result.
   bool awaits_report = false;
-  // This is set if it was cancelled after it had been launched.
-  bool was_launched = false;
+  // This is set if it was cancelled after a component had started.
+  bool had_started = false;
   Json unknown_fields = Json::object();
 
   bool is_success() const { return result == ReleaseResult::Committed && is_whole; }

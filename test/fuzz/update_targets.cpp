@@ -37,7 +37,7 @@ void check_tree(std::string_view bytes) {
   test::FakeFileSystem files;
   files.put("/var/stream", std::string(bytes));
   files.before_change = [](const Path& path) {
-    promise(concat({path.lexically_normal().native(), "/"}).starts_with("/var/top/"));
+    promise(path == "/run/sync" || concat({path.lexically_normal().native(), "/"}).starts_with("/var/top/"));
   };
   try {
     update::extract_tree(files, "/var/stream", "/var/top");

@@ -58,7 +58,8 @@ std::string Releases::kernel(const std::string& version, const std::string& opti
 }
 
 std::string Releases::root(const std::string& version, const std::string& base,
-                           const std::string& script) const {
+                           const std::string& script) {
+  has_roots_ = true;
   const std::string copy =
       base.empty() ? concat({"mkdir ", version, "; cd ", version, "\ndebugfs -R 'rdump / .' ",
                              (guest_.workspace / "root.ext4").native(), kTrimming, kModuleTrimming})
@@ -80,7 +81,7 @@ void Releases::start_guest(const std::string& stem) {
   guest_.await_boot_of(stem);
   guest_.await_startup();
   // A root without a module that the running one has loaded would get a full reboot.
-  guest_.must(concat({"cd /", kModuleTrimming, "true"}));
+  if (has_roots_) guest_.must(concat({"cd /", kModuleTrimming, "true"}));
 }
 
 void Releases::install(const std::string& version, const std::string& flags) const {

@@ -19,7 +19,7 @@ class Releases {
   // The component for a root, in the tree sources/VERSION. That is a copy of `base`, or else of the guest's
   // own root, which `script` has changed. With a base, it is an increment.
   std::string root(const std::string& version, const std::string& base = "",
-                   const std::string& script = "") const;
+                   const std::string& script = "");
   // In `sources`, with every owner and attribute kept.
   std::string run_as_root(const std::string& script) const;
 
@@ -40,6 +40,7 @@ class Releases {
 
  private:
   Guest& guest_;
+  bool has_roots_ = false;
 };
 
 }  // namespace tally::test

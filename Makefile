@@ -29,7 +29,7 @@ endif
 
 include make/compile.mk
 
-MODULES := libsystemd blkid mount efivar efiboot libcrypto libzstd libcurl libarchive
+MODULES := libsystemd blkid mount efivar efiboot libcrypto libzstd libcurl libarchive libbtrfsutil
 # Of these, only the headers are used, so that a package from one release of Debian also runs on the next.
 HEADER_MODULES := fmt nlohmann_json CLI11
 MODULE_FLAGS := $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags-only-I $(MODULES) $(HEADER_MODULES) 2>/dev/null))
@@ -39,8 +39,9 @@ PRODUCT_FLAGS := $(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS)
 HOST_LIBS := -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(MODULES) 2>/dev/null) -pthread
 
 SHARED := $(call sources,shared)
-LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health userspace/update userspace/cli)
-PROGRAMS := tallyctl tallyupdate tallyroot
+LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health userspace/snapshot \
+  userspace/update userspace/cli)
+PROGRAMS := tallyctl tallyupdate tallyroot tallyrestore
 PROGRAM_SOURCES := $(call sources,$(PROGRAMS:%=userspace/%))
 
 include make/loader.mk

@@ -83,10 +83,12 @@ void Launcher::start_hibernated(size_t entry, std::span<const Candidate> plan) {
 }
 
 bool Launcher::count(Entry& entry) {
-  if (!entry.file.name.counter) return true;
+  const bool is_good = !entry.file.name.counter;
+  if (is_good && !(catalog_.config.count_always && entry.is_kernel())) return true;
   const Status spent = spend_try(entry.file, catalog_, volumes_, variables_, report_.warnings);
   if (!spent) warn(spent.cause());
-  return static_cast<bool>(spent);
+  // A good entry that cannot be counted still boots in its turn.
+  return is_good || spent;
 }
 
 void Launcher::launch(const Attempt& attempt) {

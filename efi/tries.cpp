@@ -8,8 +8,16 @@
 namespace tally {
 namespace {
 
+constexpr uint32_t kTriesOfAGoodEntry = 3;
+
 Counter next_counter(const EntryFile& file, const Catalog& catalog) {
-  Counter counter = *file.name.counter;
+  Counter counter = file.name.counter.value_or(Counter::fresh(kTriesOfAGoodEntry));
+  // A twin that has failed holds the name that this one would count down to.
+  const auto is_twin = [&](const Entry& other) {
+    return !other.file.is_same_file(file) && equal_any_case(other.id, file.name.id());
+  };
+  if (!file.name.counter && std::any_of(catalog.entries.begin(), catalog.entries.end(), is_twin))
+    ++*counter.done_width;
   const auto waits_for_a_turn = [&](const Entry& other) {
     return other.is_bad() && !other.file.is_same_file(file);
   };

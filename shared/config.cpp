@@ -91,9 +91,11 @@ void apply_tallyboot_setting(Config& config, const Setting& setting, SettingsRea
     append_words(config.trial_options, setting.value);
   } else if (setting.key == "random-seed") {
     set_flag(config.random_seed, setting.value, reader);
+  } else if (setting.key == "count-always") {
+    set_flag(config.count_always, setting.value, reader);
   } else {
-    reader.report_problem(
-        concat({"unknown key '", setting.key, "'; the keys are watchdog, trial-options and random-seed"}));
+    reader.report_problem(concat({"unknown key '", setting.key,
+                                  "'; the keys are watchdog, trial-options, random-seed and count-always"}));
   }
 }
 

@@ -47,6 +47,7 @@ struct Config {
   std::optional<uint32_t> watchdog_seconds;
   std::string trial_options;
   bool random_seed = false;
+  bool count_always = false;
 
   // These are the exact bytes that were parsed, which the TPM measures.
   std::optional<std::string> loader_conf;

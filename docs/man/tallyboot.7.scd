@@ -22,10 +22,14 @@ _ESP/loader/loader.conf_
 	The default entry and the menu, as for systemd-boot.
 
 _ESP/loader/tallyboot.conf_
-	*watchdog* _SECONDS_, *trial-options* _TEXT_ and *random-seed* _BOOL_.
+	*watchdog* _SECONDS_, *trial-options* _TEXT_, *count-always* _BOOL_ and
+	*random-seed* _BOOL_.
 
 _/etc/tallyboot/health.toml_, _/etc/tallyboot/health.d/\*.toml_
 	The health checks.
+
+_/etc/tallyboot/snapshots.toml_
+	Turns snapshots on, with *on_failure*, *keep* and *min_free_percent*.
 
 _/etc/tallyboot/signing/key.pem_, _/etc/tallyboot/signing/cert.pem_
 	The machine owner key that signs the loader for Secure Boot.

@@ -67,6 +67,24 @@ tallyctl - inspect and control the tallyboot boot loader
 *random-seed*
 	Writes a fresh seed, and a system token if there is none.
 
+# PACKAGE UPGRADES
+
+*snapshot enable*, *snapshot disable*
+	Snapshot a root on Btrfs before each run of apt, and go back if the next boot
+	fails; stop that, and delete all snapshots.
+
+*snapshot list*, *snapshot diff* _N_
+	The snapshots; the packages and the files in _/etc_ that a restore would change.
+
+*snapshot create* [*--note* _TEXT_]
+	Protects a change by hand, or by another package manager.
+
+*snapshot restore* _N_|*--cancel*, *snapshot delete* _N_
+	Go back at the next boot; delete any snapshot but the last good one.
+
+*snapshot retry*
+	Lets apt install the versions that were undone.
+
 # OPTIONS
 
 *--esp-path*, *--boot-path*, *--root*, *--efivars-path*, *--config-dir*, *--state-dir* _DIR_

@@ -12,7 +12,7 @@ namespace tally::test {
 
 // These are the kinds of component that the device can run, in their starting order.
 enum class Kind { Module, Service, Config, Rootfs, Partition, Entry };
-constexpr update::Words<Kind, 6> kKindWords{{"module", "service", "config", "rootfs", "partition", "entry"}};
+constexpr Words<Kind, 6> kKindWords{{"module", "service", "config", "rootfs", "partition", "entry"}};
 using Kinds = std::set<Kind>;
 
 inline std::ostream& operator<<(std::ostream& stream, Kind kind) {

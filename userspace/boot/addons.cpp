@@ -11,7 +11,8 @@ namespace {
 // It lists the files that came with the image, one on each line. The stub ignores a name like this.
 constexpr const char* kCopiedList = "tallyboot-copied";
 
-// Each gets the path that it would have as an add-on of `image`.
+}  // namespace
+
 std::vector<NewFile> read_addons(const Path& directory, std::string_view image) {
   std::vector<NewFile> files;
   for (const Path& file : list_directory(directory)) {
@@ -31,8 +32,6 @@ void write_addons(DirectoryVolume& volume, std::string_view image, const std::ve
   }
   for (const NewFile& file : files) changes.write(volume.resolve(file.path), file.bytes);
 }
-
-}  // namespace
 
 Addons::Addons(const Path& image, const EntryName& name, DirectoryVolume& volume)
     : volume_(&volume),

@@ -8,6 +8,12 @@ namespace tally {
 // A good image is moved to a name with this ending to keep its add-ons. It sorts just behind the original.
 constexpr std::string_view kFormerSuffix = "~former";
 
+// Returns the files in `directory`, each with the path that it would have as an add-on of `image`.
+std::vector<NewFile> read_addons(const Path& directory, std::string_view image);
+// Makes `files` the only add-ons of `image`.
+void write_addons(DirectoryVolume& volume, std::string_view image, const std::vector<NewFile>& files,
+                  Changes& changes);
+
 class Addons {
  public:
   // Makes the empty set, as a plain kernel has.

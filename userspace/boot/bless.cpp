@@ -1,5 +1,7 @@
 #include "userspace/boot/bless.hpp"
 
+#include <algorithm>
+
 #include "userspace/boot/entry_editor.hpp"
 #include "userspace/platform/error.hpp"
 
@@ -92,6 +94,13 @@ std::string_view bless_word(BlessState state) {
 BlessState bless_state(Catalog& catalog, Variables& variables) {
   const auto booted = BootedTry::read(variables);
   if (!booted) return BlessState::Clean;
+  // An entry that has been put on trial again since it booted awaits another boot.
+  const auto is_armed_again = [&](const Entry& entry) {
+    return entry.file.checksum == booted->checksum && equal_any_case(entry.id, booted->name.id());
+  };
+  if (booted->locate(catalog) == nullptr &&
+      std::any_of(catalog.entries.begin(), catalog.entries.end(), is_armed_again))
+    return BlessState::Indeterminate;
   const EntryName& name = require_file(*booted, catalog).name;
   switch (name.state()) {
     case EntryState::Good: return BlessState::Good;

@@ -5,13 +5,15 @@
 #include "shared/version.hpp"
 #include "userspace/boot/cleanup.hpp"
 #include "userspace/boot/forecast.hpp"
+#include "userspace/boot/snapshot_name.hpp"
 
 namespace tally {
 namespace {
 
 // Returns whether add-kernel has made it.
 bool is_copy(const Entry& entry, const Installation& system) {
-  return entry.image.starts_with(format_text("/{}/kernel-", system.token()));
+  return entry.image.starts_with(format_text("/{}/kernel-", system.token())) &&
+         !snapshot_number(entry.file.name);
 }
 
 }  // namespace

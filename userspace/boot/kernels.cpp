@@ -28,13 +28,40 @@ std::string contents_of(const Path& file) {
   return std::move(*bytes);
 }
 
+}  // namespace
+
 bool is_staged_name(const Path& file) {
   std::string pattern = "*-";
   for (int digit = 0; digit < 8; ++digit) pattern += "[0-9a-f]";
   return glob_matches(pattern, file.filename().native());
 }
 
-}  // namespace
+std::string entry_text(const Entry& entry, bool follows_grub) {
+  std::string text(follows_grub ? kFollowsGrub : "");
+  const auto line = [&](std::string_view key, const std::string& value) {
+    if (!value.empty()) text += format_text("{} {}\n", key, value);
+  };
+  line("title", entry.title);
+  line("version", entry.version);
+  line("machine-id", entry.machine_id);
+  line("sort-key", entry.sort_key);
+  line("options", entry.options);
+  line(entry.kind == EntryKind::Linux ? "linux" : "uki", entry.image);
+  if (entry.profile > 0) line("profile", decimal(entry.profile));
+  line("devicetree", entry.devicetree);
+  for (const std::string& initrd : entry.initrds) line("initrd", initrd);
+  return text;
+}
+
+// The copy is not in TOKEN/VERSION, which kernel-install deletes whatever its plugins decide.
+NewFile stage_file(DirectoryVolume& volume, const std::string& token, const std::string& version,
+                   std::string_view role, const Path& source) {
+  NewFile file{"", contents_of(source)};
+  for (uint32_t sum = crc32(file.bytes);; ++sum) {
+    file.path = format_text("/{}/kernel-{}/{}-{}", token, version, role, lower_case(hexadecimal(sum, 8)));
+    if (!volume.exists(file.path) || file_holds(volume.resolve(file.path), file.bytes)) return file;
+  }
+}
 
 ImageKind identify_image(const Path& file) {
   DirectoryVolume directory(std::filesystem::absolute(file).parent_path());
@@ -84,41 +111,27 @@ std::string Kernels::add(const Kernel& kernel, Record record) {
   return name.id();
 }
 
-// The copy is named by its contents, so that no file is ever overwritten under an entry that works. It is not
-// in TOKEN/VERSION, which kernel-install deletes whatever its plugins decide.
-NewFile Kernels::stage(const Path& source, const std::string& version, std::string_view role) {
-  NewFile file{"", contents_of(source)};
-  for (uint32_t sum = crc32(file.bytes);; ++sum) {
-    file.path =
-        format_text("/{}/kernel-{}/{}-{}", system_.token(), version, role, lower_case(hexadecimal(sum, 8)));
-    if (!volume_.exists(file.path) || file_holds(volume_.resolve(file.path), file.bytes)) return file;
-  }
-}
-
 std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files) {
   const auto options = system_.options();
   if (!options) {
     throw Error(format_text("the new entry needs options; write them to {}",
                             (settings_.root() / "etc/kernel/cmdline").native()));
   }
-  std::string text(options->follows_grub ? kFollowsGrub : "");
-  const auto line = [&](std::string_view key, const std::string& value) {
-    if (!value.empty()) text += format_text("{} {}\n", key, value);
+  const auto stage = [&](std::string_view role, const Path& source) {
+    return files.emplace_back(stage_file(volume_, system_.token(), kernel.version, role, source)).path;
   };
-  const auto file_line = [&](std::string_view key, const Path& source) {
-    files.push_back(stage(source, kernel.version, key));
-    line(key, files.back().path);
-  };
-  const std::string title = settings_.release_field("PRETTY_NAME");
-  line("title", title.empty() ? "Linux " + kernel.version : title);
-  line("version", kernel.version);
-  line("machine-id", system_.machine_id());
-  line("sort-key", system_.sort_key());
-  line("options", options->text);
-  file_line("linux", kernel.image);
-  if (const auto devicetree = settings_.devicetree(kernel.version)) file_line("devicetree", *devicetree);
-  for (const Path& initrd : kernel.initrds) file_line("initrd", initrd);
-  return text;
+  Entry entry;
+  entry.title = settings_.release_field("PRETTY_NAME");
+  if (entry.title.empty()) entry.title = "Linux " + kernel.version;
+  entry.version = kernel.version;
+  entry.machine_id = system_.machine_id();
+  entry.sort_key = system_.sort_key();
+  entry.options = options->text;
+  entry.image = stage("linux", kernel.image);
+  if (const auto devicetree = settings_.devicetree(kernel.version))
+    entry.devicetree = stage("devicetree", *devicetree);
+  for (const Path& initrd : kernel.initrds) entry.initrds.push_back(stage("initrd", initrd));
+  return entry_text(entry, options->follows_grub);
 }
 
 void Kernels::publish(EntryName name, std::string_view directory, std::vector<NewFile> files,
@@ -202,7 +215,7 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
   std::string text = contents_of(entry_path);
   const auto rescue = [&](std::string_view role, const std::string& path) {
     if (!path.starts_with(format_text("/{}/{}/", system_.token(), version)) || !volume_.exists(path)) return;
-    const NewFile copy = stage(volume_.resolve(path), version, role);
+    const NewFile copy = stage_file(volume_, system_.token(), version, role, volume_.resolve(path));
     const size_t at = text.find(path + "\n");
     if (at == std::string::npos)
       throw Error(entry_path.string() + " is the only good entry; bless another one first");

@@ -13,6 +13,14 @@ enum class ImageKind { Uki, Addon, Pe, Unknown };
 
 ImageKind identify_image(const Path& file);
 
+// Returns a copy of `source` for the volume. It is named by its contents, so that no file is ever overwritten
+// under an entry that works.
+NewFile stage_file(DirectoryVolume& volume, const std::string& token, const std::string& version,
+                   std::string_view role, const Path& source);
+bool is_staged_name(const Path& file);
+// Returns the text of a Type 1 entry that starts that kernel or unified image.
+std::string entry_text(const Entry& entry, bool follows_grub);
+
 struct Kernel {
   std::string version;
   Path image;
@@ -40,7 +48,6 @@ class Kernels {
 
  private:
   std::string stem_of(const std::string& version) const;
-  NewFile stage(const Path& source, const std::string& version, std::string_view role);
   std::string describe(const Kernel& kernel, std::vector<NewFile>& files);
   void publish(EntryName name, std::string_view directory, std::vector<NewFile> files,
                const std::string& contents, const Addons& addons);

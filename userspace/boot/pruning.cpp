@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <set>
+#include <utility>
 
 #include "shared/version.hpp"
 #include "userspace/boot/cleanup.hpp"
 #include "userspace/boot/forecast.hpp"
+#include "userspace/boot/snapshot_name.hpp"
 
 namespace tally {
 namespace {
@@ -22,11 +24,15 @@ std::vector<EntryFile> expendable_entries(const Catalog& catalog, const Volumes&
   std::vector<EntryFile> failed;
   std::vector<EntryFile> older;
   bool has_good = false;
+  // A new snapshot takes the place of the last good one.
+  bool has_snapshot = snapshot_number(name).has_value();
   for (const Entry& entry : catalog.entries) {
     if (!system.owns(entry) || entry.only_on_request()) continue;
     const bool is_good =
         entry.state() == EntryState::Good && check_files(entry, volumes[entry.file.partition]);
-    const bool stays = system.is_running(entry) || (is_good && (!has_good || &entry == wished));
+    const bool is_last_snapshot = snapshot_number(entry.file.name) && !std::exchange(has_snapshot, true);
+    const bool stays =
+        system.is_running(entry) || is_last_snapshot || (is_good && (!has_good || &entry == wished));
     has_good |= is_good;
     if (stays || entry.file.partition != volumes.partitions().back()) continue;
     if (entry.file.name.counter && equal_any_case(entry.id, name.id())) {

@@ -21,7 +21,7 @@ Record to_record(const Json& json) {
                 fields.at("cause")};
   if (json.contains("try")) record.try_number = fields.number<uint32_t>("try");
   const std::string word = fields.at("verdict");
-  for (const Verdict verdict : {Verdict::Pending, Verdict::Good, Verdict::Degraded}) {
+  for (const Verdict verdict : {Verdict::Pending, Verdict::Good, Verdict::Degraded, Verdict::Undone}) {
     if (word == verdict_name(verdict)) record.verdict = verdict;
   }
   record.unknown_fields = fields.unread();
@@ -38,6 +38,7 @@ std::string_view verdict_name(Verdict verdict) {
     case Verdict::Good: return "good";
     case Verdict::Failed: return "failed";
     case Verdict::Degraded: return "degraded";
+    case Verdict::Undone: return "undone";
   }
   __builtin_unreachable();
 }

@@ -20,6 +20,7 @@ enum class Verdict {
   Good,
   Failed,
   Degraded,  // a boot that was no trial failed its checks
+  Undone,    // a snapshot was restored; the record names the change in place of an entry
 };
 
 std::string_view verdict_name(Verdict verdict);

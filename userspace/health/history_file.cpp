@@ -41,4 +41,13 @@ void HistoryFile::update(const std::function<void(History&)>& change) const {
   if (after != before) LinuxFileSystem().replace(path_, after.serialize());
 }
 
+void HistoryFile::forget_tries(const std::string& id) const {
+  try {
+    if (!read().tries_seen.contains(lower_case(id))) return;
+    update([&](History& history) { history.tries_seen.erase(lower_case(id)); });
+  } catch (const Error& error) {
+    log(Priority::Warning, error.what());
+  }
+}
+
 }  // namespace tally

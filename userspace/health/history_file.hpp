@@ -17,6 +17,9 @@ class HistoryFile {
   // Applies `change` under a lock, and writes only if that changed something. A damaged file is set aside,
   // and one of a newer format is left alone.
   void update(const std::function<void(History&)>& change) const;
+  // Resets the count of the entry's tries, so that a new run of tries is not taken for the old one. A failure
+  // is only logged.
+  void forget_tries(const std::string& id) const;
 
  private:
   Path path_;

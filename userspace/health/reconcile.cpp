@@ -51,6 +51,14 @@ class TryCounter {
   const Timestamp& timestamp_;
 };
 
+// A good verdict has a cause only if the blessing failed.
+bool was_blessed_earlier(const History& history, const std::string& id, const Timestamp& timestamp) {
+  const auto last = std::find_if(history.records.rbegin(), history.records.rend(),
+                                 [&](const Record& record) { return equal_any_case(record.entry, id); });
+  return last != history.records.rend() && last->verdict == Verdict::Good && last->cause.empty() &&
+         last->boot_id != timestamp.boot_id;
+}
+
 std::map<std::string, EntryName> counted_names(Catalog& catalog) {
   std::map<std::string, EntryName> names;
   for (const EntryFile* file : catalog.files()) {
@@ -73,6 +81,8 @@ void reconcile(History& history, const Timestamp& timestamp, Variables& variable
   for (const auto& [id, name] : counted) {
     // A count that went down was started afresh.
     if (name.counter->done < history.tries_seen[id]) history.tries_seen[id] = 0;
+    if (catalog->config.count_always && was_blessed_earlier(history, id, timestamp))
+      history.tries_seen[id] = 0;
   }
   for (Record& record : history.records) {
     if (record.verdict != Verdict::Pending || record.boot_id == timestamp.boot_id) continue;

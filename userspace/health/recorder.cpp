@@ -34,6 +34,7 @@ std::string describe(const Record& record) {
   if (record.verdict == Verdict::Pending) outcome = "is being checked";
   if (record.verdict == Verdict::Good) outcome = "passed";
   if (record.verdict == Verdict::Degraded) outcome = "is degraded";
+  if (record.verdict == Verdict::Undone) outcome = "was undone";
   return format_text("{} {}{}{}{}", record.entry, outcome,
                      record.try_number ? " on try " + decimal(*record.try_number) : "",
                      record.cause.empty() ? "" : ": ", record.cause);
@@ -101,11 +102,11 @@ std::vector<std::string> Recorder::baseline() const {
   }
 }
 
-std::optional<std::string> Recorder::explain_failure(const std::string& entry) {
+std::optional<Record> Recorder::last_failure_of(const std::string& entry) {
   reconcile();
   try {
     const History history = host_.history.read();
-    if (const Record* failure = history.last_failure_of(entry)) return describe(*failure);
+    if (const Record* failure = history.last_failure_of(entry)) return *failure;
   } catch (const Error&) {
     // The fallback matters more than its cause.
   }

@@ -21,8 +21,8 @@ class Recorder {
   // Takes the units that have failed by now as those of the last good boot.
   void record_baseline();
   std::vector<std::string> baseline() const;
-  // Brings the history up to date, and returns why the entry failed if the history knows that.
-  std::optional<std::string> explain_failure(const std::string& entry);
+  // Brings the history up to date, and returns the entry's last verdict if that was a failure.
+  std::optional<Record> last_failure_of(const std::string& entry);
 
  private:
   bool update(const std::function<void(History&)>& change);

@@ -49,6 +49,7 @@ std::string_view code_name(ErrorCode code) {
     case ErrorCode::NoSoftReboot: return "no-soft-reboot";
     case ErrorCode::RebootRefused: return "reboot-refused";
     case ErrorCode::Postponed: return "postponed";
+    case ErrorCode::BadLayout: return "bad-layout";
   }
   __builtin_unreachable();
 }

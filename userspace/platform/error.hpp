@@ -49,6 +49,7 @@ enum class ErrorCode {
   NoSoftReboot,
   RebootRefused,
   Postponed,
+  BadLayout,
 };
 
 std::string_view code_name(ErrorCode code);

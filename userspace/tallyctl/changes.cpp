@@ -49,16 +49,6 @@ void warn_unless_known(const Options& options, Variables& variables, const std::
 
 }  // namespace
 
-void forget_tries(const Options& options, const std::string& id) {
-  const HistoryFile file(options.state_directory());
-  try {
-    if (!file.read().tries_seen.contains(lower_case(id))) return;
-    file.update([&](History& history) { history.tries_seen.erase(lower_case(id)); });
-  } catch (const Error& error) {
-    log(Priority::Warning, error.what());
-  }
-}
-
 void bless_booted(const Options& options, std::optional<EntryState> state) {
   Efivarfs variables = options.variables();
   BlessState present = BlessState::Clean;
@@ -84,7 +74,7 @@ void arm_entry(const Options& options, const std::string& id, uint32_t tries) {
   const EntryName name = edit_entry(options, id, [tries](EntryEditor& editor, EntryFile& file) {
     editor.arm(file, Counter::fresh(tries));
   });
-  forget_tries(options, name.id());
+  HistoryFile(options.state_directory()).forget_tries(name.id());
 }
 
 void choose_entry(const Options& options, const Variable& variable, const std::string& id) {

@@ -7,6 +7,7 @@
 #include "userspace/boot/loader_files.hpp"
 #include "userspace/boot/random_seed.hpp"
 #include "userspace/cli/output.hpp"
+#include "userspace/health/history_file.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 #include "userspace/tallyctl/write_context.hpp"
@@ -108,7 +109,8 @@ void add_kernel(const Options& options, const Kernel& kernel) {
     const KernelSettings settings(options.in_root("/"));
     const std::string id =
         Kernels(context.partitions, context.variables, settings, context.changes).add(kernel);
-    if (!options.dry_run && !context.changes.written.empty()) forget_tries(options, id);
+    if (!options.dry_run && !context.changes.written.empty())
+      HistoryFile(options.state_directory()).forget_tries(id);
   });
 }
 

@@ -8,6 +8,7 @@
 #include "userspace/health/trial.hpp"
 #include "userspace/health/verdict.hpp"
 #include "userspace/platform/systemd_bus.hpp"
+#include "userspace/tallyctl/snapshot_status.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {
@@ -85,6 +86,7 @@ Exit show_diagnoses(const Options& options) {
                is_known_system ? KernelSettings(options.in_root("/")).initramfs() : Initramfs::Other));
   if (is_known_system && !options.root) add(diagnose_units());
   if (is_known_system || options.state_path) add(diagnose_state(options.state_directory()));
+  if (is_known_system) add(diagnose_snapshots(options));
   bool has_problem = false;
   Json json = Json::array();
   for (const Diagnosis& diagnosis : found) {

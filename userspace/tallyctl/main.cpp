@@ -8,6 +8,7 @@ namespace {
 constexpr const char* kReports = "Reports";
 constexpr const char* kComponentStates = "Entries and the next boot";
 constexpr const char* kFiles = "Files on the boot partitions (these take --dry-run)";
+constexpr const char* kPackages = "Package upgrades";
 
 class CommandLine {
  public:
@@ -17,11 +18,15 @@ class CommandLine {
     add_reports();
     add_state_verbs();
     add_file_verbs();
+    add_snapshot_verbs();
     // They reboot the machine, and only the units should run them.
     verb(kHidden, "unit-trial", "", [this] { result_ = run_trial_unit(options_); });
     verb(kHidden, "unit-record", "", [this] { result_ = run_record_unit(options_); });
     verb(kHidden, "unit-watchdog", "", [this] { run_watchdog_unit(options_); });
     verb(kHidden, "unit-sleep", "", [this] { run_sleep_unit(options_); });
+    verb(kHidden, "unit-snapshot", "", [this] { run_snapshot_unit(options_); });
+    verb(kHidden, "before-dpkg", "", [this] { run_before_dpkg(options_); });
+    verb(kHidden, "after-dpkg", "", [this] { run_after_dpkg(options_); });
     verb(kHidden, "unit-hibernate", "", [this] {
       run_hibernate_unit(options_, !stopping_);
     }).add_flag("--stop", stopping_);
@@ -187,6 +192,43 @@ class CommandLine {
         ->required();
   }
 
+  void add_snapshot_verbs() {
+    CLI::App& snapshot = *app_.add_subcommand("snapshot", "Undo an upgrade that breaks a root on Btrfs");
+    snapshot.group(kPackages)->require_subcommand(1);
+    const auto add = [&](const std::string& name, const std::string& help,
+                         const std::function<void()>& action) -> CLI::App& {
+      return *snapshot.add_subcommand(name, help)->group("Verbs")->callback([=, this] {
+        if (options_.dry_run) throw UsageError("snapshot has no dry run");
+        action_ = action;
+      });
+    };
+    const auto add_number = [this](CLI::App& app) {
+      return app.add_option("N", word_, "A number from 'tallyctl snapshot list'")
+          ->check(
+              [](const std::string& text) { return parse_decimal(text) ? "" : "give a snapshot's number"; });
+    };
+    add("enable", "Check the layout, and take a snapshot before each run of apt",
+        [this] { enable_snapshots(options_); });
+    add("disable", "Take no more snapshots, and delete all", [this] { disable_snapshots(options_); });
+    add("list", "Show each snapshot, with its state and its cause", [this] { list_snapshots(options_); });
+    add_number(add("diff", "Show the packages and the files in /etc that a restore would change", [this] {
+      show_snapshot_diff(options_, *parse_decimal(word_));
+    }))->required();
+    add("create", "Protect a change by hand, or by another package manager", [this] {
+      create_snapshot(options_, note_);
+    }).add_option("--note", note_, "What the change is");
+    CLI::App& restore = add("restore", "Go back to a snapshot at the next boot", [this] {
+      if (word_.empty() != cancels_) throw UsageError("give a snapshot's number, or --cancel");
+      restore_snapshot(options_, parse_decimal(word_));
+    });
+    add_number(restore);
+    restore.add_flag("--cancel", cancels_, "Withdraw that request");
+    add_number(add("delete", "Delete a snapshot, but never the last good one", [this] {
+      delete_snapshot(options_, *parse_decimal(word_));
+    }))->required();
+    add("retry", "Let apt install the versions that are held back", [this] { lift_holds(options_); });
+  }
+
   CLI::App app_{"Inspect and control the tallyboot boot loader.", "tallyctl"};
   Options options_;
   std::function<void()> action_ = [this] { show_status(options_); };
@@ -197,6 +239,7 @@ class CommandLine {
   std::string word_;
   std::string tries_ = "3";
   std::string image_;
+  std::string note_;
   std::vector<std::string> words_;
   std::optional<Path> loader_;
   bool once_ = false;
@@ -205,6 +248,7 @@ class CommandLine {
   bool login_message_ = false;
   bool if_bootable_ = false;
   bool stopping_ = false;
+  bool cancels_ = false;
   bool print_esp_ = false;
   bool print_boot_ = false;
 };

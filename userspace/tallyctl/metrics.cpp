@@ -1,6 +1,7 @@
 // `status --prometheus`. A fault is itself a metric, since a collector drops the output of a run that fails.
 #include "shared/unicode.hpp"
 #include "userspace/boot/bless.hpp"
+#include "userspace/tallyctl/snapshot_status.hpp"
 #include "userspace/tallyctl/system_status.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
@@ -21,8 +22,9 @@ void print_gauge(std::string_view name, std::string_view help, int64_t value, co
              stdout);
 }
 
-// Prints the last revert of a release, or else the last failure of an entry that came without a release.
-void print_last_rollback(const SystemStatus& status, const update::Journal& journal) {
+// Prints the last revert of a release, or else the last restore or the last failure of an entry.
+void print_last_rollback(const SystemStatus& status, const update::Journal& journal,
+                         const std::optional<snapshot::Undo>& undo) {
   const auto print = [](int64_t time, const std::string& version, const std::string& cause) {
     print_gauge("last_rollback_timestamp_seconds", "When a version was last given up.", time,
                 {{"version", version}, {"cause", cause}});
@@ -31,11 +33,27 @@ void print_last_rollback(const SystemStatus& status, const update::Journal& jour
     return print(record->time, record->version, record->cause);
   const auto last = std::max_element(status.failures.begin(), status.failures.end(),
                                      [](const Record& a, const Record& b) { return a.time < b.time; });
+  if (undo && (last == status.failures.end() || last->time <= undo->time))
+    return print(undo->time, undo->change, undo->cause);
   if (last != status.failures.end()) print(last->time, last->entry, last->cause);
 }
 
 void print_fault(std::string_view name, std::string_view help, const std::string& cause) {
   print_gauge(name, help, cause.empty() ? 0 : 1, cause.empty() ? Labels() : Labels{{"cause", cause}});
+}
+
+void print_snapshots(const SnapshotStatus& snapshots) {
+  const snapshot::State& state = snapshots.state;
+  if (state.last_number > 0) {
+    print_gauge("snapshots", "The snapshots of the root that are kept.",
+                static_cast<int64_t>(state.snapshots.size()));
+    print_gauge("upgrade_on_trial", "Whether a change of packages awaits a good boot.",
+                state.pending() != nullptr ? 1 : 0);
+    print_fault("upgrade_unhealthy", "Whether that change has failed the health checks.", state.complaint);
+  }
+  if (state.last_number == 0 && snapshots.holds.empty()) return;
+  print_gauge("held_packages", "The versions that apt leaves alone until 'tallyctl snapshot retry'.",
+              static_cast<int64_t>(snapshots.holds.size()), {{"packages", describe(snapshots.holds)}});
 }
 
 }  // namespace
@@ -69,7 +87,9 @@ void show_metrics(const Options& options) {
     print_gauge("last_poll_timestamp_seconds", "When the last poll of this boot ended.", updates.poll.time);
     print_fault("last_poll_failed", "Whether that poll failed.", updates.poll.error);
   }
-  print_last_rollback(status, updates.journal);
+  const SnapshotStatus snapshots = SnapshotStatus::read(options);
+  print_snapshots(snapshots);
+  print_last_rollback(status, updates.journal, snapshots.state.undo);
 }
 
 }  // namespace tally

@@ -1,6 +1,7 @@
 // RAUC's custom boot loader backend.
 #include "userspace/boot/rauc_slots.hpp"
 #include "userspace/cli/output.hpp"
+#include "userspace/health/history_file.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {
@@ -24,7 +25,8 @@ void serve_rauc(const Options& options, const std::vector<std::string>& words) {
   if (is_verb("set-primary", 1)) {
     make_primary_slot(partitions, variables, words[1],
                       std::max(KernelSettings(options.in_root("/")).tries(), 1U));
-    return forget_tries(options, EntryEditor(partitions.volumes(), variables).find(words[1]).name.id());
+    const std::string id = EntryEditor(partitions.volumes(), variables).find(words[1]).name.id();
+    return HistoryFile(options.state_directory()).forget_tries(id);
   }
   EntryEditor editor(partitions.volumes(), variables);
   if (is_verb("get-state", 1))

@@ -5,13 +5,14 @@
 #include "userspace/health/history_file.hpp"
 #include "userspace/health/reconcile.hpp"
 #include "userspace/health/recorder.hpp"
+#include "userspace/tallyctl/snapshot_status.hpp"
 #include "userspace/tallyctl/system_status.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
 namespace tally {
 namespace {
 
-Json status_json(const SystemStatus& status, const UpdateStatus& updates) {
+Json status_json(const SystemStatus& status, const UpdateStatus& updates, const SnapshotStatus& snapshots) {
   Json json = Json::object();
   const auto add = [&](const char* key, const std::string& value) {
     if (!value.empty()) json[key] = value;
@@ -40,6 +41,7 @@ Json status_json(const SystemStatus& status, const UpdateStatus& updates) {
   json["failures"] = Json::array();
   for (const Record& failure : status.failures) json["failures"].push_back(to_json(failure));
   json["warnings"] = status.warnings;
+  snapshots.add_to(json);
   return json;
 }
 
@@ -49,7 +51,9 @@ void show_status(const Options& options) {
   SystemStatus status = read_status(options);
   const UpdateStatus updates = read_update_status(options);
   if (updates.fault) status.warnings.emplace_back(updates.fault->what());
-  if (options.format != Format::Text) return print_json(status_json(status, updates), options.format);
+  const SnapshotStatus snapshots = SnapshotStatus::read(options);
+  if (options.format != Format::Text)
+    return print_json(status_json(status, updates, snapshots), options.format);
 
   print_field("Firmware", status.firmware);
   print_field("Loader", status.loader.empty() ? "none has reported this boot" : status.loader);
@@ -75,12 +79,13 @@ void show_status(const Options& options) {
   print_field("Degraded", status.degraded, Tone::Bad);
   print_field("Last poll", updates.poll.describe(), updates.poll.error.empty() ? Tone::Plain : Tone::Bad);
   for (const Record& failure : status.failures) print_field("Failure", describe(failure), Tone::Bad);
+  snapshots.print();
   for (const std::string& warning : status.warnings) print_field("Warning", warning, Tone::Caution);
 }
 
 void show_login_message(const Options& options) {
   const SystemStatus status = read_status(options);
-  std::vector<std::string> lines;
+  Strings lines = SnapshotStatus::read(options).news();
   for (const Record& failure : status.passed_over)
     lines.push_back(format_text("fell back to {}, because {}", status.booted, describe(failure)));
   if (status.loader_trial && status.loader_trial->phase == LoaderTrial::Phase::Failed)

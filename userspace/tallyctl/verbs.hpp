@@ -48,8 +48,20 @@ void choose_entry(const Options& options, const Variable& variable, const std::s
 void choose_timeout(const Options& options, const Variable& variable, const std::string& text);
 // Sets whether the next boot goes to the firmware's setup. Without `wanted`, it only prints that.
 void choose_setup(const Options& options, std::optional<bool> wanted);
-// Resets the history's count of the entry's tries, so that a new run of tries is not taken for the old one.
-void forget_tries(const Options& options, const std::string& id);
+
+void enable_snapshots(const Options& options);
+void disable_snapshots(const Options& options);
+void list_snapshots(const Options& options);
+void show_snapshot_diff(const Options& options, uint32_t number);
+void create_snapshot(const Options& options, const std::string& note);
+// Has the next boot restore that snapshot. Without a number, it withdraws the request.
+void restore_snapshot(const Options& options, std::optional<uint32_t> number);
+void delete_snapshot(const Options& options, uint32_t number);
+void lift_holds(const Options& options);
+
+// apt runs these two before and after dpkg. Only the first can fail, which stops apt.
+void run_before_dpkg(const Options& options);
+void run_after_dpkg(const Options& options);
 
 void serve_rauc(const Options& options, const std::vector<std::string>& words);
 
@@ -60,6 +72,7 @@ void run_watchdog_unit(const Options& options);
 // It runs when start-up is over, and again at shutdown.
 void run_loader_unit(const Options& options, bool has_booted);
 void run_sleep_unit(const Options& options);
+void run_snapshot_unit(const Options& options);
 // It runs before the machine hibernates, and again when it has woken up.
 void run_hibernate_unit(const Options& options, bool is_leaving);
 

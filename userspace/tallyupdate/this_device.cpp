@@ -46,7 +46,10 @@ ThisDevice::ThisDevice(const Options& options)
               [this] { return open_slots(); },
               [this](const std::string& address) { return open_source(address); },
               [this] { return read_trusted_keys(); },
-              [this](const std::string& entry) { return Recorder(host_).explain_failure(entry); }} {}
+              [this](const std::string& entry) -> std::optional<std::string> {
+                const auto failure = Recorder(host_).last_failure_of(entry);
+                return failure ? std::optional(describe(*failure)) : std::nullopt;
+              }} {}
 
 Expected<BootArea> ThisDevice::open_boot() {
   struct Locked {

@@ -3,7 +3,7 @@
 #include "userspace/health/finding.hpp"
 #include "userspace/health/settings.hpp"
 #include "userspace/platform/service_manager.hpp"
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update {
 

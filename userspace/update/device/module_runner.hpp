@@ -1,7 +1,7 @@
 #pragma once
 
 #include "userspace/platform/process.hpp"
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update {
 

@@ -4,7 +4,7 @@
 #include <map>
 
 #include "userspace/platform/clock.hpp"
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update::ddi {
 

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update {
 

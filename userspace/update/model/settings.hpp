@@ -6,7 +6,7 @@
 #include "userspace/platform/clock.hpp"
 #include "userspace/platform/error.hpp"
 #include "userspace/platform/http.hpp"
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update {
 

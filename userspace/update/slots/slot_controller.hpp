@@ -5,7 +5,7 @@
 
 #include "shared/variables.hpp"
 #include "userspace/platform/mounts.hpp"
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "userspace/platform/file_system.hpp"
-#include "userspace/update/model/words.hpp"
+#include "userspace/platform/words.hpp"
 
 namespace tally::update {
 

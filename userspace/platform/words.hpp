@@ -10,7 +10,7 @@
 
 #include "userspace/platform/json.hpp"
 
-namespace tally::update {
+namespace tally {
 
 using Strings = std::vector<std::string>;
 
@@ -27,10 +27,9 @@ struct Words {
   // Returns the value that a JSON string names. It throws NewerFormat for an unknown word.
   Enum read(const Json& json) const {
     const auto value = parse(json.get<std::string>());
-    if (!value)
-      throw NewerFormat(format_text("'{}' is unknown to this tallyupdate", json.get<std::string>()));
+    if (!value) throw NewerFormat(format_text("'{}' is unknown to this tallyboot", json.get<std::string>()));
     return *value;
   }
 };
 
-}  // namespace tally::update
+}  // namespace tally

@@ -1,0 +1,87 @@
+// The running system's part: it takes a snapshot before a change, keeps the change on trial until a boot has
+// passed, and finishes what the agent has begun. Each call first catches up with whatever was left undone.
+#pragma once
+
+#include "userspace/health/host.hpp"
+#include "userspace/snapshot/entries.hpp"
+#include "userspace/snapshot/packages.hpp"
+#include "userspace/snapshot/settings.hpp"
+#include "userspace/snapshot/store.hpp"
+
+namespace tally::snapshot {
+
+// This file, below the root, shows that the running kernel's initramfs has been built again with the agent.
+constexpr const char* kAgentBuiltMark = "run/tallyboot/restore-agent-built";
+
+struct System {
+  // This is the root as it is mounted.
+  Path root;
+  std::string kernel_version;
+  // This is /boot if it is a file system of its own.
+  std::optional<Path> boot;
+  // Builds the running kernel's initramfs again, and gives it an entry.
+  std::function<void()> rebuild_initramfs;
+};
+
+// What a restore would change.
+struct Preview {
+  std::vector<PackageChange> packages;
+  Paths settings;
+};
+
+class Guard {
+ public:
+  // The arguments must outlive it.
+  Guard(Store& store, Host& host, const System& system, const Settings& settings, Changes& changes)
+      : store_(store),
+        state_(store.state),
+        host_(host),
+        system_(system),
+        settings_(settings),
+        changes_(changes) {}
+
+  // Throws if snapshots could not work here. It changes nothing.
+  void check();
+  // Makes sure that the running kernel has an entry that can restore.
+  void provide_agent();
+
+  // Protects the change that is about to be made, and returns the snapshot that it would go back to. If this
+  // throws, the change must not be made.
+  Snapshot begin(Run run, const std::string& cause);
+  // Ends a run of apt. A change by hand lasts until the next boot.
+  void end_apt_run();
+  // Ends a trial that has passed, or a restore. Otherwise it keeps the system's entries on trial.
+  void settle();
+  // Does what would hold apt up: it carries the user's changes into the snapshots, and prunes those.
+  void tidy();
+
+  Preview preview(uint32_t number);
+  // Has the next boot restore the snapshot.
+  void request_restore(uint32_t number, const std::string& cause);
+  void cancel_restore();
+  void remove(uint32_t number);
+  // Ends the trial unjudged, and removes every snapshot's entry.
+  void withdraw();
+
+ private:
+  Entries open_entries() { return {host_.find_partitions(), host_.variables, system_.root, changes_}; }
+  RunningKernel running_kernel() const;
+  const Snapshot& require_snapshot(uint32_t number) const;
+  const Snapshot& require_restorable(uint32_t number);
+  void refuse_during_restore() const;
+  void take_snapshot(const std::string& cause);
+  void put_on_trial(bool revives);
+  void pass_trial();
+  void finish_restore();
+  std::string explain_fallback();
+  void drop_unbootable();
+
+  Store& store_;
+  State& state_;
+  Host& host_;
+  const System& system_;
+  const Settings& settings_;
+  Changes& changes_;
+};
+
+}  // namespace tally::snapshot

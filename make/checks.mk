@@ -32,11 +32,12 @@ LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/
 FIRMWARE_WRAPPERS := $(addprefix efi/firmware/,device_path.cpp file_volume.cpp nvram.cpp runtime.cpp uefi.cpp)
 TEST_LIBS := -lgmock -lgtest_main -lgtest -lrapidcheck -lcpp-httplib
 QUICK_TESTS := build/test/engine build/test/unit build/test/cli
-HOST_TESTS := $(QUICK_TESTS) build/test/fleet
+HOST_TESTS := $(QUICK_TESTS) build/test/snapshot build/test/fleet
 GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
+BTRFS_GUEST := build/guest/btrfs/esp.img
 STOCK_PACKAGES := $(PACKAGES:build/%=build/stock/%)
-STOCK_GUESTS := $(foreach flavour,plain dracut encrypted,build/stock/$(flavour)/disk.img)
+STOCK_GUESTS := $(foreach flavour,plain dracut encrypted btrfs btrfs-encrypted,build/stock/$(flavour)/disk.img)
 PEERS := build/peers/unpacked
 DISTRIBUTIONS ?= bookworm trixie testing bookworm-clang
 
@@ -68,13 +69,15 @@ HARNESS := $(call sanitized,test/harness shared)
 SANITIZED_LIBRARY := $(call joined,sanitized,$(LIBRARY))
 
 build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY) | all
+build/test/snapshot: $(call sanitized,test/snapshot) $(SANITIZED_LIBRARY) \
+  $(call objects,sanitized,$(LOADER_POLICY) test/unit/fakes.cpp test/unit/fake_machine.cpp) | all
 build/test/cli build/test/fleet $(GUEST_TESTS) build/test/stock build/test/compatibility: build/test/%: $$(call sanitized,test/$$*)
 build/test/cli build/test/fleet build/test/compatibility: $(call sanitized,test/sandbox) | build/test/tallyctl build/test/tallyupdate all
 build/test/fleet build/test/system: | $(PEERS)
 build/test/compatibility: | build/released/tallyupdate
 $(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi all
 build/test/boot: | aarch64-tests build/guest/root.ext4
-build/test/system: | $(INSTALLED_GUEST)
+build/test/system: | $(INSTALLED_GUEST) $(BTRFS_GUEST)
 $(filter-out build/test/engine,$(HOST_TESTS)) $(GUEST_TESTS) build/test/stock build/test/compatibility: $(HARNESS)
 	$(call link,$(SANITIZE) $(TEST_LIBS))
 
@@ -85,7 +88,7 @@ build/test/engine: $(call joined,host,test/engine/) build/obj/host/test/harness/
 build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/$$*) $(SANITIZED_LIBRARY)
 	$(call link,$(SANITIZE))
 
-build/test/demo build/test/provision: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
+build/test/demo build/test/provision build/test/provision_btrfs: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
 	$(call link,$(SANITIZE) -lcpp-httplib)
 
 build/test/bench: $(call joined,host,test/bench/ test/harness/) build/obj/host/libtally.a
@@ -106,7 +109,8 @@ FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=
 build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) efi/watchdog/wdat_table.cpp userspace/boot/boot_options.cpp \
   $(addprefix userspace/boot/,loader_trial.cpp forecast.cpp secure_boot/authenticode.cpp secure_boot/signature_list.cpp) \
   userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
-build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp test/engine/fake_file_system.cpp \
+build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp userspace/snapshot/state.cpp \
+  test/engine/fake_file_system.cpp \
   test/fuzz/update_targets.cpp $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp toml.cpp toml_guard.cpp) \
   $(addprefix userspace/update/,model/manifest.cpp model/release.cpp bundle/tree_stream.cpp state/journal.cpp \
   root/root_directory.cpp fleet/ddi.cpp)
@@ -123,6 +127,10 @@ build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f)
 $(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision $(PACKAGES)
 	@echo "Installing tallyboot's packages in the guest. This takes about a minute."
 	@scripts/without-reboot build/test/provision $(@D) $(PACKAGES)
+
+$(BTRFS_GUEST): $(INSTALLED_GUEST) build/test/provision_btrfs
+	@echo "Moving a copy of the guest to Btrfs. This takes about a minute."
+	@scripts/without-reboot build/test/provision_btrfs $(@D)
 
 build/stock/%/disk.img: scripts/build-stock-guest $(wildcard scripts/stock-guest/*)
 	@scripts/build-stock-guest $* $(@D)
@@ -164,10 +172,10 @@ run-test-distributions: build/test/boot
 run-fuzz: build/test/fuzz
 	@scripts/fuzz $< -max_total_time=600
 
-run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(INSTALLED_GUEST)
+run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(BTRFS_GUEST)
 	@scripts/without-reboot build/test/bench $(WORKLOADS)
 
-run-demo: all build/test/demo $(INSTALLED_GUEST)
+run-demo: all build/test/demo $(BTRFS_GUEST)
 	@scripts/without-reboot build/test/demo
 
 ALL_SOURCES := $(call sources,shared efi userspace test)
@@ -178,7 +186,8 @@ SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units users
 # clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
 LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
   test/boot test/system test/stock test/compatibility test/fuzz test/bench test/harness test/sandbox userspace/health \
-  userspace/boot userspace/platform userspace/cli userspace/tallyroot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
+  userspace/boot userspace/platform userspace/cli userspace/tallyroot userspace/snapshot userspace/tallyrestore \
+  test/snapshot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
 
 build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
 	@echo "  lint     $*"

@@ -33,5 +33,6 @@ void bench_image();
 void bench_increment();
 void bench_downtime();
 void bench_fallback();
+void bench_snapshots();
 
 }  // namespace tally::test

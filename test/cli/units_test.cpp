@@ -46,6 +46,12 @@ TEST_F(Generator, JudgesATrialAfterASoftRebootUnlessItHadPassed) {
   EXPECT_THAT(links(), IsEmpty());
 }
 
+TEST_F(Generator, AddsTheSnapshotsUnitsWhereTheyAreEnabled) {
+  write(root / "etc/tallyboot/snapshots.toml", "");
+  EXPECT_THAT(links(), testing::UnorderedElementsAre("basic.target.wants/tallyboot-snapshot.service",
+                                                     "timers.target.wants/tallyboot-snapshot.timer"));
+}
+
 TEST_F(Generator, AddsTheUpdaterWhereItIsConfigured) {
   const std::string timer = "timers.target.wants/tallyboot-poll.timer";
   write(root / "loader-type", "208\n");

@@ -75,6 +75,33 @@ void root_updates(Guest& guest, const Releases& releases) {
   say(fmt::format("\nDowntime: {:.1f} s by soft reboot, and {:.1f} s by full reboot.", soft, full));
 }
 
+void broken_upgrade() {
+  say("\nAnother guest is a server, with its root on Btrfs. Its health checks need app.service.");
+  Guest guest(guest_file("btrfs"));
+  guest.start();
+  announce_boot(guest);
+  guest.await_boot_of("btrfs");
+  guest.await_startup();
+  show(guest, "tallyctl snapshot enable");
+  say("  An upgrade breaks that service, and a user goes on working.");
+  show(guest, "apt-get -qq install /root/app_2.deb");
+  show(guest, "echo 'Written after the upgrade.' >/home/letter");
+  guest.leave("systemctl reboot");
+  for (int i = 0; i < 3; ++i) {
+    announce_boot(guest);
+    guest.await_boot_of("btrfs");
+    say("  The service does not start, so the health checks reboot the machine.");
+  }
+  announce_boot(guest);
+  guest.console().await("tallyrestore: ");
+  say("  The tries are spent. The initramfs is " + lines_of(guest.console().await("\n")).front());
+  guest.await_boot_of("btrfs");
+  guest.must("systemctl start tallyboot-snapshot.service");
+  show(guest, "tallyctl status");
+  show(guest, "systemctl is-active app && cat /home/letter");
+  guest.power_off();
+}
+
 }  // namespace
 }  // namespace tally::test
 
@@ -95,6 +122,7 @@ int main() try {
   good_update(guest);
   root_updates(guest, releases);
   guest.power_off();
+  broken_upgrade();
   return 0;
 } catch (const std::exception& error) {
   std::cerr << "The demo failed: " << error.what() << '\n';

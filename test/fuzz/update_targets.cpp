@@ -6,6 +6,7 @@
 #include "test/fuzz/targets.hpp"
 #include "userspace/health/history.hpp"
 #include "userspace/platform/toml.hpp"
+#include "userspace/snapshot/state.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
 #include "userspace/update/fleet/ddi.hpp"
 #include "userspace/update/model/manifest.hpp"
@@ -64,7 +65,8 @@ void manifest(std::string_view bytes) {
   }
 }
 
-// The body of the journal or of the list of roots, whose checksums are added here; or the boot history.
+// The body of the journal or of the list of roots, whose checksums are added here; or the boot history, or
+// the snapshots' state.
 void journal(std::string_view bytes) {
   const std::string body = concat({"\n", bytes});
   check_round_trip<update::Journal>(
@@ -72,6 +74,7 @@ void journal(std::string_view bytes) {
   check_round_trip<update::Journal>(bytes);
   check_round_trip<update::Roots>(concat({bytes, "crc32\t", decimal(crc32(bytes)), "\n"}));
   check_round_trip<History>(bytes);
+  check_round_trip<snapshot::State>(bytes);
 }
 
 // No text overflows the parser's stack, however often its last line is repeated.

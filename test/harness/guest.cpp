@@ -53,7 +53,8 @@ void Guest::put(const std::string& path, std::string_view bytes, bool executable
 void Guest::start() {
   Hardware machine = hardware;
   machine.add_disk(disk.image(), esp_options);
-  machine.add_disk(workspace / "root.ext4");
+  machine.add_disk(workspace /
+                   (std::filesystem::exists(workspace / "root.btrfs") ? "root.btrfs" : "root.ext4"));
   for (const Path& image : more_disks) machine.add_disk(image);
   for (const auto& [image, log] : logged_disks) machine.add_logged_disk(image, log);
   machine_.emplace(machine, workspace.path());

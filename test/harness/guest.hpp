@@ -18,6 +18,7 @@ class Guest {
   static constexpr uint64_t kEspBytes = 160 * kMebibyte;
 
   // A copy of the disks in `source`. By default tallyboot is installed, and 1-old.conf is the only entry.
+  // test/demo/provision_btrfs.cpp describes the other source, guest_file("btrfs").
   explicit Guest(const Path& source = guest_file("installed"));
 
   // These change the disks, and so come before `start`.

@@ -57,8 +57,7 @@ std::string Releases::kernel(const std::string& version, const std::string& opti
                  guest_options(version, options), "'\n"});
 }
 
-std::string Releases::root(const std::string& version, const std::string& base,
-                           const std::string& script) {
+std::string Releases::root(const std::string& version, const std::string& base, const std::string& script) {
   has_roots_ = true;
   const std::string copy =
       base.empty() ? concat({"mkdir ", version, "; cd ", version, "\ndebugfs -R 'rdump / .' ",

@@ -18,8 +18,7 @@ class Releases {
   static std::string kernel(const std::string& version, const std::string& options = "");
   // The component for a root, in the tree sources/VERSION. That is a copy of `base`, or else of the guest's
   // own root, which `script` has changed. With a base, it is an increment.
-  std::string root(const std::string& version, const std::string& base = "",
-                   const std::string& script = "");
+  std::string root(const std::string& version, const std::string& base = "", const std::string& script = "");
   // In `sources`, with every owner and attribute kept.
   std::string run_as_root(const std::string& script) const;
 

@@ -16,6 +16,8 @@ class SerialPort {
 
   // Everything since the last call, up to and with `text`. Throws if the machine stops or stays silent.
   std::string await(std::string_view text);
+  // The next wait ignores what has been received so far.
+  void skip() { consumed_ = received_.size(); }
   // Reads only once the machine has stopped.
   void await_end();
   void send(std::string_view text) const;

@@ -19,6 +19,8 @@ const char* name_of(Flavour flavour) {
     case Flavour::Plain: return "plain";
     case Flavour::Dracut: return "dracut";
     case Flavour::Encrypted: return "encrypted";
+    case Flavour::Btrfs: return "btrfs";
+    case Flavour::BtrfsEncrypted: return "btrfs-encrypted";
   }
   __builtin_unreachable();
 }

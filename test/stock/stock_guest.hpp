@@ -7,7 +7,7 @@
 
 namespace tally::test {
 
-enum class Flavour { Plain, Dracut, Encrypted };
+enum class Flavour { Plain, Dracut, Encrypted, Btrfs, BtrfsEncrypted };
 enum class SecureBoot { Off, On };
 
 // Returns the loader from the package that was built on Debian 13.
@@ -30,6 +30,8 @@ class StockGuest {
   // Touches nothing until the login prompt, however often the machine resets on the way. Then it logs in,
   // waits until start-up is over, and returns the message of the day.
   std::string log_in();
+  // Passes over the login prompts of the boots that have failed since the last login.
+  void skip_to_this_boot() { machine_->second_port().skip(); }
   // The same after `systemctl reboot`. It gives an encrypted disk its passphrase once, after `hesitation`.
   std::string reboot(std::chrono::seconds hesitation = {});
   void leave(const std::string& command) {

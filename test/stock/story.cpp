@@ -19,7 +19,8 @@ std::string follow_readme(StockGuest& guest) {
 
 void expect_no_alarm(StockGuest& guest) {
   for (const std::string& line : lines_of(guest.must("tallyctl doctor")))
-    EXPECT_THAT(line, testing::AnyOf(testing::HasSubstr("watchdog"), "No problems found."));
+    EXPECT_THAT(line, testing::AnyOf(testing::HasSubstr("watchdog"),
+                                     testing::HasSubstr("the root is not on Btrfs"), "No problems found."));
   EXPECT_EQ(guest.shell("systemctl --failed --no-legend").output, "");
 }
 

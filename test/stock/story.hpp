@@ -7,7 +7,8 @@ namespace tally::test {
 
 // Runs the commands of the README's first example, and returns what the last one printed.
 std::string follow_readme(StockGuest& guest);
-// Fails the test if `tallyctl doctor` finds a problem, or has advice other than that about the watchdog.
+// Fails the test if `tallyctl doctor` finds a problem, or has advice other than that about the watchdog or
+// ext4.
 void expect_no_alarm(StockGuest& guest);
 // Returns the description of the first boot option.
 std::string first_option(StockGuest& guest);

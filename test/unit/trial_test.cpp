@@ -176,6 +176,45 @@ TEST_F(Trial, TheLastEntryThatCanBootStaysUp) {
   EXPECT_THAT(live_with_failed("app.service"), ElementsAre("b.conf", "a.conf"));
 }
 
+TEST_F(Trial, WithCountAlwaysAGoodBootGivesTheTriesBackAndALaterFaultFallsBack) {
+  add_entry("b");
+  write(root / "esp/loader/tallyboot.conf", "count-always yes\n");
+  for (int i = 0; i < 4; ++i) {
+    EXPECT_EQ(power_on(), "b.conf");
+    EXPECT_THAT(entries(), ElementsAre("a.conf", "b+2-1.conf"));
+    EXPECT_TRUE(run_units());
+    EXPECT_THAT(entries(), ElementsAre("a.conf", "b.conf"));
+  }
+  for (int i = 0; i < 3; ++i) EXPECT_EQ(power_on(), "b.conf");
+  EXPECT_EQ(power_on(), "a.conf");
+  EXPECT_TRUE(run_units());
+  EXPECT_THAT(history(), testing::Contains(HasSubstr("never reached userspace")).Times(3));
+}
+
+TEST_F(Trial, WithCountAlwaysAFaultInEveryVersionEndsOnAMachineThatIsUp) {
+  add_entry("b");
+  write(root / "esp/loader/tallyboot.conf", "count-always yes\n");
+  settings.units = {"app.service"};
+  EXPECT_THAT(live_with_failed("app.service"), ElementsAre("b.conf", "b.conf", "b.conf", "a.conf"));
+}
+
+TEST(CountAlways, AGoodEntryGetsTheWatchdogAndBootsEvenIfNothingCanBeWritten) {
+  FakeStorage storage;
+  storage.esp.add_entry("a");
+  storage.esp.add_entry("b");
+  storage.esp.put("/loader/tallyboot.conf", "count-always yes\nwatchdog 60\ntrial-options panic=10\n");
+  FakeMachine machine;
+  machine.watchdog = FakeMachine::Watchdog::Stoppable;
+  FakeStorage read_only = storage;
+  EXPECT_EQ(machine.boot(storage), "b.conf");
+  EXPECT_TRUE(machine.watchdog_running);
+  EXPECT_THAT(machine.options, HasSubstr("panic=10"));
+
+  read_only.esp.faults.fail_from(1);
+  read_only.variables.faults.fail_from(1);
+  EXPECT_EQ(machine.boot(read_only), "b.conf");
+}
+
 TEST_F(Trial, MarkBadFallsBackAtOnce) {
   add_entry("b+3");
   settings.on_failure = OnFailure::MarkBad;

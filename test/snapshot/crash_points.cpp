@@ -1,0 +1,119 @@
+#include "test/snapshot/crash_points.hpp"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ptrace.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <iostream>
+#include <map>
+
+#include "shared/text.hpp"
+#include "userspace/platform/files.hpp"
+
+namespace tally::test {
+namespace {
+
+enum class Effect { None, Metadata, Bytes, FileSync, DiskSync };
+
+Effect effect_of(const __ptrace_syscall_info& call) {
+  switch (call.entry.nr) {
+    case SYS_write:
+    case SYS_pwrite64:
+    case SYS_sendfile:
+    case SYS_copy_file_range: return Effect::Bytes;
+    case SYS_ioctl: return call.entry.args[1] == FICLONE ? Effect::Bytes : Effect::None;
+    case SYS_fsync:
+    case SYS_fdatasync: return Effect::FileSync;
+    case SYS_syncfs: return Effect::DiskSync;
+    case SYS_openat: return (call.entry.args[2] & O_CREAT) != 0 ? Effect::Metadata : Effect::None;
+#ifdef SYS_rename
+    case SYS_rename:
+    case SYS_unlink:
+    case SYS_rmdir:
+    case SYS_mkdir:
+    case SYS_link:
+    case SYS_symlink:
+#endif
+    case SYS_renameat:
+    case SYS_renameat2:
+    case SYS_unlinkat:
+    case SYS_mkdirat:
+    case SYS_linkat:
+    case SYS_symlinkat:
+    // The child that this waits for makes or removes a subvolume.
+    case SYS_clone: return Effect::Metadata;
+    default: return Effect::None;
+  }
+}
+
+// The files with bytes that a power cut would lose.
+class UnsyncedFiles {
+ public:
+  // Returns whether the call changes anything on a disk.
+  bool note(pid_t child, const __ptrace_syscall_info& call) {
+    const Effect effect = effect_of(call);
+    if (effect == Effect::None || effect == Effect::Metadata) return effect == Effect::Metadata;
+    const Path file = format_text("/proc/{}/fd/{}", child, call.entry.args[0]);
+    struct stat facts {};
+    if (call.entry.args[0] <= STDERR_FILENO || ::stat(file.c_str(), &facts) != 0) return false;
+    if (effect == Effect::DiskSync) files_.clear();
+    if (effect == Effect::FileSync) files_.erase(facts.st_ino);
+    if (effect != Effect::Bytes || !S_ISREG(facts.st_mode)) return false;
+    return files_.try_emplace(facts.st_ino, require(Descriptor::open(file, O_WRONLY), "cannot open")).second;
+  }
+
+  void lose() const {
+    for (const auto& [inode, file] : files_) {
+      struct stat facts {};
+      checked_call(::fstat(file.get(), &facts), "cannot examine", "a file");
+      const std::array times{facts.st_atim, facts.st_mtim};
+      checked_call(::ftruncate(file.get(), 0) | ::futimens(file.get(), times.data()), "cannot empty",
+                   "a file");
+    }
+  }
+
+ private:
+  std::map<ino_t, Descriptor> files_;
+};
+
+[[noreturn]] void run_traced(const std::function<void()>& action) try {
+  checked_call(::ptrace(PTRACE_TRACEME, 0, nullptr, nullptr) | ::raise(SIGSTOP), "cannot trace", "the test");
+  action();
+  ::_exit(0);
+} catch (const std::exception& error) {
+  std::cerr << error.what() << '\n';
+  ::_exit(1);
+}
+
+}  // namespace
+
+bool cut_power_at(size_t nth, const std::function<void()>& action) {
+  const pid_t child = ::fork();
+  if (child == 0) run_traced(action);
+  int status = 0;
+  ::waitpid(child, &status, 0);
+  checked_call(::ptrace(PTRACE_SETOPTIONS, child, nullptr, PTRACE_O_TRACESYSGOOD | PTRACE_O_EXITKILL),
+               "cannot trace", "the test");
+  UnsyncedFiles unsynced;
+  while (nth > 0 && ::ptrace(PTRACE_SYSCALL, child, nullptr, 0) == 0 &&
+         ::waitpid(child, &status, 0) == child && WIFSTOPPED(status)) {
+    if (WSTOPSIG(status) != (SIGTRAP | 0x80) && WSTOPSIG(status) != SIGCHLD) break;
+    __ptrace_syscall_info call{};
+    ::ptrace(PTRACE_GET_SYSCALL_INFO, child, sizeof call, &call);
+    if (call.op == PTRACE_SYSCALL_INFO_ENTRY && unsynced.note(child, call)) --nth;
+  }
+  if (WIFSTOPPED(status)) {
+    ::kill(child, SIGKILL);
+    ::waitpid(child, nullptr, 0);
+  }
+  if (nth > 0 && status != 0) throw std::runtime_error("the action has failed before the power cut");
+  unsynced.lose();
+  return nth == 0;
+}
+
+}  // namespace tally::test

@@ -56,6 +56,7 @@ Server::Server(Layout chosen) : layout(chosen) {
                       {"var/lib/app/database", "first"}};
   for (const auto& [path, text] : files) write(root / path, text);
   write(esp / kLoaderPath.substr(1), read(loader_file()));
+  fs::create_directories(esp / "loader");
   install("app", "1");
   install_kernel("1");
   reboot();

@@ -72,7 +72,8 @@ class RestoreAgent {
   bool redirect(const Snapshot& snapshot) {
     const bool runs_its_kernel =
         equal_any_case(booted_, snapshot.boot.entry) ||
-        (report_.started && report_.started->checksum == snapshot.boot.model.checksum);
+        (report_.started && equal_any_case(report_.started->id, snapshot.boot.model.id) &&
+         report_.started->checksum == snapshot.boot.model.checksum);
     const bool was_redirected = std::exchange(state_.restore->is_redirected, false);
     state_.restore->is_redirected = !runs_its_kernel && !was_redirected && report_.started &&
                                     !came_by(Reason::Menu) &&

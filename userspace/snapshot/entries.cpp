@@ -207,10 +207,13 @@ Strings Entries::arm(const EntryKeys& keys, const EntryKeys& unarmed) {
       first_to_boot(catalog(), partitions_.volumes(), persistent_preferences(catalog().config, variables_));
   const std::vector<Entry*> entries = system_entries();
   const bool next_is_ours = std::count(entries.begin(), entries.end(), next) != 0;
+  // During an entry's last try, its fallback is the next to boot.
+  const Entry* booted = system_->booted();
+  const bool runs_a_try = std::count(entries.begin(), entries.end(), booted) != 0 && is_tried(*booted);
   Strings ids;
   for (Entry* entry : entries) {
     if (!unarmed.contains(key_of(*entry)) && (!keys.contains(key_of(*entry)) || is_tried(*entry))) continue;
-    const bool is_fallback = next_is_ours && entry != next;
+    const bool is_fallback = (next_is_ours && entry != next) || (runs_a_try && entry != booted);
     Counter counter = Counter::fresh(is_fallback ? 1 : std::max(settings_.tries(), 1U));
     // Two files with one id must never count down to the same name.
     const auto is_twin = [&](const Entry* other) {

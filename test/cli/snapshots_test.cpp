@@ -15,6 +15,9 @@ class SnapshotReports : public Sandbox {
   SnapshotReports() {
     add_entry("a");
     write(root / "var/lib/dpkg/status", "");
+    // With --root, the ESP's path counts from there.
+    create_directories(root / esp.relative_path().parent_path());
+    create_directory_symlink(esp, root / esp.relative_path());
   }
 
   Strings in_root(Strings words) const {

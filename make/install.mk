@@ -16,6 +16,7 @@ install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/initramfs/$
 install: all
 	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/bin" build/bin/tallyctl build/bin/tallyupdate
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" $(LOADER_FILE)
+	install -d -m 755 "$(DESTDIR)$(SYSCONFDIR)/tallyboot"
 	@$(call install_template,units/tallyboot-generator,755,lib/systemd/system-generators)
 	@$(foreach unit,$(wildcard units/*.service units/*.timer),$(call install_template,$(unit),644,lib/systemd/system) &&) true
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/man/man8" build/man/*.8

@@ -83,7 +83,8 @@ TEST(StockBtrfs, AnUnattendedUpgradeIsUndoneAndHeldUntilANewerOnePasses) {
   server.must("unattended-upgrade -v");
   server.work_on("first");
   server.leave("systemctl reboot");
-  server.expect_restore("ssh.service", 4);
+  // The entry from before `enable` has a try too, since no boot has yet blessed the one with the agent.
+  server.expect_restore("ssh.service", 5);
   EXPECT_THAT(server.must("tallyctl status"), AllOf(HasSubstr("'unattended-upgrade' was undone"),
                                                     ContainsRegex("Held back: openssh-server=.*\\+1;")));
 
@@ -109,7 +110,7 @@ TEST(StockBtrfs, ABrokenLibcAndAPowerCutInDpkgAreUndone) {
   server.work_on("first");
   // systemctl no longer starts, and this signal asks for the same.
   server.leave("kill -RTMIN+5 1");
-  server.expect_restore("never reached userspace", 2);
+  server.expect_restore("never reached userspace", 3);
 
   server.offer("endless-script");
   server.start_database();

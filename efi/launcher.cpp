@@ -125,6 +125,7 @@ void Launcher::prepare_trial(const Attempt& attempt) {
   const Entry& entry = catalog_.entries[attempt.candidate.entry];
   report_.counted = {entry.file.partition, entry.file.name, entry.file.checksum};
   if (!attempt.counted) return;
+  report_.counted->is_every_boot = catalog_.config.count_always;
   report_.fallback = fallback_among(attempt.later, entry);
   // The system that wakes up may have nothing that would feed a watchdog.
   if (attempt.candidate.reason == Reason::Resume) return;

@@ -36,6 +36,8 @@ HOST_TESTS := $(QUICK_TESTS) build/test/snapshot build/test/fleet
 GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
 BTRFS_GUEST := build/guest/btrfs/esp.img
+APPLIANCE_ROOT := build/appliance/root.tar
+RELEASED_APPLIANCE := build/appliance/released/disk.img
 STOCK_PACKAGES := $(PACKAGES:build/%=build/stock/%)
 STOCK_GUESTS := $(foreach flavour,plain dracut encrypted btrfs btrfs-encrypted,build/stock/$(flavour)/disk.img)
 PEERS := build/peers/unpacked
@@ -135,6 +137,12 @@ $(BTRFS_GUEST): $(INSTALLED_GUEST) build/test/provision_btrfs
 build/stock/%/disk.img: scripts/build-stock-guest $(wildcard scripts/stock-guest/*)
 	@scripts/build-stock-guest $* $(@D)
 
+$(APPLIANCE_ROOT): docs/examples/appliance/make-root $(PACKAGES)
+	@mkdir -p $(@D)
+	@$< build $@
+$(RELEASED_APPLIANCE): scripts/build-released-appliance build/stock/released.deb
+	@$^ $(@D)
+
 $(STOCK_PACKAGES) &: $(PACKAGES)
 	@scripts/build-stock-packages current build/stock
 build/stock/released.deb:
@@ -163,7 +171,8 @@ run-test-all: $(GUEST_TESTS) $(HOST_TESTS) build/test/compatibility build/test/f
 	@$(MAKE) run-test-stock
 	@$(MAKE) run-test-distributions
 
-run-test-stock: build/test/stock $(STOCK_GUESTS) build/stock/released.deb build/stock/dracut-agent.img $(INSTALLED_GUEST)
+run-test-stock: build/test/stock $(STOCK_GUESTS) build/stock/released.deb build/stock/dracut-agent.img $(INSTALLED_GUEST) \
+  $(APPLIANCE_ROOT) $(RELEASED_APPLIANCE)
 	@scripts/run-tests all $<
 
 run-test-distributions: build/test/boot
@@ -172,7 +181,8 @@ run-test-distributions: build/test/boot
 run-fuzz: build/test/fuzz
 	@scripts/fuzz $< -max_total_time=600
 
-run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(BTRFS_GUEST)
+run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(BTRFS_GUEST) \
+  $(APPLIANCE_ROOT)
 	@scripts/without-reboot build/test/bench $(WORKLOADS)
 
 run-demo: all build/test/demo $(BTRFS_GUEST)
@@ -180,7 +190,7 @@ run-demo: all build/test/demo $(BTRFS_GUEST)
 
 ALL_SOURCES := $(call sources,shared efi userspace test)
 ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
-SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units userspace/hooks) \
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units userspace/hooks docs/examples) \
   $(wildcard debian/*.p*inst debian/*.p*rm userspace/cli/completions/*)
 
 # clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.

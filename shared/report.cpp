@@ -21,6 +21,8 @@ void read_row(Report& report, const Row& row) {
         row[1] == partition_name(Partition::Esp) ? Partition::Esp : Partition::Xbootldr;
     report.counted = {partition, EntryName::parse(row[2]),
                       row.size() > 3 ? parse_decimal(row[3]) : std::nullopt};
+  } else if (is("always", 0) && report.counted) {
+    report.counted->is_every_boot = true;
   } else if (is("fallback", 1)) {
     report.fallback = row[1];
   } else if (is("watchdog", 3)) {
@@ -48,6 +50,7 @@ std::string Report::serialize() const {
   if (counted) {
     add({"counted", partition_name(counted->partition), counted->name.file_name(),
          counted->checksum ? decimal(*counted->checksum) : "-"});
+    if (counted->is_every_boot) add({"always"});
   }
   if (fallback) add({"fallback", *fallback});
   if (watchdog) {

@@ -31,6 +31,8 @@ struct CountedTry {
   Partition partition = Partition::Esp;
   EntryName name;  // after counting, whether on disk or in NVRAM
   std::optional<uint32_t> checksum;
+  // The try has been spent, and `count-always` is on.
+  bool is_every_boot = false;
 };
 
 struct ArmedWatchdog {

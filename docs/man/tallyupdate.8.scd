@@ -16,6 +16,10 @@ tallyupdate - install releases as one transaction that rolls back
 *bundle* _release.toml_ *--key* _KEY.pem_ *--output* _DIR_
 	Packs and signs a release.
 
+*image* _image.toml_ *--key* _KEY.pem_ *--output* _FILE_ [*--kernel-only*]
+	Makes a disk that boots into a committed release, or only its kernel as a
+	UKI. It needs no root, and honours *SOURCE_DATE_EPOCH*.
+
 # ON THE DEVICE
 
 *install* _DIR_|_URL_ [*--force*]
@@ -25,8 +29,12 @@ tallyupdate - install releases as one transaction that rolls back
 *poll* [*--when-due*]
 	Asks the configured server for the desired release.
 
-*rollback*
-	Goes back to the previous release, with no download.
+*rollback* [*--restore-data*]
+	Goes back to the previous release, with no download. *--restore-data* also
+	goes back to the data that it was left with.
+
+*reset* [*--cancel*]
+	Reboots, and empties the persistent data of a root image.
 
 *resume*
 	Goes on with what the journal holds. Each boot does this.

@@ -34,5 +34,6 @@ void bench_increment();
 void bench_downtime();
 void bench_fallback();
 void bench_snapshots();
+void bench_appliance();
 
 }  // namespace tally::test

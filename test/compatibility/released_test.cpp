@@ -1,4 +1,6 @@
 // The tallyupdate of release 0.1.0 beside this one. A fallback runs it on what this one has stored.
+#include <nlohmann/json.hpp>
+
 #include "test/sandbox/update_sandbox.hpp"
 
 namespace tally::test {
@@ -71,7 +73,7 @@ TEST_F(Released, ReadsAnIncrementThatNamesItsFullImageAsAPlainOne) {
 }
 
 // A device knows its root by the digest that the release which built it gave it.
-TEST_F(Released, BuildsTheSameBundlesFromTheSameTrees) {
+TEST_F(Released, GivesTheSameTreesTheSameNames) {
   write(sources / "image", "bytes");
   write(sources / "app.service", "");
   write(sources / "app/run", "x");
@@ -95,7 +97,14 @@ component = [
             R"((. ./trees); sed "s/base =/full = false, &/" release.toml >lean.toml
 "$0" bundle lean.toml --key "$2" -o current; "$1" bundle release.toml --key "$2" -o released)",
             project_path("build/bin/tallyupdate"), project_path("build/released/tallyupdate"), key});
-  EXPECT_EQ(read(sources / "current/manifest"), read(sources / "released/manifest"));
+  // The image's own bytes may differ.
+  const auto components_of = [&](const char* bundle) {
+    const std::string text = read(sources / bundle / "manifest");
+    auto components = nlohmann::json::parse(text.substr(text.find('\n'))).at("components");
+    for (const char* key : {"files", "baseWithoutTimes"}) components[0].erase(key);
+    return components;
+  };
+  EXPECT_EQ(components_of("current"), components_of("released"));
 }
 
 }  // namespace

@@ -20,6 +20,8 @@ struct Story {
   Plan plan;
   // What is wrong with the release that fails.
   Versions faults = {};
+  // The application migrates its data, and a rollback is asked to restore it.
+  bool has_data = false;
 };
 
 // NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
@@ -31,7 +33,8 @@ void PrintTo(const Story& story, std::ostream* stream) {
 class Crashes : public testing::TestWithParam<Story> {
  protected:
   Crashes() {
-    FakeDevice device(FakeDevice::blank(kinds.contains(Kind::Partition)));
+    FakeDevice device(GetParam().has_data ? FakeDevice::with_data()
+                                          : FakeDevice::blank(kinds.contains(Kind::Partition)));
     device.settle();
     Versions wanted = GetParam().faults;
     wanted.merge(all_at(kinds, "2"));
@@ -53,18 +56,30 @@ class Crashes : public testing::TestWithParam<Story> {
     }
     EXPECT_EQ(device.versions(kinds), all_at(kinds, "1"));
     start = device.files.after(Crash::Kill);
+    if (GetParam().has_data)
+      data = {{"1", device.data()}, {"2", GetParam().plan == Plan::RollsBack ? "2" : "1 2"}};
   }
 
   void update(FakeDevice& device) const {
+    watch_data(device);
     try {
       if (GetParam().plan == Plan::RollsBack) {
-        device.engine()->rollback(update::RebootMode::Auto).value();
+        device.engine()
+            ->rollback(update::RebootMode::Auto, data.empty() ? update::Data::Stays : update::Data::GoesBack)
+            .value();
       } else {
         device.install("2", {.force = update::Force::EvenIfFailed});
       }
     } catch (const Error& error) {
       device.messages.emplace_back(error.what());
     }
+  }
+
+  void watch_data(FakeDevice& device) const {
+    device.on_open = [&](const std::string& version) {
+      if (version == "1" && device.data() != data.at("1"))
+        throw std::logic_error("release 1 met " + device.data());
+    };
   }
 
   // No boot may pair a kernel, a root or a service with another release's.
@@ -86,6 +101,7 @@ class Crashes : public testing::TestWithParam<Story> {
     const bool was_committed = before.installed().version == "2" ||
                                (before.transaction && before.transaction->phase == Phase::Finalizing);
     watch_boots(device);
+    watch_data(device);
     device.settle();
     device.files.before_change = [](const Path&) {};
     std::string version = device.journal().installed().version;
@@ -102,6 +118,8 @@ class Crashes : public testing::TestWithParam<Story> {
   void require_whole(FakeDevice& device, const std::string& version) const {
     if (device.journal().transaction) throw std::logic_error("the transaction is still open");
     if (!device.is_ready) throw std::logic_error("boot-complete.target is held back");
+    if (!data.empty() && device.data() != data.at(version))
+      throw std::logic_error(version + " is installed, with the data " + device.data());
     if (device.versions(kinds) != all_at(kinds, version))
       throw std::logic_error(version + " is installed, but it runs " +
                              testing::PrintToString(device.versions(kinds)));
@@ -203,6 +221,8 @@ class Crashes : public testing::TestWithParam<Story> {
 
   const Kinds& kinds = GetParam().kinds;
   FakeFileSystem start;
+  // The data that each release must end with.
+  std::map<std::string, std::string> data;
   std::unordered_set<size_t> known;
   std::map<std::string, size_t> endings;
   size_t crash_points = 0;
@@ -280,6 +300,13 @@ const std::vector<Story> kStories{
     {"NoReboot", kWithoutReboot, Plan::Commits},
     {"Config", {Kind::Config, Kind::Rootfs}, Plan::Commits},
     {"SickConfig", {Kind::Service, Kind::Config}, Plan::Fails, {{Kind::Config, "sick"}}},
+    {"RootWithData", {Kind::Rootfs}, Plan::Commits, {}, true},
+    {"SickRootWithData", {Kind::Rootfs}, Plan::Fails, {{Kind::Rootfs, "sick"}}, true},
+    {"KernelWithData", {Kind::Rootfs, Kind::Entry}, Plan::Commits, {}, true},
+    {"SickKernelWithData", {Kind::Rootfs, Kind::Entry}, Plan::Fails, {{Kind::Entry, "sick"}}, true},
+    {"ServiceWithData", {Kind::Service}, Plan::Commits, {}, true},
+    {"SickServiceWithData", {Kind::Service}, Plan::Fails, {{Kind::Service, "sick"}}, true},
+    {"RollbackOfData", {Kind::Service}, Plan::RollsBack, {}, true},
     {"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}};
 
 // Crashing again at every point of every recovery takes minutes, so only one story for each way to reboot
@@ -287,7 +314,8 @@ const std::vector<Story> kStories{
 std::vector<Story> stories_to_crash_twice() {
   std::vector<Story> stories = kStories;
   std::erase_if(stories, [](const Story& story) {
-    return !std::set<std::string>{"Kernel", "Partition", "SickSoftReboot"}.contains(story.name);
+    return !std::set<std::string>{"Kernel", "Partition", "SickSoftReboot", "SickServiceWithData"}.contains(
+        story.name);
   });
   return stories;
 }

@@ -6,6 +6,8 @@
 #include "userspace/update/engine/every_boot.hpp"
 #include "userspace/update/publish/bundler.hpp"
 #include "userspace/update/root/agent.hpp"
+#include "userspace/update/root/agent_trust.hpp"
+#include "userspace/update/root/reset.hpp"
 #include "userspace/update/transport/directory_source.hpp"
 
 namespace tally::test {
@@ -17,8 +19,11 @@ namespace {
 constexpr const char* kMcuFile = "/var/mcu";
 constexpr const char* kConfigFile = "/etc/app.conf";
 constexpr const char* kServicesDue = "/run/services-due";
+constexpr const char* kDataDue = "/run/data-due";
 constexpr const char* kStateDirectory = "/var/state";
 constexpr std::string_view kSquashfsMagic = "hsqs";
+constexpr const char* kHasData = "/etc/has-data";
+constexpr std::array kDataFiles{"/var/app/table", "/var/app/index/first"};
 
 // The one health check is a unit, whose name makes its failure read "a check failed".
 constexpr const char* kCheckUnit = "a check";
@@ -39,8 +44,10 @@ const Key& signing_key() {
   return key;
 }
 
-Settings fake_settings(bool has_partitions) {
+Settings fake_settings(bool has_partitions, bool has_data) {
   Settings settings;
+  if (has_data)
+    settings.root.persistent = settings.root_checkpoint = settings.services.checkpoint = {"/var/app"};
   settings.compatible = "fake";
   settings.state_directory = settings.root.state_directory = kStateDirectory;
   settings.modules_directory = "/modules";
@@ -84,7 +91,7 @@ Versions all_at(const Kinds& kinds, const std::string& version) {
 FakeDevice::FakeDevice(FakeFileSystem contents)
     : files(std::move(contents)),
       judge(systemd, clock, fake_health_settings(), true),
-      device{fake_settings(!files.exists("/esp")),
+      device{fake_settings(!files.exists("/esp"), files.exists(kHasData)),
              {"/", firmware, false,
               [this] {
                 return Timestamp{time, files.get("/run/boot-id")};
@@ -135,6 +142,25 @@ FakeFileSystem FakeDevice::blank(bool has_partitions) {
   return files;
 }
 
+FakeFileSystem FakeDevice::with_data() {
+  FakeFileSystem files = blank(false);
+  files.put(kHasData, "");
+  return files;
+}
+
+std::string FakeDevice::data() const {
+  if (files.get(kDataFiles[0]) != files.get(kDataFiles[1])) throw std::logic_error("the data is torn");
+  return files.get(kDataFiles[0]);
+}
+
+void FakeDevice::migrate(const std::string& version) {
+  if (!files.exists(kHasData) || version.empty()) return;
+  on_open(version);
+  std::string history = data();
+  if (!history.ends_with(version)) append_words(history, version);
+  for (const char* file : kDataFiles) files.put(file, history);
+}
+
 void FakeDevice::publish(const std::string& version, const Versions& components,
                          const std::function<void(Manifest&)>& edit) {
   const Workspace sources;
@@ -164,7 +190,8 @@ void FakeDevice::settle() {
   for (int run = 0; run < kMaxRuns; ++run) {
     if (!files.exists("/run/boot-id") || is_rebooting()) reboot();
     if (!files.exists("/run/boot-id")) continue;
-    if (files.exists(kServicesDue)) run_services_unit();
+    if (files.exists(kServicesDue) && !is_rebooting()) run_services_unit();
+    if (is_rebooting()) continue;
     try {
       if (run_resume_unit() == Resumption::Result::NoTransaction && !is_rebooting()) return;
     } catch (const Error& error) {
@@ -207,10 +234,17 @@ void FakeDevice::reboot() {
   ++boots;
   files.put("/run/kernel", firmware.boot());
   files.put(kAgentMark, "");
+  files.put(Path(kAgentReportDirectory) / "abilities", "reset\n");
   RootDirectory roots(files, kStateDirectory);
+  carry_out_reset(files, roots, "/");
   Agent agent{roots, BootIdentity::read(firmware), true,
               [&](const Layers& layers, RootUse use) { mount(layers, "/", kNextRoot, use); },
               [&](const std::string& line) { warn(line); }};
+  agent.boot_once = [&](const std::string& entry) {
+    return static_cast<bool>(firmware.set_text(var::kEntryOneShot, entry));
+  };
+  agent.is_updating = is_updating(files, kStateDirectory);
+  agent.tries = tries;
   const AgentResult result = agent.run();
   if (result == AgentResult::Reboot) return;
   if (result == AgentResult::OnTrial) files.put(kTrialMark, "");
@@ -228,14 +262,19 @@ void FakeDevice::start_userspace() {
   files.drop(kNextRoot);
   files.drop("/run/app");
   show_service();
+  files.put(kDataDue, "");
   run_services_unit();
-  on_boot();
+  if (!is_rebooting()) on_boot();
 }
 
 // systemd starts the unit again if it fails or is killed.
 void FakeDevice::run_services_unit() {
   files.put(kServicesDue, "");
   try {
+    if (match_data(device, true, [] { return nullptr; }) == DataVerdict::Rebooting) return;
+    if (files.exists(kDataDue) && !running_layers(files, "/").empty())
+      migrate(versions({Kind::Rootfs})[Kind::Rootfs]);
+    files.drop(kDataDue);
     start_services(device);
     files.drop(kServicesDue);
   } catch (const Error& error) {
@@ -247,6 +286,7 @@ void FakeDevice::run_job(UnitJob job, const std::string& unit) {
   files.reach("/run/job");
   if (unit != "app.service") return;
   files.put("/run/app", job == UnitJob::Stop ? "" : files.get(files.get(Path("/run/systemd/system") / unit)));
+  migrate(files.get("/run/app"));
   show_service();
 }
 
@@ -288,7 +328,7 @@ void FakeDevice::update_unit(const std::string& name) {
   const bool has_failed = is_sick({Kind::Module, Kind::Service, Kind::Config, Kind::Rootfs, Kind::Entry});
   systemd.units[name].state = has_failed ? UnitState::Failed : UnitState::Active;
   // The health unit spends a counted entry's tries.
-  if (has_failed && name != kCheckUnit) systemd.reboot();
+  if (has_failed && name != kCheckUnit && is_updating(files, kStateDirectory)) systemd.reboot();
 }
 
 // Like most modules, it does not sync what it installs.
@@ -318,6 +358,12 @@ void FakeDevice::mount(const Layers& layers, const Path& /*data*/, const Path& t
     if (digest_of(image) != layer || image.ends_with("dead")) throw Error("cannot mount it");
   }
   files.put(target, describe_layers(layers));
+}
+
+void FakeDevice::merge(const Layers& layers, const Path& image) {
+  files.write(image, {},
+              stream_of(files.get(RootDirectory(files, kStateDirectory).image(layers.back())) + "+"),
+              nullptr);
 }
 
 }  // namespace tally::test

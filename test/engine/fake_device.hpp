@@ -31,6 +31,12 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   // As it leaves the factory, at version "0" and switched off. It has A/B partitions, or else an ESP.
   static FakeFileSystem blank(bool has_partitions);
 
+  // The same with an ESP, and with an application whose data in /var/app is persistent and has a checkpoint.
+  // The service, or else the root, adds its version to that data when it starts.
+  static FakeFileSystem with_data();
+  // Throws if its files disagree.
+  std::string data() const;
+
   // A bundle in /bundles/VERSION, from the real bundler. `edit` changes its manifest before it is signed.
   void publish(const std::string& version, const Versions& components,
                const std::function<void(update::Manifest&)>& edit = nullptr);
@@ -67,6 +73,10 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   int64_t time = 0;
   // Called when userspace has started, before the engine resumes.
   std::function<void()> on_boot = [] {};
+  // Called with the application's version, before that opens its data.
+  std::function<void(const std::string&)> on_open = [](const std::string&) {};
+  // With count-always, this is the counter that the loader reports.
+  std::optional<Counter> tries;
 
  private:
   bool is_rebooting() {
@@ -79,6 +89,7 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   void run_services_unit();
   void run_job(UnitJob job, const std::string& unit);
   void show_service();
+  void migrate(const std::string& version);
 
   void say(const std::string& line) override { messages.push_back(line); }
   void warn(const std::string& line) override { messages.push_back(line); }
@@ -88,6 +99,7 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   void mount(const update::Layers& layers, const Path& data, const Path& target,
              update::RootUse use) override;
   void unmount(const Path& target) override { files.drop(target); }
+  void merge(const update::Layers& layers, const Path& image) override;
 };
 
 Versions all_at(const Kinds& kinds, const std::string& version);

@@ -17,7 +17,8 @@ bool is_lost(size_t directory, std::string_view name, Crash crash) {
 std::optional<size_t> FakeFileSystem::find(const Path& path) const {
   size_t node = 0;
   for (const std::string_view name : split(path.native(), '/')) {
-    if (name.empty()) continue;
+    if (name == "." && nodes_[node].told.data) return std::nullopt;
+    if (name.empty() || name == "." || name == "sysroot") continue;
     const auto found = nodes_[node].told.names.find(name);
     if (found == nodes_[node].told.names.end()) return std::nullopt;
     node = found->second;
@@ -130,6 +131,8 @@ void FakeFileSystem::read_back(const Path& path, const Sink& sink) {
 }
 
 Space FakeFileSystem::space(const Path& path) {
+  if (constexpr std::string_view kAlias = "/sysroot/"; path.native().starts_with(kAlias))
+    return space(path.native().substr(kAlias.size() - 1));
   const Path top = path.native().substr(0, path.native().find('/', 1));
   const auto capacity = capacities_.find(top);
   return {hash_value(top), capacity == capacities_.end()
@@ -168,6 +171,20 @@ void FakeFileSystem::make_directory(const Path& path, uint32_t /*permissions*/) 
 void FakeFileSystem::make_link(const Path& path, const Path& target) {
   before_change(path);
   add_node(path, std::make_shared<Blob>(target));
+}
+
+void FakeFileSystem::copy_items(const Path& from, const Path& to) {
+  for (const Path& item : list(from)) {
+    const Path copy = to / item.filename();
+    if (exists(item / ".")) {
+      make_directory(copy, 0);
+      copy_items(item, copy);
+    } else {
+      write(copy, {}, stream_of(get(item)), nullptr);
+      sync(copy);
+    }
+  }
+  sync(to);
 }
 
 void FakeFileSystem::rename(const Path& from, const Path& to) {

@@ -13,7 +13,7 @@ enum class Crash { Kill, CutKeepingAll, CutKeepingNames, CutKeepingSynced };
 constexpr std::array kCrashes{Crash::Kill, Crash::CutKeepingAll, Crash::CutKeepingNames,
                               Crash::CutKeepingSynced};
 
-// Each directory at the top is a file system of its own.
+// Each directory at the top is a file system of its own. /sysroot is another name for the top.
 class FakeFileSystem final : public FileSystem {
  public:
   // These are durable at once, and cannot fail. `put` makes the directories above the file.
@@ -36,12 +36,17 @@ class FakeFileSystem final : public FileSystem {
   std::vector<Path> list(const Path& directory) override;
   void read(const Path& path, Range range, const Sink& sink) override;
   void read_back(const Path& path, const Sink& sink) override;
+  uint64_t bytes_below(const Path& directory) override {
+    return find(directory) ? bytes_below(node_at(directory)) : 0;
+  }
   Space space(const Path& path) override;
   void write(const Path& path, const Placement& placement, const Stream& stream,
              const Sink& read_back) override;
   void make_directory(const Path& path, uint32_t permissions) override;
   void make_private(const Path& directory) override { node_at(directory); }
   void make_link(const Path& path, const Path& target) override;
+  void copy_items(const Path& from, const Path& to) override;
+  void copy_owner(const Path& /*from*/, const Path& to) override { before_change(to); }
   void rename(const Path& from, const Path& to) override;
   void remove(const Path& path) override;
   void sync(const Path& path) override;

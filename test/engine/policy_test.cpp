@@ -197,7 +197,7 @@ TEST_F(Policy, TheActionFilesFollowATrialThatNeverReportsBack) {
   EXPECT_THAT(device.ending(), HasSubstr("the new root never reported back"));
 }
 
-TEST_F(Policy, IncrementsNeedTheirBaseAndStackEightDeep) {
+TEST_F(Policy, IncrementsNeedTheirBaseAndNeverRunOut) {
   const auto on = [](const std::string& base) {
     return [base](auto& manifest) {
       manifest.release.components[0].fields["base"] = update::digest_of("hsqs" + base);
@@ -207,13 +207,17 @@ TEST_F(Policy, IncrementsNeedTheirBaseAndStackEightDeep) {
   device.publish("other", {{Kind::Rootfs, "other"}}, on("elsewhere"));
   EXPECT_THAT(refusal("other"),
               HasSubstr("release other is an increment on another root than that of release 0"));
-  for (size_t depth = 1; depth <= 8; ++depth)
+  for (size_t depth = 1; depth <= 28; ++depth) {
     EXPECT_THAT(release(decimal(depth), {{Kind::Rootfs, decimal(depth)}}, on(decimal(depth - 1))),
                 HasSubstr("is committed"));
-  device.publish("9", {{Kind::Rootfs, "9"}}, on("8"));
-  EXPECT_THAT(refusal("9"), HasSubstr("8 increments already; install a full image"));
+    EXPECT_EQ(update::running_layers(device.files, "/").size(), depth % 9 + 1);
+  }
   EXPECT_EQ(device.boots, 1U);
-  for (const char* version : {"10", "11"}) release(version, {{Kind::Rootfs, version}});
+  device.engine()->rollback(RebootMode::Full).value();
+  device.settle();
+  EXPECT_EQ(running(Kind::Rootfs), "27+");
+  EXPECT_THAT(find_drift(device.device, device.journal()), testing::IsEmpty());
+  for (const char* version : {"30", "31"}) release(version, {{Kind::Rootfs, version}});
   EXPECT_EQ(names_below("/var/state/rootfs/images").size(), 2U);
 }
 
@@ -272,12 +276,12 @@ TEST_F(Policy, ARollbackDoesNotReachAReleaseThatRequiresMore) {
 TEST_F(Policy, AManifestsUnknownFieldsAreNeitherActedOnNorStored) {
   release("1", {{Kind::Rootfs, "1"}}, [](auto& manifest) {
     update::ComponentSpec& root = manifest.release.components[0];
-    root.fields.update({{"verity", true}, {"layers", {std::string(64, 'a')}}});
+    root.fields.update({{"sealed", true}, {"layers", {std::string(64, 'a')}}});
     root.files[0].unknown_fields["hashTree"] = 1;
   });
   EXPECT_EQ(running(Kind::Rootfs), "1");
   EXPECT_THAT(device.files.get("/var/state/update/journal"),
-              testing::Not(testing::ContainsRegex("verity|hashTree|a{64}")));
+              testing::Not(testing::ContainsRegex("sealed|hashTree|a{64}")));
 }
 
 TEST_F(Policy, ComponentsStartInTheOrderOfTheirStages) {

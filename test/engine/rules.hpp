@@ -10,7 +10,9 @@ namespace tally::test {
 template <bool HasPartitions>
 class Rules : public testing::Test {
  protected:
-  Rules() { device.settle(); }
+  explicit Rules(FakeFileSystem contents = FakeDevice::blank(HasPartitions)) : device(std::move(contents)) {
+    device.settle();
+  }
 
   // How it ends, after any reboots.
   std::string release(const std::string& version, const Versions& components,
@@ -44,7 +46,7 @@ class Rules : public testing::Test {
     device.settle();
   }
 
-  FakeDevice device{FakeDevice::blank(HasPartitions)};
+  FakeDevice device;
 };
 using Policy = Rules<false>;
 using Slots = Rules<true>;

@@ -106,6 +106,15 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
   ::close(second_port_.machines_end_);
 }
 
+Qemu::Qemu(const Strings& command, const Path& directory) : log_(directory / "qemu.log") {
+  console_.sibling_ = &second_port_;
+  ::fcntl(console_.machines_end_, F_SETFD, 0);
+  Strings redirected{"sh", "-c", R"(exec "$@" <"$0.in" >"$0.out" 2>&1)", console_.stem()};
+  redirected.insert(redirected.end(), command.begin(), command.end());
+  process_.emplace(redirected, log_, log_);
+  ::close(console_.machines_end_);
+}
+
 void Qemu::await_power_off() {
   console_.await_end();
   if (process_->wait() != 0) throw std::runtime_error("QEMU failed:\n" + read(log_));

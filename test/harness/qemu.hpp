@@ -37,6 +37,8 @@ struct Hardware {
 class Qemu {
  public:
   Qemu(const Hardware& hardware, const Path& directory);
+  // For a command line that puts the console on its input and output. There is no second port.
+  Qemu(const Strings& command, const Path& directory);
 
   SerialPort& console() { return console_; }
   SerialPort& second_port() { return second_port_; }

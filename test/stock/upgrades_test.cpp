@@ -145,7 +145,8 @@ TEST(StockBtrfs, AUnifiedKernelAndABadServiceAreUndoneOnAnEncryptedRoot) {
               HasSubstr("checks FAIL: ssh.service"));
   server.work_on("first");
   server.leave("systemctl reboot");
-  server.expect_restore("ssh.service", 3);
+  // The running kernel has a try as an image, and one through the entry that it had before.
+  server.expect_restore("ssh.service", 4);
   EXPECT_THAT(server.must("uname -r; ls /boot /boot/efi/EFI/Linux"), Not(HasSubstr("cloud")));
   server.reboot();
   EXPECT_THAT(server.must("tallyctl status"), ContainsRegex("Booted: [^ ]*amd64.efi"));

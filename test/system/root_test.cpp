@@ -221,6 +221,53 @@ TEST_F(Roots, APowerCutCostsOneTryAndARollbackReachesTheFirstEntry) {
   EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf"));
 }
 
+TEST_F(Roots, TheNinthIncrementIsMergedAndTheDevicesChangesInEtcLast) {
+  guest.put("/etc/tallyboot/update.toml",
+            "compatible = 'guest'\n[rootfs]\nkeep_etc = true\npersistent = ['/etc/machine-id']\n");
+  guest.add_unit("late.service",
+                 "[Service]\nType=oneshot\nRemainAfterExit=yes\nExecStop=sh -c 'echo late >/etc/late'\n");
+  releases.add("1", releases.root("1", "", "echo 1 >etc/own; echo 1 >srv/first; ln srv/first srv/second"));
+  for (size_t i = 2; i <= 11; ++i) {
+    const std::string changes =
+        i == 3 ? "rm usr/bin/socat*; echo 3 >etc/own; echo new:x:77: >>etc/group" : "";
+    releases.add(decimal(i), releases.root(decimal(i), decimal(i - 1), changes));
+  }
+  releases.start_guest();
+  for (size_t i = 1; i <= 11; ++i) {
+    releases.install(decimal(i), i == 10 ? "--reboot=full" : "");
+    guest.await_boot_of("1-old");
+    ASSERT_EQ(releases.await_ending(decimal(i)), "release " + decimal(i) + " is committed\n");
+    guest.await_startup();
+    if (i == 1) guest.must("echo mine >/etc/own; echo mine:x:88: >>/etc/group; systemctl start late");
+  }
+  EXPECT_EQ(guest.must("wc -w </.tallyboot-root; stat -c %h /srv/first; test ! -e /usr/bin/socat"), "2\n2\n");
+  EXPECT_EQ(guest.must("cat /etc/release /etc/own /etc/late; tail -n 2 /etc/group"),
+            "11\nmine\nlate\nmine:x:88:\nnew:x:77:\n");
+}
+
+TEST_F(Roots, ACommittedRootThatLandsInEmergencyModeIsLeft) {
+  guest.esp.put("/loader/tallyboot.conf", "count-always yes\ntrial-options panic=1\n");
+  releases.add("1", releases.root("1"));
+  releases.add("2", releases.root("2", "1"));
+  releases.start_guest();
+  for (const char* version : {"1", "2"}) {
+    guest.await_startup();
+    releases.install(version);
+    EXPECT_EQ(ending_after(1, version), concat({"release ", version, " is committed\n"}));
+  }
+  guest.must("echo 'none /srv nonsense defaults 0 0' >>/etc/fstab");
+  guest.leave("systemctl reboot");
+  // The shell starts in each of the three boots, and only a wait on its port drains the console.
+  while (!contains(guest.console().transcript(), "going back to the previous root"))
+    guest.await_boot_of("1-old");
+  EXPECT_EQ(guest.boots(), 4U);
+  EXPECT_THAT(releases.await_ending("2"),
+              HasSubstr("after its commit, its boots no longer pass the health checks"));
+  EXPECT_EQ(running_root(), "1\n");
+  EXPECT_THAT(guest.must("tallyctl history"), HasSubstr("emergency"));
+  EXPECT_THAT(guest.entries(), ElementsAre("1-old.conf"));
+}
+
 TEST(SoftReboot, ATrialThatItInterruptsStillGetsItsVerdict) {
   Guest guest;
   guest.put("/etc/tallyboot/health.d/wait.toml", "[[check]]\ncommand = ['test', '-e', '/run/go']\n");

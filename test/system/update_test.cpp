@@ -88,6 +88,22 @@ TEST_F(Update, AServiceSwitchesWithoutARebootAndBackByItself) {
   EXPECT_EQ(guest.boots(), 1U);
 }
 
+TEST_F(Update, AServiceThatMigratesItsDataAndFailsLeavesTheOldData) {
+  guest.put("/etc/tallyboot/update.toml",
+            "compatible = 'guest'\n[services]\nstable_for = '4s'\ncheckpoint = ['/srv/app']\n");
+  // It writes its data only as it stops, so a copy from before that would lack it.
+  releases.add("1", service("1",
+                            "mkdir -p /srv/app; trap 'echo 1 >>/srv/app/db; exit' TERM; systemd-notify "
+                            "--ready; sleep infinity & wait"));
+  releases.add("2", service("2", "cd /srv/app; mv db moved; chown 7 .; systemd-notify --ready; exit 1"));
+  releases.start_guest();
+  guest.must("mount -r /dev/vdc /mnt && tallyupdate install /mnt/1");
+  EXPECT_THAT(guest.shell("tallyupdate install /mnt/2").output, HasSubstr("was reverted: app: app.service"));
+  EXPECT_EQ(guest.must("systemctl is-active app; cd /srv; stat -c %u app; cat /run/app app/db "
+                       ".tallyboot-app/failed/moved"),
+            "active\n0\n1\n1\n1\n");
+}
+
 constexpr uint64_t kSlotBytes = 36 * kMebibyte;
 
 void fill_slot(const Fat& fat, const std::string& version, const std::string& options) {

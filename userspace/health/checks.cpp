@@ -58,7 +58,9 @@ bool is_startup_paused(ServiceManager& systemd) {
   const std::vector<std::string> busy = systemd.busy_units();
   return std::any_of(busy.begin(), busy.end(), [](const std::string& unit) {
     return unit.starts_with("systemd-cryptsetup@") || unit.starts_with("systemd-fsck") ||
-           unit.starts_with("systemd-quotacheck");
+           unit.starts_with("systemd-quotacheck") ||
+           // It may be copying data for a checkpoint.
+           unit == "tallyboot-services.service";
   });
 }
 

@@ -19,6 +19,8 @@ struct Host {
   ServiceManager& systemd;
   Clock& clock;
   std::function<Timestamp()> timestamp = Timestamp::now;
+  // If this is set, the entry's last try will go to an earlier root image.
+  bool has_root_fallback = false;
 };
 
 }  // namespace tally

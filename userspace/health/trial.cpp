@@ -90,6 +90,7 @@ Findings await_blessing(Host& host, const HealthSettings& settings) {
 
 // Returns whether rebooting leads, within the tries that are left, to another entry that has not failed.
 bool reboot_can_recover(Host& host, const BootedTry& booted) {
+  if (host.has_root_fallback) return true;
   const auto report = read_report(host.variables);
   if (report && !report->fallback) return false;
   // While the ESP is not mounted, the loader's report decides.

@@ -8,6 +8,9 @@
 
 namespace tally {
 
+// The agent for root images makes this file if a reboot leads towards an earlier root.
+constexpr const char* kRootFallbackMark = "/run/tallyboot/root-fallback";
+
 // Returns the deadline as a time on the monotonic clock. Without systemd, it counts from the kernel's start.
 Duration deadline_of(const HealthSettings& settings, ServiceManager* systemd);
 

@@ -55,6 +55,8 @@ class FileSystem {
   virtual void read(const Path& path, Range range, const Sink& sink) = 0;
   // Syncs the file, and then reads what the disk holds, and not what is cached.
   virtual void read_back(const Path& path, const Sink& sink) = 0;
+  // Returns the space that a copy of the directory would take.
+  virtual uint64_t bytes_below(const Path& directory) = 0;
   // Returns the space of the file system that holds the path, or would hold it.
   virtual Space space(const Path& path) = 0;
 
@@ -67,6 +69,11 @@ class FileSystem {
   virtual void make_private(const Path& directory) = 0;
   // Makes a symbolic link. The path must not exist yet.
   virtual void make_link(const Path& path, const Path& target) = 0;
+  // Fills the empty directory `to` with all that `from` holds, with owners, modes, times and attributes. The
+  // two share their blocks where the file system can. The copy is durable when this returns.
+  virtual void copy_items(const Path& from, const Path& to) = 0;
+  // Gives the directory `to` the owner, mode and attributes of `from`.
+  virtual void copy_owner(const Path& from, const Path& to) = 0;
   virtual void rename(const Path& from, const Path& to) = 0;
   // Removes the path with all that is below it. It follows no link, and does nothing if there is no such
   // path.

@@ -7,6 +7,7 @@
 
 #include "userspace/platform/checked_write.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/tree.hpp"
 
 namespace tally {
 
@@ -44,6 +45,19 @@ void LinuxFileSystem::read_back(const Path& path, const Sink& sink) {
   require(file.sync(), "cannot write " + path.string());
   ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
   read(path, {}, sink);
+}
+
+uint64_t LinuxFileSystem::bytes_below(const Path& directory) {
+  constexpr uint64_t kBlockBytes = 4096;
+  uint64_t bytes = 0;
+  for (const Path& item : list(directory)) {
+    struct stat facts {};
+    // Its writer may be running, and may have removed it by now.
+    if (::lstat(item.c_str(), &facts) != 0) continue;
+    bytes += (static_cast<uint64_t>(facts.st_size) / kBlockBytes + 1) * kBlockBytes;
+    if (S_ISDIR(facts.st_mode)) bytes += bytes_below(item);
+  }
+  return bytes;
 }
 
 Space LinuxFileSystem::space(const Path& path) {
@@ -96,6 +110,16 @@ void LinuxFileSystem::make_private(const Path& directory) {
 
 void LinuxFileSystem::make_link(const Path& path, const Path& target) {
   checked_call(::symlink(target.c_str(), path.c_str()), "cannot create", path);
+}
+
+void LinuxFileSystem::copy_items(const Path& from, const Path& to) {
+  const Path source = std::filesystem::canonical(from);
+  copy_paths(source, to, find_differences(source, to, {""}, Likeness::SizeAndTime));
+  sync_tree(to);
+}
+
+void LinuxFileSystem::copy_owner(const Path& from, const Path& to) {
+  copy_attributes(from / ".", examine(from / ".", "").value(), to / ".");
 }
 
 void LinuxFileSystem::rename(const Path& from, const Path& to) {

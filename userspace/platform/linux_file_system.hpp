@@ -10,6 +10,7 @@ class LinuxFileSystem final : public FileSystem {
   std::vector<Path> list(const Path& directory) override;
   void read(const Path& path, Range range, const Sink& sink) override;
   void read_back(const Path& path, const Sink& sink) override;
+  uint64_t bytes_below(const Path& directory) override;
   Space space(const Path& path) override;
 
   void write(const Path& path, const Placement& placement, const Stream& stream,
@@ -17,6 +18,8 @@ class LinuxFileSystem final : public FileSystem {
   void make_directory(const Path& path, uint32_t permissions) override;
   void make_private(const Path& directory) override;
   void make_link(const Path& path, const Path& target) override;
+  void copy_items(const Path& from, const Path& to) override;
+  void copy_owner(const Path& from, const Path& to) override;
   void rename(const Path& from, const Path& to) override;
   void remove(const Path& path) override;
 

@@ -154,4 +154,18 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
   return {failure, errors.last_line().empty() ? output.last_line() : errors.last_line(), output.start()};
 }
 
+void run_tool(std::string_view package, const std::vector<std::string>& words,
+              const CommandOptions& options) {
+  // With SOURCE_DATE_EPOCH, some tools change the files' times. Only root has sbin in its PATH.
+  std::vector<std::string> command{
+      "env",    "-u",       "SOURCE_DATE_EPOCH",
+      "TZ=UTC", "LC_ALL=C", "PATH=" + environment("PATH") + ":/usr/bin:/bin:/usr/sbin:/sbin"};
+  command.insert(command.end(), words.begin(), words.end());
+  const CommandResult result = run_command(command, std::chrono::hours(12), options);
+  if (!result.failure) return;
+  const bool is_missing = result.failure == "exited with 127";
+  throw Error(contains(result.last_line, "No space left") ? ErrorCode::NoSpace : ErrorCode::Failed,
+              format_text("{} {}{}", package, result.cause(), is_missing ? "; install that package" : ""));
+}
+
 }  // namespace tally

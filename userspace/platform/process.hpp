@@ -34,4 +34,9 @@ struct CommandOptions {
 CommandResult run_command(const std::vector<std::string>& command, Duration limit,
                           const CommandOptions& options = {});
 
+// Runs a program that makes or changes an image, in the same way for every user, and throws if it fails. The
+// words may begin with settings such as "NAME=value". The error names `package`, which has the program.
+void run_tool(std::string_view package, const std::vector<std::string>& words,
+              const CommandOptions& options = {});
+
 }  // namespace tally

@@ -23,11 +23,6 @@ Paths files_that_stay() {
   return paths;
 }
 
-bool is_within_any(const Path& path, const Paths& directories) {
-  return std::any_of(directories.begin(), directories.end(),
-                     [&](const Path& directory) { return is_within(path, directory); });
-}
-
 // Gives `tree` the accounts of `later`, and those of `target` that a package has removed. So no password goes
 // back, and files in /var keep an owner. An account that only `earlier` has was removed by the user.
 void merge_accounts(const Path& tree, const Path& target, const Path& earlier, const Path& later) {

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "userspace/snapshot/tree.hpp"
+#include "userspace/platform/tree.hpp"
 
 namespace tally::snapshot {
 

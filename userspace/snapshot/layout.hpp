@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "userspace/boot/partitions.hpp"
-#include "userspace/snapshot/tree.hpp"
+#include "userspace/platform/tree.hpp"
 
 namespace tally::snapshot {
 

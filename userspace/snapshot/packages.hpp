@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "userspace/snapshot/tree.hpp"
+#include "userspace/platform/tree.hpp"
 
 namespace tally::snapshot {
 
@@ -35,7 +35,7 @@ struct Hold {
   std::string version;
 
   std::string text() const { return package + "=" + version; }
-  auto operator<=>(const Hold&) const = default;
+  auto operator<=>(const Hold&) const = default;  // NOLINT(modernize-use-nullptr): it is no pointer
 };
 using Holds = std::set<Hold>;
 

@@ -20,7 +20,7 @@ struct EntryKey {
   std::string id;
   uint32_t checksum = 0;
 
-  auto operator<=>(const EntryKey&) const = default;
+  auto operator<=>(const EntryKey&) const = default;  // NOLINT(modernize-use-nullptr): it is no pointer
 };
 using EntryKeys = std::set<EntryKey>;
 

@@ -21,6 +21,7 @@ Exit on_this_host(const Options& options, const WriteContext& context) {
   MonotonicClock clock;
   Host host{[&] { return options.partitions(); }, variables, HistoryFile(options.state_directory()), systemd,
             clock};
+  host.has_root_fallback = std::filesystem::exists(options.in_root(kRootFallbackMark));
   return context(host, read_health_settings(options.config_directory())) ? Exit::Success : Exit::Failure;
 }
 

@@ -1,9 +1,12 @@
 // The verbs that run the engine.
+#include "userspace/cli/output.hpp"
 #include "userspace/platform/lock.hpp"
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
 #include "userspace/update/device/takeover.hpp"
+#include "userspace/update/engine/factory_reset.hpp"
 #include "userspace/update/fleet/poll.hpp"
+#include "userspace/update/root/reset.hpp"
 
 namespace tally::update {
 namespace {
@@ -80,8 +83,36 @@ Exit proceed(const Options& options, Goal goal, std::optional<RebootMode> reboot
   return run_engine(options, device, mode, [&](Engine& engine) { return engine.proceed({goal, mode}); });
 }
 
-Exit roll_back(const Options& options, RebootMode reboot) {
-  return lock_and_run_engine(options, reboot, [&](Engine& engine) { return engine.rollback(reboot); });
+Exit roll_back(const Options& options, RebootMode reboot, Data data) {
+  return lock_and_run_engine(options, reboot, [&](Engine& engine) { return engine.rollback(reboot, data); });
+}
+
+void reset(const Options& options, RebootMode reboot) {
+  if (reboot == RebootMode::Soft) throw UsageError("only a full reboot can reset; leave out --reboot=soft");
+  ThisDevice device(options);
+  const Descriptor lock = lock_or_refuse(device);
+  request_factory_reset(*device, device.journal_file().read());
+  const bool reboots = reboot != RebootMode::None && device.may_reboot();
+  if (options.format != Format::Text) {
+    print_json({{"outcome", kOutcomes[reboots ? Outcome::Rebooting : Outcome::AwaitsReboot]}},
+               options.format);
+  } else {
+    print_line(format_text("the next boot empties the persistent data; {}",
+                           reboots ? "the machine is rebooting" : "reboot to go on"));
+  }
+  if (reboots) device->systemd.reboot();
+}
+
+void withdraw_reset(const Options& options) {
+  ThisDevice device(options);
+  const Descriptor lock = lock_or_refuse(device);
+  const RootDirectory roots(device->files, device->settings.state_directory);
+  if (!is_reset_requested(device->files, roots))
+    throw Error(ErrorCode::WrongPhase, "no reset has been asked for");
+  cancel_reset(device->files, roots);
+  if (options.format != Format::Text)
+    return print_json({{"outcome", kOutcomes[Outcome::Idle]}}, options.format);
+  print_line("the persistent data stays");
 }
 
 void revert(const Options& options, RebootMode reboot) {

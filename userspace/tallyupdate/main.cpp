@@ -17,6 +17,10 @@ class UpdateCommandLine {
     add_updating_verbs();
     add_stepping_verbs();
     verb(kHidden, "unit-services", "", [this] { run_services_unit(options_); });
+    verb(kHidden, "unit-stop", "", [this] { stop_services_unit(options_); });
+    verb(kHidden, "write-agent-files", "", [this] { write_agent_files(options_, output_); })
+        .add_option("DIR", output_)
+        ->required();
     verb(kHidden, "unit-resume", "", [this] { result_ = run_resume_unit(options_); });
     verb(kHidden, "print-state-dir", "",
          [this] { print_line(Settings::read(options_.config_directory()).state_directory.string()); });
@@ -64,6 +68,14 @@ class UpdateCommandLine {
     bundle.add_option("RELEASE", argument_, "The release.toml")->required();
     bundle.add_option("--key", key_, "The private key")->type_name("FILE")->required();
     bundle.add_option("-o,--output", output_, "Where the bundle goes")->type_name("DIR")->required();
+    CLI::App& image = verb(kPublishing, "image", "Make a disk that boots into a committed release", [this] {
+      build_image(options_, argument_, key_, output_,
+                  kernel_only_ ? ImageProduct::Kernel : ImageProduct::Disk);
+    });
+    image.add_option("IMAGE", argument_, "The image.toml")->required();
+    image.add_option("--key", key_, "The private key")->type_name("FILE")->required();
+    image.add_option("-o,--output", output_, "Where the disk image goes")->type_name("FILE")->required();
+    image.add_flag("--kernel-only", kernel_only_, "Write only the kernel, as a UKI for a later release");
   }
 
   void add_updating_verbs() {
@@ -72,8 +84,12 @@ class UpdateCommandLine {
     rebooting_verb(kUpdating, "poll", "Ask the configured server for the desired release", [this] {
       result_ = poll(options_, reboot(), when_due_);
     }).add_flag("--when-due", when_due_, "Do nothing until the interval has passed");
-    rebooting_verb(kUpdating, "rollback", "Go back to the previous release, with no download",
-                   [this] { result_ = roll_back(options_, reboot()); });
+    rebooting_verb(kUpdating, "rollback", "Go back to the previous release, with no download", [this] {
+      result_ = roll_back(options_, reboot(), restores_data_ ? Data::GoesBack : Data::Stays);
+    }).add_flag("--restore-data", restores_data_, "Also go back to the data that it was left with");
+    rebooting_verb(kUpdating, "reset", "Empty the persistent data, and keep the release", [this] {
+      cancels_ ? withdraw_reset(options_) : reset(options_, reboot());
+    }).add_flag("--cancel", cancels_, "Take back a reset that waits for its reboot");
     rebooting_verb(kUpdating, "resume", "Go on with what the journal holds",
                    [this] { result_ = resume(options_, reboot()); });
     verb(kUpdating, "status", "Show the installed release, and any that is under way", action_);
@@ -102,6 +118,9 @@ class UpdateCommandLine {
   std::optional<RebootMode> reboot_;
   bool force_ = false;
   bool when_due_ = false;
+  bool kernel_only_ = false;
+  bool restores_data_ = false;
+  bool cancels_ = false;
 };
 
 }  // namespace

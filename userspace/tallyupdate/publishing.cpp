@@ -6,6 +6,8 @@
 #include "userspace/tallyupdate/terminal.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
 #include "userspace/update/publish/bundler.hpp"
+#include "userspace/update/publish/image.hpp"
+#include "userspace/update/publish/initramfs.hpp"
 
 namespace tally::update {
 
@@ -37,6 +39,33 @@ void bundle_release(const Options& options, const Path& release_file, const Path
   if (options.format != Format::Text)
     return print_json({{"version", release.version}, {"digest", release.digest}}, options.format);
   print_line(format_text("Release {} is in {}.", release.version, output.native()));
+}
+
+void build_image(const Options& options, const Path& image_file, const Path& key_file, const Path& output,
+                 ImageProduct product) {
+  Terminal terminal;
+  const Key key = Key::read_private(key_file);
+  if (product == ImageProduct::Kernel) {
+    make_kernel_image(image_file, key, output, terminal);
+    if (options.format != Format::Text) return print_json({{"output", output}}, options.format);
+    return print_line(
+        format_text("The kernel is in {}. A release takes it as the 'uki' of an entry.", output.native()));
+  }
+  const Release release = make_disk_image(image_file, key, output, terminal);
+  if (options.format != Format::Text)
+    return print_json({{"version", release.version}, {"digest", release.digest}, {"output", output}},
+                      options.format);
+  print_line(format_text("{} boots into release {}.", output.native(), release.version));
+}
+
+void write_agent_files(const Options& options, const Path& initramfs) {
+  Strings faults;
+  const std::vector<Key> keys = Key::read_trusted(options.config_directory() / "keys", faults);
+  LinuxFileSystem files;
+  for (const auto& [path, text] : agent_files(Settings::read(options.config_directory()), keys)) {
+    files.make_directories((initramfs / path.relative_path()).parent_path());
+    files.replace(initramfs / path.relative_path(), text);
+  }
 }
 
 }  // namespace tally::update

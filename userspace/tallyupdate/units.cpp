@@ -1,7 +1,10 @@
 // The verbs that the systemd units run.
+#include <systemd/sd-daemon.h>
+
 #include "userspace/health/trial.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/platform/lock.hpp"
+#include "userspace/platform/partition_table.hpp"
 #include "userspace/tallyupdate/this_device.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
 #include "userspace/update/engine/every_boot.hpp"
@@ -9,10 +12,40 @@
 
 namespace tally::update {
 
+namespace {
+
+// Growing a file system, or copying data, takes as long as the disk is large.
+void ask_for_time(std::chrono::microseconds time) {
+  sd_notify(0, format_text("EXTEND_TIMEOUT_USEC={}", time.count()).c_str());
+}
+
+void grow_once(ThisDevice& device) {
+  RootDirectory roots(device->files, device->settings.state_directory);
+  if (!device.may_reboot() || !roots.has(Flag::Grow)) return;
+  try {
+    grow_to_fill_disk(data_partition(device->files, "/"));
+    roots.clear(Flag::Grow);
+  } catch (const std::exception& error) {
+    log(Priority::Warning, format_text("the data partition keeps its size: {}", error.what()));
+  }
+}
+
+}  // namespace
+
 void run_services_unit(const Options& options) {
   ThisDevice device(options);
+  ask_for_time(std::chrono::hours(1));
+  grow_once(device);
+  const auto lock = [&] { return std::make_shared<Descriptor>(lock_state(device.directory_to_lock())); };
+  if (match_data(*device, device.may_reboot(), lock) == DataVerdict::Rebooting)
+    return await_reboot(device->systemd, device->clock);
+  ask_for_time(std::chrono::seconds(90));
   start_services(*device);
   device->mounter.unmount(device->system.path(kNextRoot));
+}
+
+void stop_services_unit(const Options& options) {
+  LinuxRootMounter(options.state_directory()).leave_running_root();
 }
 
 Exit run_resume_unit(const Options& options) {

@@ -2,8 +2,8 @@
 
 #include <openssl/evp.h>
 #include <openssl/pem.h>
+#include <openssl/rand.h>
 
-#include <array>
 #include <charconv>
 #include <span>
 
@@ -26,10 +26,8 @@ const unsigned char* unsigned_bytes(std::string_view bytes) {
   return reinterpret_cast<const unsigned char*>(bytes.data());
 }
 
-std::string to_hex(std::span<const unsigned char> bytes) {
-  std::string text;
-  for (const unsigned char byte : bytes) text += hexadecimal(byte, 2);
-  return lower_case(text);
+unsigned char* unsigned_buffer(std::string& bytes) {
+  return reinterpret_cast<unsigned char*>(bytes.data());
 }
 
 Bio open_pem(const Path& file) {
@@ -83,6 +81,25 @@ int refuse_passphrase(char* /*buffer*/, int /*size*/, int /*for_writing*/, void*
 
 }  // namespace
 
+std::string to_hex(std::string_view bytes) {
+  std::string text;
+  for (const char byte : bytes) text += hexadecimal(static_cast<unsigned char>(byte), 2);
+  return lower_case(text);
+}
+
+std::string from_hex(std::string_view text) {
+  std::string bytes(text.size() / 2, '\0');
+  for (size_t i = 0; i < bytes.size(); ++i)
+    std::from_chars(&text[2 * i], &text[2 * i] + 2, unsigned_buffer(bytes)[i], 16);
+  return bytes;
+}
+
+std::string random_bytes(size_t count) {
+  std::string bytes(count, '\0');
+  succeed(RAND_bytes(unsigned_buffer(bytes), static_cast<int>(count)));
+  return bytes;
+}
+
 Hasher::Hasher() : context_(EVP_MD_CTX_new(), EVP_MD_CTX_free) {
   succeed(EVP_DigestInit_ex(context_.get(), EVP_sha256(), nullptr));
 }
@@ -92,8 +109,8 @@ void Hasher::add(std::string_view bytes) {
 }
 
 std::string Hasher::finish() {
-  std::array<unsigned char, 32> digest{};
-  succeed(EVP_DigestFinal_ex(context_.get(), digest.data(), nullptr));
+  std::string digest(32, '\0');
+  succeed(EVP_DigestFinal_ex(context_.get(), unsigned_buffer(digest), nullptr));
   succeed(EVP_DigestInit_ex(context_.get(), nullptr, nullptr));
   return to_hex(digest);
 }
@@ -157,22 +174,20 @@ std::string Key::public_pem() const {
 
 std::string Key::sign(std::string_view bytes) const {
   const DigestContext context(EVP_MD_CTX_new(), EVP_MD_CTX_free);
-  std::array<unsigned char, kSignatureBytes> signature{};
+  std::string signature(kSignatureBytes, '\0');
   size_t size = signature.size();
   succeed(EVP_DigestSignInit(context.get(), nullptr, nullptr, nullptr, key_.get()));
-  succeed(EVP_DigestSign(context.get(), signature.data(), &size, unsigned_bytes(bytes), bytes.size()));
+  succeed(
+      EVP_DigestSign(context.get(), unsigned_buffer(signature), &size, unsigned_bytes(bytes), bytes.size()));
   return to_hex(signature);
 }
 
 bool Key::has_signed(std::string_view bytes, std::string_view signature) const {
-  std::array<unsigned char, kSignatureBytes> raw{};
-  if (signature.size() != 2 * raw.size()) return false;
-  for (size_t i = 0; i < raw.size(); ++i)
-    std::from_chars(&signature[2 * i], &signature[2 * i] + 2, raw[i], 16);
+  const std::string raw = from_hex(signature);
   const DigestContext context(EVP_MD_CTX_new(), EVP_MD_CTX_free);
   succeed(EVP_DigestVerifyInit(context.get(), nullptr, nullptr, nullptr, key_.get()));
-  return to_hex(raw) == signature &&
-         EVP_DigestVerify(context.get(), raw.data(), raw.size(), unsigned_bytes(bytes), bytes.size()) == 1;
+  return to_hex(raw) == signature && EVP_DigestVerify(context.get(), unsigned_bytes(raw), raw.size(),
+                                                      unsigned_bytes(bytes), bytes.size()) == 1;
 }
 
 }  // namespace tally::update

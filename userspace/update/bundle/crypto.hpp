@@ -22,6 +22,11 @@ class Hasher {
   std::unique_ptr<evp_md_ctx_st, void (*)(evp_md_ctx_st*)> context_;
 };
 
+std::string to_hex(std::string_view bytes);
+// A pair that is no number gives a zero.
+std::string from_hex(std::string_view text);
+std::string random_bytes(size_t count);
+
 std::string digest_of(std::string_view bytes);
 std::string digest_of(const Stream& stream);
 

@@ -14,7 +14,7 @@ std::string sign_manifest(const Manifest& manifest, const Key& key) {
   return text;
 }
 
-Manifest verify_manifest(std::string_view text, const std::vector<Key>& keys, const Strings& features) {
+std::string_view verify_signature(std::string_view text, const std::vector<Key>& keys) {
   const size_t end = text.find('\n');
   if (!text.starts_with(kSignaturePrefix) || end == std::string_view::npos)
     throw Error(ErrorCode::Untrusted, "it is not signed; make it with 'tallyupdate bundle'");
@@ -23,7 +23,13 @@ Manifest verify_manifest(std::string_view text, const std::vector<Key>& keys, co
   if (std::none_of(keys.begin(), keys.end(), [&](const Key& key) { return key.has_signed(body, signature); }))
     throw Error(ErrorCode::Untrusted,
                 "its signature matches no trusted key; it was altered, or its key is missing on this device");
+  return body;
+}
+
+Manifest verify_manifest(std::string_view text, const std::vector<Key>& keys, const Strings& features) {
+  const std::string_view body = verify_signature(text, keys);
   Manifest manifest = Manifest::parse(body, features);
+  manifest.signed_text = text;
   manifest.release.digest = digest_of(body);
   return manifest;
 }

@@ -224,6 +224,8 @@ extern const ComponentKind kConfigKind{
     .fields = known_fields<ConfigFields>,
     .is_removable = true,
     .start_at_boot = place_config,
+    // Each boot takes the files from the store.
+    .preinstall = [](ComponentSpec&, const FactoryState&) {},
 };
 
 }  // namespace tally::update

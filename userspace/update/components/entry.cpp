@@ -287,6 +287,7 @@ extern const ComponentKind kEntryKind{
     .reboot_need = [](const ComponentChange&) { return RebootNeed::Full; },
     .is_removable = true,
     .is_running = is_entry_running,
+    .preinstall = [](ComponentSpec& spec, const FactoryState&) { spec.fields[kInstalledAs] = kFactoryEntry; },
 };
 
 }  // namespace tally::update

@@ -30,6 +30,17 @@ Json known_fields(const Json& fields) {
   return known;
 }
 
+// The data partition of a new disk, on the machine that builds it.
+struct FactoryState {
+  FileSystem& files;
+  // It holds the release's payloads.
+  Store& store;
+  const Manifest& manifest;
+  Path state_directory;
+  // The device will find the state directory here.
+  Path state_directory_on_device;
+};
+
 // A kind's file defines one of these, and kinds.cpp lists it. Members are initialised in this order.
 struct ComponentKind {
   // This is the value of `kind` in release.toml and in the manifest, and also the name of a feature for
@@ -78,6 +89,10 @@ struct ComponentKind {
   Strings (*units)(const ComponentSpec& spec) = nullptr;
   // Returns a warning for each way in which the machine differs from what the journal says is installed.
   Strings (*find_drift)(Device& device, const Journal& journal) = nullptr;
+  // Returns the directories that get a checkpoint when a component of this kind changes.
+  const std::vector<Path>& (*checkpoint)(const Settings& settings) = nullptr;
+  // Installs the component for `tallyupdate image`. Without this, only a running device can install it.
+  void (*preinstall)(ComponentSpec& spec, const FactoryState& factory) = nullptr;
 };
 
 }  // namespace tally::update

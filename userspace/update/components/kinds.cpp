@@ -41,7 +41,7 @@ const ComponentKind& kind_of(const ComponentSpec& spec) {
 }
 
 Strings supported_features() {
-  Strings features{std::string(kInstancesFeature)};
+  Strings features{std::string(kInstancesFeature), std::string(kErofsFeature), std::string(kVerityFeature)};
   for (const ComponentKind* kind : component_kinds()) features.emplace_back(kind->word);
   return features;
 }
@@ -105,6 +105,10 @@ bool are_all_live(const Components& components) {
   });
 }
 
+bool is_allowed(const ComponentKind& kind, const Settings& settings) {
+  return !settings.root.requires_verity || kind.stage >= Stage::Root;
+}
+
 Components make_components(Device& device, Store& store, const Journal& journal, Transaction& transaction,
                            const std::function<void()>& save) {
   Components components(transaction.changes.size());
@@ -114,6 +118,13 @@ Components make_components(Device& device, Store& store, const Journal& journal,
     ComponentChange& change = transaction.changes[i];
     const ComponentSpec& spec = transaction.spec_of(change);
     const ComponentKind& kind = kind_of(spec);
+    if (!is_allowed(kind, device.settings)) {
+      throw Error(ErrorCode::DoesNotFit,
+                  format_text("'{}' is a {}, which require_verity rules out; ship it in the root", spec.name,
+                              spec.kind));
+    }
+    // The journal is not signed, and these names become paths.
+    for (const Payload& payload : spec.files) validate_payload(payload);
     components[i] = kind.make({kind, store, journal, transaction, spec, change, kernel, save}, device);
     if (kernel == nullptr && kind.stage == Stage::Boot) kernel = components[i].get();
   }

@@ -16,6 +16,8 @@ const ComponentKind& kind_of(const ComponentSpec& spec);
 
 // A release requires this if one of its services has instances.
 constexpr std::string_view kInstancesFeature = "service-instances";
+constexpr std::string_view kErofsFeature = "erofs";
+constexpr std::string_view kVerityFeature = "verity";
 // Returns the features that a manifest may require of this program.
 Strings supported_features();
 // Throws unless each component is of a known kind and is whole. It drops the fields that a kind does not
@@ -34,6 +36,10 @@ bool needs_reboot(const Transaction& transaction);
 RebootNeed reboot_need_of(const Component& component);
 // Returns whether the running system has the new version of every component that needs a reboot.
 bool are_all_live(const Components& components);
+
+// With `require_verity`, only kinds that the firmware or the agent verifies are ever acted on. All others run
+// from the data partition, as the journal there directs.
+bool is_allowed(const ComponentKind& kind, const Settings& settings);
 
 // Returns a component for each change of the transaction. The arguments must outlive them.
 Components make_components(Device& device, Store& store, const Journal& journal, Transaction& transaction,

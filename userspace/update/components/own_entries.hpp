@@ -7,6 +7,9 @@
 
 namespace tally::update {
 
+// `tallyupdate image` writes this entry, which no update removes.
+constexpr const char* kFactoryEntry = "factory.conf";
+
 // Returns N for update-N.conf, and nothing for any other id.
 std::optional<uint32_t> update_number(const std::string& id);
 // Returns the directory of that entry's files, from the top of its partition.

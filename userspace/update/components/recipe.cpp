@@ -29,8 +29,10 @@ void allow_only_keys(const Toml& table, std::string_view keys) {
   }
 }
 
-Recipe::Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output, Pass pass)
+Recipe::Recipe(const Toml& table, const BundleContext& context, FileSystem& files, Progress& progress,
+               Path base, Path output, Pass pass)
     : table_(table),
+      context_(context),
       files_(files),
       progress_(progress),
       base_(std::move(base)),
@@ -58,7 +60,7 @@ Path Recipe::directory(const Toml& value) const {
 
 Payload Recipe::pack_file(const std::string& name, const Path& path) const {
   const uint64_t size = files_.size_of(path).value_or(0);
-  if (pass_ == Pass::Rehearsal) return stand_in_payload(name, size);
+  if (pass_ != Pass::Packing) return stand_in_payload(name, size);
   uint64_t done = 0;
   const auto contents = [&](const Sink& sink) {
     files_.read(path, {}, [&](std::string_view piece) {
@@ -75,8 +77,8 @@ void Recipe::add_tree(const std::string& name, const Toml& value) {
       std::filesystem::weakly_canonical(output_).lexically_relative(std::filesystem::canonical(tree));
   if (*way.begin() != "..") value.reject("the output is inside this tree; put it elsewhere");
   const auto contents = [&](const Sink& sink) { write_tree(files_, tree, sink); };
-  spec_.files.push_back(pass_ == Pass::Rehearsal ? stand_in_payload(name, 0)
-                                                 : pack(files_, name, contents, output_));
+  spec_.files.push_back(pass_ != Pass::Packing ? stand_in_payload(name, 0)
+                                               : pack(files_, name, contents, output_));
 }
 
 ComponentSpec Recipe::finish(Json fields) const {

@@ -4,6 +4,7 @@
 #include "userspace/platform/toml.hpp"
 #include "userspace/update/model/progress.hpp"
 #include "userspace/update/model/release.hpp"
+#include "userspace/update/root/image_format.hpp"
 
 namespace tally::update {
 
@@ -12,18 +13,41 @@ const Toml& required_key(const Toml& table, const std::string& key);
 // Throws with the file and the line if the table has a key that is not in the comma-separated list.
 void allow_only_keys(const Toml& table, std::string_view keys);
 
+class FileTree;
+
+// How a root will be shipped.
+struct RootForm {
+  ImageFormat format;
+  bool has_verity;
+};
+
+// This sees the root before its image is made, and may throw.
+using InspectRoot = std::function<void(const FileTree& tree, const RootForm& form)>;
+
+// What holds for each component of a bundle.
+struct BundleContext {
+  // This is the public half of the signing key, in PEM.
+  std::string public_key;
+  // This comes from SOURCE_DATE_EPOCH. No file in a root gets a later time.
+  std::optional<int64_t> source_date = std::nullopt;
+  InspectRoot inspect_root = nullptr;
+};
+
 // One [[component]] of a release.toml, on the machine that builds the bundle. The component's kind reads the
 // table through this, and packs the files that it names. `Toml::reject` refuses a value with its own line.
 class Recipe {
  public:
   // A rehearsal packs nothing, so that a faulty release is refused at once. Its payloads have only their
-  // names and sizes right.
-  enum class Pass { Rehearsal, Packing };
+  // names and sizes right. An inspection is a rehearsal that also reads the root.
+  enum class Pass { Rehearsal, Inspection, Packing };
 
   // Paths in the table are relative to `base`, and packed files go into `output`.
-  Recipe(const Toml& table, FileSystem& files, Progress& progress, Path base, Path output, Pass pass);
+  Recipe(const Toml& table, const BundleContext& context, FileSystem& files, Progress& progress, Path base,
+         Path output, Pass pass);
 
   Pass pass() const { return pass_; }
+  const BundleContext& context() const { return context_; }
+  Progress& progress() const { return progress_; }
 
   const Toml& table() const { return table_; }
   const Toml& required(const std::string& key) const { return required_key(table_, key); }
@@ -51,6 +75,7 @@ class Recipe {
 
  private:
   const Toml& table_;
+  const BundleContext& context_;
   FileSystem& files_;
   Progress& progress_;
   Path base_;

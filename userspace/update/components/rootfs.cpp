@@ -1,57 +1,33 @@
 // A root image, full or incremental, which the agent in the initramfs or a soft reboot mounts. The one
 // payload is "image". An increment may name the full image too, for a device that it does not fit.
+#include "userspace/boot/bless.hpp"
 #include "userspace/boot/forecast.hpp"
 #include "userspace/update/components/kind.hpp"
+#include "userspace/update/components/rootfs_recipe.hpp"
 #include "userspace/update/root/agent.hpp"
-#include "userspace/update/root/root_image.hpp"
+#include "userspace/update/root/agent_trust.hpp"
+#include "userspace/update/root/kept_etc.hpp"
+#include "userspace/update/root/reset.hpp"
 
 namespace tally::update {
 namespace {
 
-constexpr std::string_view kRootfsWord = "rootfs";
-
-struct RootfsFields {
-  // This digest names the root that results from the image.
-  std::string root;
-  // For an increment, this names the root that it fits.
-  std::string base;
-  // The device adds the digests of all images that make up the root.
-  Layers layers = {};
-  // For an increment in a manifest, this is the full image of the same root.
-  std::optional<Payload> full = std::nullopt;
-};
-
-void to_json(Json& json, const RootfsFields& fields) {
-  json = {{"root", fields.root}};
-  if (!fields.base.empty()) json["base"] = fields.base;
-  if (!fields.layers.empty()) json["layers"] = fields.layers;
-  if (fields.full) json["full"] = *fields.full;
-}
-
-void from_json(const Json& json, RootfsFields& fields) {
-  fields = {json.value("root", ""), json.value("base", ""), json.value("layers", Layers())};
-  if (json.contains("full")) fields.full = json.at("full").get<Payload>();
-}
-
-// The agent gives a root without a kernel of its own one attempt, so the updater counts its tries.
-struct RootTries {
-  uint32_t spent = 0;
+struct RootProgress {
+  // The agent gives a root without a kernel of its own one attempt, so the updater counts its tries.
+  uint32_t spent_tries = 0;
   // This boot set up the latest further try.
-  std::string boot_id;
+  std::string retry_boot_id;
+  // If this is set, the root's layers have become one image with this digest.
+  std::string merged;
 };
 
-void to_json(Json& json, const RootTries& tries) {
-  json = {{"spentTries", tries.spent}, {"retryBoot", tries.boot_id}};
+void to_json(Json& json, const RootProgress& progress) {
+  json = {{"spentTries", progress.spent_tries}, {"retryBoot", progress.retry_boot_id}};
+  if (!progress.merged.empty()) json["merged"] = progress.merged;
 }
 
-void from_json(const Json& json, RootTries& tries) {
-  tries = {json.value("spentTries", 0U), json.value("retryBoot", "")};
-}
-
-// Returns nothing if the release has no root image.
-std::optional<RootfsFields> root_of(const Release& release) {
-  const ComponentSpec* spec = release.find_kind(kRootfsWord);
-  return spec == nullptr ? std::nullopt : std::optional(spec->fields.get<RootfsFields>());
+void from_json(const Json& json, RootProgress& progress) {
+  progress = {json.value("spentTries", 0U), json.value("retryBoot", ""), json.value("merged", "")};
 }
 
 class RootfsComponent final : public Component {
@@ -70,33 +46,45 @@ class RootfsComponent final : public Component {
   std::vector<SpaceNeed> check() override {
     const std::optional<RootfsFields> installed = root_of(installed_release());
     if (!fields_.base.empty() && !transaction().is_rollback &&
-        (!installed || installed->root != fields_.base)) {
+        (!installed || !fields_.fits(installed->root) ||
+         installed->verity.has_value() != fields_.verity.has_value())) {
       throw Error(
           format_text("release {} is an increment on another root than {}; install the releases in between, "
                       "or a bundle with the full image",
                       transaction().release.version,
                       installed ? "that of release " + installed_release().version : "this device's own"));
     }
-    if (fields_.layers.size() > kMaxIncrements + 1)
-      throw Error("the root has " + decimal(kMaxIncrements) + " increments already; install a full image");
+    ensure(fields_.layers.size() <= kMaxVerifiedIncrements + 1,
+           format_text("the root has {} increments already; install a full image", kMaxVerifiedIncrements));
+    ensure(fields_.verity || !settings_.root.requires_verity,
+           "this device has require_verity; release the root with verity = true");
+    uint64_t bytes = payloads().empty() ? 0 : image().size;
     for (const std::string& layer : fields_.layers) {
       if (layer != image().digest && !is_stored(layer))
         throw Error(roots_.image(layer).string() + " is missing or damaged; install a full image");
+      if (needs_merging()) bytes += files_.size_of(roots_.image(layer)).value_or(image().size);
     }
-    return {{roots_.image(image().digest),
-             payloads().empty() ? 0 : static_cast<int64_t>(spec().unpacked_bytes())}};
+    if (kernel() == nullptr) require_agent();
+    return {{roots_.image(image().digest), static_cast<int64_t>(bytes)}};
   }
 
   std::vector<Payload> payloads() const override {
-    return is_stored(image().digest) ? std::vector<Payload>() : spec().files;
+    // A kept release whose layers were merged no longer needs its own image.
+    const bool is_layer = !fields_.layers.empty() && fields_.layers.back() == image().digest;
+    return is_layer && !is_stored(image().digest) ? spec().files : std::vector<Payload>();
   }
 
   void prepare() override {
     const Path file = roots_.image(image().digest);
     files_.make_directories(file.parent_path());
     roots_.protect_images();
-    if (is_stored(image().digest)) return files_.sync(file.parent_path());
-    store().unpack_to(image(), file, label("writing"));
+    if (fields_.verity) roots_.store_manifest(image().digest, manifest_of(image().digest));
+    if (payloads().empty()) {
+      files_.sync(file.parent_path());
+    } else {
+      store().unpack_to(image(), file, label("writing"));
+    }
+    if (needs_merging()) merge();
   }
 
   void repair() override {
@@ -106,31 +94,45 @@ class RootfsComponent final : public Component {
         throw Error(roots_.image(layer).string() +
                     " is damaged, and came with an earlier release; install a new one");
     }
+    roots_.forget_broken();
   }
 
   void start() override {
     roots_.clear_actions();
     Roots roots = roots_.read();
-    roots.next = {fields_.layers, paired_boot()};
+    roots.next = {layers(), paired_boot()};
     roots_.write(roots);
   }
 
   void launch() override { roots_.set(Action::DoUpdate, fields_.base.empty() ? "full" : "incremental"); }
 
+  // dm-verity checks only the blocks that are read, and an older agent ignores what it does not know.
+  void verify() override {
+    require_agent();
+    if (settings_.root.keeps_etc) require_ability(files_, system_.root(), Ability::KeepEtc);
+    for (const std::string& layer : fields_.verity ? layers() : Layers())
+      ensure(is_stored(layer), format_text("a block of image {} has changed", short_digest(layer)));
+  }
+
   // Once its kernel is the only one, the agent must not refuse this root for an earlier `failed`.
   void announce_commit() override {
-    if (roots_.read().next) roots_.set(Action::DoApply, "");
+    if (!roots_.read().next) return;
+    KeptEtc(files_, roots_).set_current(layers());
+    roots_.set(Action::DoApply, "");
   }
 
   void apply() override {
     Roots roots = roots_.read();
     if (roots.next) {
       end_trial();
+      if (roots_.why_broken(roots.current)) roots.current = roots.previous;
       pair_other_kernels(roots);
       roots.previous = std::exchange(roots.current, roots.next->layers);
+      if (roots.previous == roots.current) roots.previous.clear();
       roots.next.reset();
     }
     roots_.write(roots);
+    roots_.forget_broken();
     roots_.clear_actions();
   }
 
@@ -159,14 +161,17 @@ class RootfsComponent final : public Component {
     prune(needed);
   }
 
-  bool is_live() override { return running_layers(files_, system_.root()) == fields_.layers; }
+  void record_commit(Journal& journal) const override { installed_fields_in(journal)["layers"] = layers(); }
+
+  bool is_live() override { return running_layers(files_, system_.root()) == layers(); }
 
   std::optional<std::string> boot_failure() override {
     if (auto cause = roots_.content_of(Action::Failed)) return cause;
     if (roots_.content_of(Action::Updated)) return "the machine did not arrive in the new root";
     const bool was_due =
         paired_boot().empty()
-            ? system_.boot_id() != (tries_.spent > 0 ? tries_.boot_id : transaction().boot_id_after_launch)
+            ? system_.boot_id() !=
+                  (progress_.spent_tries > 0 ? progress_.retry_boot_id : transaction().boot_id_after_launch)
             : system_.identity().matches(paired_boot());
     if (!was_due) return std::nullopt;
     return "the initramfs did not mount the new root; rebuild it with tallyboot's hook";
@@ -174,11 +179,16 @@ class RootfsComponent final : public Component {
 
   bool try_again() override {
     if (!paired_boot().empty() || roots_.content_of(Action::Failed) != kNeverReportedBack) return false;
-    if (tries_.boot_id != system_.boot_id()) {
-      if (tries_.spent + 1 >= settings_.tries) return false;
-      tries_ = {tries_.spent + 1, system_.boot_id()};
-      store_state(tries_);
+    if (progress_.retry_boot_id != system_.boot_id()) {
+      if (progress_.spent_tries + 1 >= settings_.tries) return false;
+      progress_ = {progress_.spent_tries + 1, system_.boot_id(), progress_.merged};
+      store_state(progress_);
       save();
+    }
+    // With count-always, the root's tries would otherwise use up those of a kernel that works.
+    const auto counted = read_report(variables_).value_or(Report()).counted;
+    if (counted && counted->is_every_boot) {
+      if (const Expected<BootArea> area = open_boot_()) bless(area->volumes, variables_, EntryState::Good);
     }
     roots_.clear(Action::Updated);
     roots_.clear(Action::Failed);
@@ -189,6 +199,35 @@ class RootfsComponent final : public Component {
   const Payload& image() const { return spec().files.front(); }
   bool is_stored(const std::string& layer) const { return store().is_intact(roots_.image(layer), layer); }
   void end_trial() { files_.remove(system_.path(kTrialMark)); }
+  Layers layers() const { return progress_.merged.empty() ? fields_.layers : Layers{progress_.merged}; }
+  bool needs_merging() const { return !fields_.verity && fields_.layers.size() > kMaxIncrements + 1; }
+
+  void merge() {
+    const Path file = roots_.image("merging");
+    files_.remove(file);
+    mounter_.merge(fields_.layers, file);
+    progress_.merged = digest_of([&](const Sink& sink) { files_.read_back(file, sink); });
+    files_.rename(file, roots_.image(progress_.merged));
+    files_.sync(file.parent_path());
+    store_state(progress_);
+  }
+
+  // A lower layer came with an earlier manifest, and so did the root of a rollback.
+  std::string manifest_of(const std::string& layer) const {
+    std::optional<std::string> text = store().manifest_of(transaction().release.digest);
+    if (layer != image().digest || !text || !contains(*text, layer)) text = roots_.manifest_of(layer);
+    if (!text) throw Error(roots_.manifest_file(layer).string() + " is missing; install a full image");
+    return *text;
+  }
+
+  // Throws unless this boot's initramfs could mount the root from cold.
+  void require_agent() const {
+    if (fields_.format == ImageFormat::Erofs) require_ability(files_, system_.root(), Ability::Erofs);
+    if (!fields_.verity || !files_.exists(system_.path(kAgentMark))) return;
+    require_ability(files_, system_.root(), Ability::Verity);
+    const AgentTrust trust = AgentTrust::read(files_, system_.path(kAgentReportDirectory));
+    for (const std::string& layer : fields_.layers) trust.verify(manifest_of(layer), layer);
+  }
 
   // Returns the entry or the partition that has to boot for this root to be mounted. It is empty if the
   // kernel stays.
@@ -216,6 +255,8 @@ class RootfsComponent final : public Component {
     const std::string own = !paired_boot().empty() || ids.empty() ? paired_boot() : ids.front();
     for (const std::string& id : ids) roots.paired.emplace(id, roots.current);
     roots.paired.erase(own);
+    const auto other = std::ranges::find_if(ids, [&](const std::string& id) { return id != own; });
+    roots.previous_boot = paired_boot().empty() || other == ids.end() ? "" : *other;
   }
 
   void prune(const std::vector<Layers>& needed) {
@@ -228,6 +269,11 @@ class RootfsComponent final : public Component {
     for (const Path& path : files_.list(roots_.image(image().digest).parent_path())) {
       if (!images.contains(path.filename())) files_.erase(path);
     }
+    for (const Path& path : files_.list(roots_.manifest_file(image().digest).parent_path())) {
+      if (!images.contains(roots_.image(path.filename()).filename())) files_.erase(path);
+    }
+    // What a failed root wrote to /etc stays until the next commit.
+    if (is_committed()) KeptEtc(files_, roots_).keep_only(overlays);
     const auto& overlay = settings_.root.overlay;
     if (!overlay) return;
     for (const Path& path : files_.list(data_partition(files_, system_.root()) / overlay->relative_path())) {
@@ -243,31 +289,8 @@ class RootfsComponent final : public Component {
   OpenBootArea open_boot_;
   RootDirectory roots_;
   RootfsFields fields_ = spec().fields.get<RootfsFields>();
-  RootTries tries_ = load_state<RootTries>();
+  RootProgress progress_ = load_state<RootProgress>();
 };
-
-ComponentSpec bundle_rootfs(Recipe& recipe) {
-  const Toml& table = recipe.table();
-  const Toml* image = table.find("image");
-  const Toml* tree = table.find("tree");
-  if ((image == nullptr) == (tree == nullptr)) table.reject("a root needs either 'image' or 'tree'");
-  RootSources sources{image != nullptr ? recipe.file(*image) : recipe.directory(*tree)};
-  if (const Toml* base = table.find("base")) sources.base = recipe.existing_path(*base, base->text());
-  if (const Toml* compression = table.find("compression")) sources.compression = compression->text();
-  const Toml* full = table.find("full");
-  if (full != nullptr && !sources.base) full->reject("'full' is for an increment; add 'base', or remove it");
-  const bool adds_full_image = sources.base && (full == nullptr || full->flag());
-  if (recipe.pass() == Recipe::Pass::Rehearsal) {
-    recipe.add_file("image", sources.root);
-    return recipe.finish(RootfsFields{digest_of(""), ""});
-  }
-  const RootImage root(sources);
-  recipe.add_file("image", root.file());
-  RootfsFields fields{root.digest(), root.base_digest()};
-  sources.base.reset();
-  if (adds_full_image) fields.full = recipe.pack_file("image", RootImage(sources).file());
-  return recipe.finish(fields);
-}
 
 void validate_rootfs(const ComponentSpec& spec, const Release& /*release*/) {
   const auto fields = spec.fields.get<RootfsFields>();
@@ -275,6 +298,8 @@ void validate_rootfs(const ComponentSpec& spec, const Release& /*release*/) {
              (fields.base.empty() || is_digest(fields.base)),
          "a root needs an 'image' or a 'tree'");
   if (fields.full) validate_payload(*fields.full);
+  ensure(!fields.full || fields.verity.has_value() == fields.full_verity.has_value(),
+         "only one of its images has verity");
 }
 
 std::unique_ptr<Component> make_rootfs(ComponentContext context, Device& device) {
@@ -284,24 +309,43 @@ std::unique_ptr<Component> make_rootfs(ComponentContext context, Device& device)
 
 // A full image and an increment may well give the same root.
 bool is_same_root(const ComponentSpec& installed, const ComponentSpec& wanted) {
-  return installed.fields.get<RootfsFields>().root == wanted.fields.get<RootfsFields>().root;
-}
-
-void add_layers(ComponentSpec& spec, const Release& installed) {
-  auto fields = spec.fields.get<RootfsFields>();
-  const std::optional<RootfsFields> base = root_of(installed);
-  fields.layers = base && !fields.base.empty() ? base->layers : Layers();
-  fields.layers.push_back(spec.files.front().digest);
-  fields.full.reset();
-  spec.fields = fields;
+  const auto one = installed.fields.get<RootfsFields>();
+  const auto other = wanted.fields.get<RootfsFields>();
+  return one.root == other.root && one.verity.has_value() == other.verity.has_value();
 }
 
 bool use_full_image(ComponentSpec& spec) {
   const auto fields = spec.fields.get<RootfsFields>();
   if (!fields.full) return false;
   spec.files = {*fields.full};
-  spec.fields = RootfsFields{fields.root, ""};
+  spec.fields = fields.of_full_image();
   return true;
+}
+
+void add_layers(ComponentSpec& spec, const Release& installed) {
+  const std::optional<RootfsFields> base = root_of(installed);
+  if (base && base->verity && base->layers.size() > kMaxIncrements) use_full_image(spec);
+  auto fields = spec.fields.get<RootfsFields>();
+  fields.layers = base && !fields.base.empty() ? base->layers : Layers();
+  fields.layers.push_back(spec.files.front().digest);
+  fields.full.reset();
+  fields.full_verity.reset();
+  spec.fields = fields;
+}
+
+void preinstall_root(ComponentSpec& spec, const FactoryState& factory) {
+  add_layers(spec, Release());
+  const auto fields = spec.fields.get<RootfsFields>();
+  ensure(fields.base.empty(), "a new disk needs the full image; remove 'full = false'");
+  RootDirectory roots(factory.files, factory.state_directory);
+  factory.store.unpack_to(spec.files.front(), roots.image(fields.layers.back()), "writing " + spec.name);
+  roots.protect_images();
+  if (fields.verity) roots.store_manifest(fields.layers.back(), factory.manifest.signed_text);
+  Roots list;
+  list.current = fields.layers;
+  roots.write(list);
+  roots.set(Flag::Factory);
+  roots.set(Flag::Grow);
 }
 
 bool is_root_running(Device& device, const ComponentSpec& spec) {
@@ -316,9 +360,18 @@ void protect_root_images(Device& device, const Journal& /*journal*/, const Relea
 
 Strings find_root_drift(Device& device, const Journal& journal) {
   const ComponentSpec* root = journal.installed().find_kind(kRootfsWord);
-  if (root == nullptr || is_root_running(device, *root)) return {};
-  return {format_text("the running root is not that of release {}; the loader or the initramfs fell back",
-                      journal.installed().version)};
+  if (root == nullptr) return {};
+  const RootDirectory roots(device.files, device.settings.state_directory);
+  Strings drift;
+  if (!is_root_running(device, *root)) {
+    drift.push_back(format_text("the running root is not that of release {}; {}", journal.installed().version,
+                                roots.why_broken(root->fields.get<RootfsFields>().layers)
+                                    .value_or("the loader or the initramfs fell back")));
+  }
+  if (is_reset_requested(device.files, roots))
+    drift.emplace_back(
+        "the next full boot empties the persistent data; 'tallyupdate reset --cancel' keeps it");
+  return drift;
 }
 
 }  // namespace
@@ -326,7 +379,7 @@ Strings find_root_drift(Device& device, const Journal& journal) {
 extern const ComponentKind kRootfsKind{
     .word = kRootfsWord,
     .stage = Stage::Root,
-    .recipe_keys = "image, tree, base, full, compression",
+    .recipe_keys = "image, tree, base, full, format, compression, verity",
     .bundle = bundle_rootfs,
     .validate = validate_rootfs,
     .make = make_rootfs,
@@ -339,6 +392,10 @@ extern const ComponentKind kRootfsKind{
     .is_running = is_root_running,
     .start_at_boot = protect_root_images,
     .find_drift = find_root_drift,
+    .checkpoint = [](const Settings& settings) -> const std::vector<Path>& {
+      return settings.root_checkpoint;
+    },
+    .preinstall = preinstall_root,
 };
 
 }  // namespace tally::update

@@ -2,6 +2,7 @@
 // A component without payloads removes the service.
 #include "shared/settings.hpp"
 #include "userspace/update/bundle/tree_stream.hpp"
+#include "userspace/update/components/checkpoints.hpp"
 #include "userspace/update/components/kinds.hpp"
 #include "userspace/update/components/service_units.hpp"
 #include "userspace/update/components/unit_watch.hpp"
@@ -33,6 +34,27 @@ bool is_unit_word(std::string_view word) {
   });
 }
 
+// Unpacks the version into `directory`, which its unit will know as `directory_in_unit`.
+void unpack_service(const ComponentSpec& spec, FileSystem& files, Store& store, const Path& directory,
+                    const Path& directory_in_unit) {
+  if (spec.files.empty()) return;
+  files.make_directories(directory);
+  if (!files.exists(directory / service_version(spec))) {
+    const Path staging = directory / ".staging";
+    files.remove(staging);
+    store.unpack_to(spec.files.at(1), staging / "stream", "unpacking " + spec.name);
+    extract_tree(files, staging / "stream", staging / "tree");
+    files.remove(staging / "stream");
+    const std::string tree = directory_in_unit / service_version(spec) / "tree";
+    std::string text = store.text(spec.files.front());
+    for (size_t at = 0; (at = text.find(kTreePlaceholder, at)) != std::string::npos; at += tree.size())
+      text.replace(at, kTreePlaceholder.size(), tree);
+    files.replace(staging / "unit", text);
+    files.rename(staging, directory / service_version(spec));
+  }
+  files.sync(directory);
+}
+
 class ServiceComponent final : public Component {
  public:
   ServiceComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
@@ -42,7 +64,8 @@ class ServiceComponent final : public Component {
         files_(files),
         systemd_(systemd),
         watch_(settings.services, systemd, clock),
-        units_(settings.state_directory, system, files, systemd) {}
+        units_(settings.state_directory, system, files, systemd),
+        checkpoints_(settings, system, files) {}
 
   std::vector<SpaceNeed> check() override {
     systemd_.userspace_start();
@@ -71,27 +94,19 @@ class ServiceComponent final : public Component {
                               : 2 * static_cast<int64_t>(spec().unpacked_bytes())}};
   }
 
-  void prepare() override {
-    if (is_removal()) return;
-    const Path version = directory() / service_version(spec());
-    files_.make_directories(directory());
-    if (!files_.exists(version)) {
-      const Path staging = directory() / ".staging";
-      files_.remove(staging);
-      store().unpack_to(spec().files.at(1), staging / "stream", label("unpacking"));
-      extract_tree(files_, staging / "stream", staging / "tree");
-      files_.remove(staging / "stream");
-      files_.replace(staging / "unit", unit_text(version / "tree"));
-      files_.rename(staging, version);
-    }
-    files_.sync(directory());
-  }
+  void prepare() override { unpack_service(spec(), files_, store(), directory(), directory()); }
 
   void start() override {}
 
   // With a reboot to come, the new version must not meet the old kernel or root.
   void launch() override {
-    if (!needs_reboot(transaction())) attach(&spec());
+    if (needs_reboot(transaction())) return;
+    if (!checkpoints_.applies_to(transaction())) return attach(&spec());
+    if (!checkpoints_.is_taken(transaction())) {
+      stop_every_service();
+      checkpoints_.take(transaction());
+    }
+    start_every_service(transaction().release);
   }
 
   void verify() override {
@@ -102,15 +117,24 @@ class ServiceComponent final : public Component {
   void revert() override {
     if (needs_reboot(transaction())) return;
     const ComponentSpec* old = installed_release().find(spec().name);
+    if (checkpoints_.applies_to(transaction())) put_data_back();
     attach(old);
-    const auto is_taken_over = [this] { return Takeover(system_, files_).is_requested(); };
+    // Early in a boot, the unit cannot start before this run has ended.
+    const auto gives_up = [this] {
+      return Takeover(system_, files_).is_requested() ||
+             systemd_.unit("basic.target").state == UnitState::Changing;
+    };
     for (const std::string& unit : old == nullptr ? Strings() : service_units(*old)) {
-      if (watch_.await_job(unit, is_taken_over).state != UnitState::Active && !is_taken_over())
+      if (watch_.await_job(unit, gives_up).state != UnitState::Active && !gives_up())
         change().error = "the earlier version is not active either";
     }
   }
 
   void finish(const std::vector<Release>& kept) override {
+    // A reboot would have done this. Only a root's own data has writers that are not services.
+    if (transaction().phase == Phase::Reverting && !changes_stage(transaction(), Stage::Root) &&
+        checkpoints_.holds_old_data(transaction()))
+      put_data_back();
     if (change().starts > 0) attach(kept.empty() ? nullptr : kept.front().find(spec().name));
     std::set<std::string> versions;
     for (const Release& release : kept) {
@@ -136,11 +160,37 @@ class ServiceComponent final : public Component {
     units_.attach(spec().name, wanted, ServiceUnits::IfAttached::Leave);
   }
 
-  std::string unit_text(const std::string& tree) const {
-    std::string text = store().text(spec().files.front());
-    for (size_t at = 0; (at = text.find(kTreePlaceholder, at)) != std::string::npos; at += tree.size())
-      text.replace(at, kTreePlaceholder.size(), tree);
-    return text;
+  // Any service may write the data, also one that does not change.
+  void stop_every_service() {
+    std::set<std::string> running;
+    for (const Release* release : {&installed_release(), &transaction().release}) {
+      for (const ComponentSpec& other : release->components) {
+        for (const std::string& name : other.kind == spec().kind ? service_units(other) : Strings()) {
+          if (systemd_.unit(name).state != UnitState::Missing) running.insert(name);
+        }
+      }
+    }
+    for (const std::string& name : running) systemd_.queue(UnitJob::Stop, name);
+    for (const std::string& name : running) {
+      const UnitState state = watch_.await_job(name).state;
+      ensure(state != UnitState::Active && state != UnitState::Changing,
+             name + " does not stay stopped, so its data cannot be copied");
+    }
+  }
+
+  void start_every_service(const Release& release) {
+    for (const ComponentSpec& other : transaction().release.components) {
+      if (other.kind == spec().kind)
+        units_.attach(other.name, release.find(other.name), ServiceUnits::IfAttached::Start);
+    }
+  }
+
+  void put_data_back() {
+    if (checkpoints_.holds_old_data(transaction())) {
+      stop_every_service();
+      checkpoints_.restore(transaction());
+    }
+    start_every_service(installed_release());
   }
 
   const RunningSystem& system_;
@@ -148,6 +198,7 @@ class ServiceComponent final : public Component {
   ServiceManager& systemd_;
   UnitWatch watch_;
   ServiceUnits units_;
+  Checkpoints checkpoints_;
 };
 
 ComponentSpec bundle_service(Recipe& recipe) {
@@ -200,6 +251,11 @@ void start_service(Device& device, const Journal& /*journal*/, const Release& ru
       .attach(name, running.find(name), ServiceUnits::IfAttached::Start);
 }
 
+void preinstall_service(ComponentSpec& spec, const FactoryState& factory) {
+  unpack_service(spec, factory.files, factory.store, service_directory(factory.state_directory, spec.name),
+                 service_directory(factory.state_directory_on_device, spec.name));
+}
+
 }  // namespace
 
 extern const ComponentKind kServiceKind{
@@ -213,6 +269,10 @@ extern const ComponentKind kServiceKind{
     .is_removable = true,
     .start_at_boot = start_service,
     .units = service_units,
+    .checkpoint = [](const Settings& settings) -> const std::vector<Path>& {
+      return settings.services.checkpoint;
+    },
+    .preinstall = preinstall_service,
 };
 
 }  // namespace tally::update

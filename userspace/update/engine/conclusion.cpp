@@ -49,6 +49,7 @@ RunResult Engine::conclude() {
       retry_later(for_each_in_reverse([&](Component& component) { component.finish(kept); }));
   if (!finished) return finished.error();
   prune_store(kept);
+  conclude_checkpoints(kept);
   close(std::move(kept));
   return is_committed ? Outcome::Committed : Outcome::Reverted;
 }
@@ -140,6 +141,20 @@ void Engine::prune_store(const std::vector<Release>& kept) {
   }
 }
 
+void Engine::conclude_checkpoints(const std::vector<Release>& kept) {
+  try {
+    if (transaction().phase == Phase::Finalizing) {
+      checkpoints_.commit(transaction(), journal_.installed());
+      checkpoints_.keep_only(kept);
+    } else if (checkpoints_.holds_old_data(transaction())) {
+      transaction().cause +=
+          "; the data could not be put back, and its checkpoint stays until the next commit";
+    }
+  } catch (const std::exception& error) {
+    progress_.warn(error.what());
+  }
+}
+
 // Replaces the transaction by its record in the history, in one write.
 void Engine::close(std::vector<Release> kept) {
   const Transaction& ended = transaction();
@@ -153,7 +168,10 @@ void Engine::close(std::vector<Release> kept) {
   const bool awaits_report = !settings_.server.report_url.empty();
   const bool had_started = !is_committed && ended.result == ReleaseResult::Cancelled && ended.has_started();
   Journal after = journal_;
-  if (is_committed && ended.is_rollback) {
+  if (is_committed && !ended.breakage.empty()) {
+    after.add({now, journal_.installed().version, journal_.installed().digest, ReleaseResult::Failed,
+               "after its commit, " + ended.breakage, "", true, awaits_report});
+  } else if (is_committed && ended.is_rollback) {
     after.add(
         {now, journal_.installed().version, journal_.installed().digest, ReleaseResult::RolledBack,
          format_text("{} went back to {}", ended.action_id.empty() ? "'tallyupdate rollback'" : "the server",

@@ -56,6 +56,8 @@ RunResult Engine::install(Source& source, const Request& request) {
   const Expected<Manifest> manifest = admission_.read_manifest(source, journal_);
   if (!manifest) return manifest.error();
   const Release& release = manifest->release;
+  if (std::ranges::count(release.required_features, kVerityFeature) > 0)
+    store_.hold_manifest(release.digest, manifest->signed_text);
   for (const ComponentSpec& spec : release.components) {
     for (const Payload& payload : spec.files) {
       source.inspect(payload);
@@ -121,7 +123,7 @@ Transaction Engine::plan(Release release, Force force) {
   return plan_update(journal_, release);
 }
 
-RunResult Engine::rollback(RebootMode reboot) {
+RunResult Engine::rollback(RebootMode reboot, Data data) {
   if (journal_.transaction && transaction().is_rollback) return proceed({Goal::Committed, reboot});
   if (journal_.transaction)
     throw Error(ErrorCode::WrongPhase,
@@ -130,6 +132,7 @@ RunResult Engine::rollback(RebootMode reboot) {
   if (journal_.kept.size() < 2)
     throw Error(ErrorCode::NoEarlierRelease, "no earlier release is kept on this device");
   Transaction planned = plan_rollback(journal_, journal_.kept[1]).value();
+  planned.restores_data = data == Data::GoesBack;
   admission_.check_epoch(planned.release, journal_);
   return begin(std::move(planned), nullptr, {Goal::Committed, reboot});
 }
@@ -145,7 +148,8 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
   if (source != nullptr) planned.source = source->address();
   judge_.require_ready();
   const Components components = components_of(planned);
-  const std::vector<SpaceNeed> needs = check_components(components);
+  std::vector<SpaceNeed> needs = check_components(components);
+  for (SpaceNeed& need : checkpoints_.check(planned)) needs.push_back(std::move(need));
   if (request.reboot == RebootMode::Soft && needs_reboot(planned)) restarter_.require_soft_reboot(components);
   for (const auto& component : components) {
     for (const Payload& payload : component->payloads()) {
@@ -160,6 +164,8 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
 
   files_.make_directories(update_directory(settings_.state_directory));
   file_.reserve();
+  store_.save_manifest(planned.release.digest);
+  checkpoints_.plan(planned);
   awaited_payloads_.clear();
   journal_.serial = planned.serial;
   journal_.transaction = std::move(planned);

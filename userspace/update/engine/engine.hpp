@@ -1,6 +1,7 @@
 // Runs a transaction. Each step is stored before the next begins, so recovery is the ordinary path run again.
 #pragma once
 
+#include "userspace/update/components/checkpoints.hpp"
 #include "userspace/update/engine/admission.hpp"
 #include "userspace/update/engine/restarter.hpp"
 #include "userspace/update/state/journal_file.hpp"
@@ -40,6 +41,9 @@ struct Request {
   bool is_download_only = false;
 };
 
+// What a rollback does with the directories that have a checkpoint.
+enum class Data { Stays, GoesBack };
+
 // These hold for one engine, whatever the transaction says.
 struct RunOptions {
   bool may_reboot = true;
@@ -69,7 +73,10 @@ class Engine {
   // otherwise.
   RunResult install(Source& source, const Request& request);
   // Installs the kept release before the present one.
-  RunResult rollback(RebootMode reboot);
+  RunResult rollback(RebootMode reboot, Data data = Data::Stays);
+  // If the agent has given up the installed root, and the one that it took instead is healthy, this makes
+  // that root's release the installed one. It tries only once.
+  RunResult leave_broken_root();
   // Takes the open transaction further than it was allowed to go so far.
   RunResult proceed(const Request& request);
   // Gives up the open transaction, and throws if that is committed already.
@@ -100,7 +107,7 @@ class Engine {
   void update_request(const Request& request);
   void save();
 
-  // This is in upkeep.cpp, with `expire_releases`.
+  // This is in upkeep.cpp, with `expire_releases` and `leave_broken_root`.
   Expected<> repair(Source& source, const Release& offered);
 
   // These are in phases.cpp, and lead up to the decision.
@@ -124,6 +131,7 @@ class Engine {
   Expected<> retry_later(const std::string& failure);
   std::vector<Release> releases_to_keep();
   void prune_store(const std::vector<Release>& kept);
+  void conclude_checkpoints(const std::vector<Release>& kept);
   void close(std::vector<Release> kept);
 
   const Settings& settings_;
@@ -140,6 +148,7 @@ class Engine {
   JournalFile file_;
   Journal journal_;
   Store store_;
+  Checkpoints checkpoints_{settings_, system_, files_};
   Components components_;
   // These are the payloads of a release that waits for the open one to be reverted.
   std::set<std::string> awaited_payloads_;

@@ -6,6 +6,13 @@
 
 namespace tally::update {
 
+enum class DataVerdict { GoOn, Rebooting };
+
+// Gives the running release the data that belongs to it, before any writer starts. `lock_state` waits for the
+// lock on the update directory.
+DataVerdict match_data(Device& device, bool may_reboot,
+                       const std::function<std::shared_ptr<void>()>& lock_state);
+
 // Starts each service in the version that belongs to the running kernel and root. It runs early in the boot,
 // tries all of them, and then throws if any could not be started.
 void start_services(Device& device);

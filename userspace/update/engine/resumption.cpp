@@ -19,6 +19,7 @@ Resumption::Resumption(const Path& state_directory, const HealthSettings& health
                        FileSystem& files, Variables& variables, ServiceManager& systemd, Clock& clock,
                        Progress& progress, MakeEngine make_engine, UnitHooks hooks)
     : journal_file_(files, state_directory),
+      roots_(files, state_directory),
       health_(health),
       system_(system),
       files_(files),
@@ -33,11 +34,13 @@ Resumption::Result Resumption::run() {
   const bool is_up = await_basic_system();
   if (journal_file_.read().transaction) {
     resume_transaction();
+    if (is_ready_) leave_broken_root();
     return is_ready_ ? Result::Ready : Result::HeldBack;
   }
   if (!is_up || files_.exists(system_.path(kTrialMark)))
     throw Error("this boot is a trial, and its journal is out of reach");
   notify_ready();
+  leave_broken_root();
   return Result::NoTransaction;
 }
 
@@ -100,6 +103,20 @@ void Resumption::await_coordinator() {
     const std::optional<Transaction> open = journal_file_.read().transaction;
     if (!open || open->phase != Phase::WaitingActive || open->goal != Goal::Updated) return;
     clock_.sleep(std::chrono::seconds(1));
+  }
+}
+
+// The system is up and stays up, whatever goes wrong here.
+void Resumption::leave_broken_root() {
+  try {
+    if (!roots_.why_broken(roots_.read().current)) return;
+    const std::shared_ptr<void> lock = hooks_.lock_state();
+    const std::unique_ptr<Engine> engine = make_engine_({.boot_start = clock_.now()});
+    const Outcome outcome = engine->leave_broken_root().value();
+    if (outcome == Outcome::Rebooting) return await_reboot(systemd_, clock_);
+    if (outcome == Outcome::Committed) hooks_.on_ended(*engine->journal().last_revert());
+  } catch (const Error& error) {
+    progress_.warn(error.what());
   }
 }
 

@@ -42,9 +42,11 @@ class Resumption {
   void resume_transaction();
   RunResult run_engine();
   void await_coordinator();
+  void leave_broken_root();
   void notify_ready();
 
   JournalFile journal_file_;
+  RootDirectory roots_;
   const HealthSettings& health_;
   const RunningSystem& system_;
   FileSystem& files_;

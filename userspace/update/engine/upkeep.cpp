@@ -1,6 +1,7 @@
 // What the engine does for the installed release, outside any transaction.
 #include "userspace/update/engine/engine.hpp"
 #include "userspace/update/engine/planning.hpp"
+#include "userspace/update/root/root_fields.hpp"
 
 namespace tally::update {
 namespace {
@@ -67,6 +68,30 @@ void Engine::expire_releases() {
   Transaction upkeep = plan_upkeep(journal_);
   for (const auto& component : components_of(upkeep)) component->finish(kept);
   prune_store(kept);
+  checkpoints_.keep_only(kept);
+}
+
+RunResult Engine::leave_broken_root() {
+  RootDirectory roots(files_, settings_.state_directory);
+  const std::optional<RootfsFields> installed = root_of(journal_.installed());
+  const std::optional<std::string> cause = installed ? roots.why_broken(installed->layers) : std::nullopt;
+  const Layers running = running_layers(files_, system_.root());
+  const auto kept = std::ranges::find_if(journal_.kept, [&](const Release& release) {
+    const std::optional<RootfsFields> root = root_of(release);
+    return root && root->layers == running;
+  });
+  if (journal_.transaction || !cause || kept == journal_.kept.end() || kept == journal_.kept.begin() ||
+      roots.has(Flag::WentBack))
+    return Outcome::Idle;
+  admission_.check_epoch(*kept, journal_);
+  // If this root fails too, the fault lies elsewhere, and neither release is to blame.
+  if (judge_.await_health({judge_.failed_units(), true, true, options_.boot_start}).kind !=
+      HealthVerdict::Kind::Healthy)
+    return Outcome::Idle;
+  Transaction planned = plan_rollback(journal_, *kept).value();
+  planned.breakage = *cause;
+  roots.set(Flag::WentBack);
+  return begin(std::move(planned), nullptr, {});
 }
 
 }  // namespace tally::update

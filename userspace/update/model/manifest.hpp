@@ -10,6 +10,8 @@ struct Manifest {
   std::string compatible;
   // If this is set, the release is a rollback: a poll installs it over this version and earlier ones.
   std::string rollback_from;
+  // This is the file that it was read from, with its signature.
+  std::string signed_text = {};
 
   // Throws unless every name is safe as a file name, and every size and digest is well formed. What is
   // particular to a kind of component is checked by that kind.

@@ -4,6 +4,7 @@
 #include "shared/unicode.hpp"
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/toml.hpp"
+#include "userspace/platform/tree.hpp"
 
 namespace tally::update {
 namespace {
@@ -67,8 +68,8 @@ void read_services(const Toml& table, ServiceSettings& services) {
       services.start_timeout = time_limit(value);
     } else if (value.key() == "stable_for") {
       services.stable_for = value.duration();
-    } else {
-      value.reject_key("start_timeout and stable_for");
+    } else if (value.key() != "checkpoint") {
+      value.reject_key("start_timeout, stable_for and checkpoint");
     }
   }
 }
@@ -102,7 +103,48 @@ RootLayout to_layout(const Toml& document) {
       value->reject("overlayfs cannot take this path; use one without , : \\ and \"");
   }
   if (const Toml* value = table->find("persistent")) layout.persistent = absolute_paths(*value);
+  if (const Toml* value = table->find("keep_etc")) {
+    layout.keeps_etc = value->flag();
+    if (layout.keeps_etc && std::ranges::count(layout.persistent, "/etc") > 0)
+      value->reject("a persistent /etc never gets new defaults; take it out of 'persistent'");
+  }
+  if (const Toml* value = table->find("require_verity")) {
+    layout.requires_verity = value->flag();
+    const auto holds_programs = [](const Path& path) {
+      return path == "/etc" || is_within_any(path, {"/usr", "/lib", "/bin", "/sbin", "/etc/systemd/system"});
+    };
+    if (layout.requires_verity &&
+        (layout.overlay || layout.keeps_etc || std::ranges::any_of(layout.persistent, holds_programs))) {
+      value->reject(
+          "the data partition is not verified, so it may not replace the system's files; remove 'overlay' "
+          "and "
+          "'keep_etc', and keep /etc, its units and /usr out of 'persistent'");
+    }
+  }
   return layout;
+}
+
+std::vector<Path> read_checkpoint(const Toml* table, const Path& state_directory) {
+  const Toml* value = table == nullptr ? nullptr : table->find("checkpoint");
+  if (value == nullptr) return {};
+  std::vector<Path> paths = absolute_paths(*value);
+  for (const Path& path : paths) {
+    if (is_within(state_directory, path) || is_within(path, state_directory))
+      value->reject(path.string() +
+                    " overlaps state_dir, which must never go back; name your own directories");
+  }
+  return paths;
+}
+
+void read_rootfs(const Toml& table, Settings& settings) {
+  for (const Toml& value : table.fields()) {
+    if (value.key() == "keep_on_reset") {
+      settings.keep_on_reset = absolute_paths(value);
+    } else if (!std::set<std::string>{"overlay", "persistent", "keep_etc", "require_verity", "checkpoint"}
+                    .contains(value.key())) {
+      value.reject_key("overlay, persistent, keep_etc, checkpoint, keep_on_reset and require_verity");
+    }
+  }
 }
 
 bool read_transport_key(const Toml& value, ServerSettings& server) {
@@ -188,9 +230,7 @@ void read_key(const Toml& value, Settings& settings) {
       settings.server.fault = error;
     }
   } else if (key == "rootfs") {
-    for (const Toml& field : value.fields()) {
-      if (field.key() != "overlay" && field.key() != "persistent") field.reject_key("overlay and persistent");
-    }
+    read_rootfs(value, settings);
   } else {
     value.reject_key(
         "compatible, epoch, state_dir, modules_dir, module_timeout, keep, keep_for, tries, [services], "
@@ -210,14 +250,18 @@ std::string without_server_tables(std::string_view text) {
 }
 
 // If the syntax is wrong only in [server], the result lacks that table, and `fault` says why.
-Toml read_document(const Path& file, std::optional<Error>& fault) {
-  const std::string bytes = read_file(file, kMaxSettingsBytes).value_or("");
+Toml parse_document(const Path& file, std::string_view bytes, std::optional<Error>& fault) {
   try {
     return Toml::parse(file, bytes);
   } catch (const Error& error) {
     fault = error;
   }
   return Toml::parse(file, without_server_tables(decode_file(bytes)));
+}
+
+Toml read_document(const Path& file) {
+  std::optional<Error> ignored;
+  return parse_document(file, read_file(file, kMaxSettingsBytes).value_or(""), ignored);
 }
 
 }  // namespace
@@ -236,23 +280,28 @@ std::chrono::minutes Window::length() const {
 }
 
 Settings Settings::read(const Path& config_directory) {
+  const Path file = config_directory / kSettingsFile;
+  return parse(file, read_file(file, kMaxSettingsBytes).value_or(""));
+}
+
+Settings Settings::parse(const Path& file, std::string_view bytes) {
   Settings settings;
-  settings.path = config_directory / kSettingsFile;
-  const Toml document = read_document(settings.path, settings.server.fault);
+  settings.path = file;
+  const Toml document = parse_document(file, bytes, settings.server.fault);
   for (const Toml& value : document.fields()) read_key(value, settings);
   settings.root = to_layout(document);
+  settings.root_checkpoint = read_checkpoint(document.find("rootfs"), settings.state_directory);
+  settings.services.checkpoint = read_checkpoint(document.find("services"), settings.state_directory);
   return settings;
 }
 
 RootLayout read_root_layout(const Path& settings_file) {
-  std::optional<Error> ignored;
-  return to_layout(read_document(settings_file, ignored));
+  return to_layout(read_document(settings_file));
 }
 
 Path configured_state_directory(const Path& config_directory) {
   try {
-    std::optional<Error> ignored;
-    const Toml document = read_document(config_directory / kSettingsFile, ignored);
+    const Toml document = read_document(config_directory / kSettingsFile);
     const Toml* value = document.find("state_dir");
     return value == nullptr ? kDefaultStateDirectory : absolute_path(*value);
   } catch (const Error&) {

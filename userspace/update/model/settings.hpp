@@ -17,6 +17,8 @@ constexpr const char* kDefaultStateDirectory = "/var/lib/tallyboot";
 struct ServiceSettings {
   Duration start_timeout = std::chrono::minutes(10);
   Duration stable_for = std::chrono::seconds(10);
+  // A release that changes a service gets a checkpoint of these directories.
+  std::vector<Path> checkpoint;
 };
 
 struct SlotSettings {
@@ -31,7 +33,10 @@ struct RootLayout {
   Path state_directory = kDefaultStateDirectory;
   // Without this directory, the overlay is kept in memory.
   std::optional<Path> overlay;
-  std::vector<Path> persistent;
+  std::vector<Path> persistent = {};
+  // If this is set, the device's own changes in /etc go from each root to the next.
+  bool keeps_etc = false;
+  bool requires_verity = false;
 };
 
 // A daily maintenance window, in minutes since local midnight. It may span midnight.
@@ -81,10 +86,14 @@ struct Settings {
   ServiceSettings services;
   SlotSettings slots;
   RootLayout root;
+  // A release that changes the root gets a checkpoint of these directories.
+  std::vector<Path> root_checkpoint;
+  std::vector<Path> keep_on_reset;
   ServerSettings server;
 
   // Reads update.toml, and throws at the first fault outside [server]. A missing file gives the defaults.
   static Settings read(const Path& config_directory);
+  static Settings parse(const Path& file, std::string_view bytes);
 };
 
 // Reads only the keys of the layout, so that an old initramfs can read a new root's file.

@@ -6,6 +6,7 @@
 #include "userspace/platform/lock.hpp"
 #include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/components/kinds.hpp"
+#include "userspace/update/root/root_fields.hpp"
 
 namespace tally::update {
 namespace {
@@ -42,7 +43,36 @@ Strings read_requirements(const Toml& value, Progress& progress) {
 
 }  // namespace
 
-Manifest make_bundle(const Path& release_file, const Key& key, const Path& output, Progress& progress) {
+const Toml* find_component(const Toml& release, std::string_view kind) {
+  const Toml* components = release.find("component");
+  if (components == nullptr) return nullptr;
+  for (const Toml& table : components->tables()) {
+    if (kind_in(table).word == kind) return &table;
+  }
+  return nullptr;
+}
+
+void inspect_release_root(const Path& release_file, const Key& key, Progress& progress,
+                          const InspectRoot& inspect_root) {
+  const Toml document = Toml::read(release_file);
+  const BundleContext context{key.public_pem(), source_date(), inspect_root};
+  LinuxFileSystem files;
+  const Toml& table = *find_component(document, kRootfsWord);
+  Recipe recipe(table, context, files, progress, std::filesystem::absolute(release_file).parent_path(), {},
+                Recipe::Pass::Inspection);
+  kind_in(table).bundle(recipe);
+}
+
+std::optional<int64_t> source_date() {
+  const std::string text = environment("SOURCE_DATE_EPOCH");
+  if (text.empty()) return std::nullopt;
+  if (const auto seconds = parse_decimal(text)) return *seconds;
+  throw Error(ErrorCode::Usage, format_text("SOURCE_DATE_EPOCH is '{}'; give the seconds since 1970", text));
+}
+
+Manifest make_bundle(const Path& release_file, const Key& key, const Path& output, Progress& progress,
+                     const InspectRoot& inspect_root) {
+  const BundleContext context{key.public_pem(), source_date(), inspect_root};
   LinuxFileSystem files;
   if (!files.exists(release_file))
     throw Error(ErrorCode::NotFound, release_file.string() + " does not exist");
@@ -66,8 +96,8 @@ Manifest make_bundle(const Path& release_file, const Key& key, const Path& outpu
     for (const Toml& table : components->tables()) {
       const ComponentKind& kind = kind_in(table);
       allow_only_keys(table, format_text("name, kind, {}", kind.recipe_keys));
-      Recipe recipe(table, files, progress, std::filesystem::absolute(release_file).parent_path(), directory,
-                    pass);
+      Recipe recipe(table, context, files, progress, std::filesystem::absolute(release_file).parent_path(),
+                    directory, pass);
       whole.release.components.push_back(kind.bundle(recipe));
       for (const std::string& feature : recipe.required_features()) {
         if (std::count(features.begin(), features.end(), feature) == 0) features.push_back(feature);

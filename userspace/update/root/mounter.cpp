@@ -4,9 +4,14 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
+#include "shared/settings.hpp"
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
+#include "userspace/update/model/manifest.hpp"
+#include "userspace/update/root/agent_trust.hpp"
+#include "userspace/update/root/kept_etc.hpp"
 #include "userspace/update/root/os_tree.hpp"
+#include "userspace/update/root/reset.hpp"
 
 namespace tally::update {
 namespace {
@@ -32,11 +37,11 @@ void mount_at(const std::string& source, const Path& target, const char* type, c
     throw Error(format_text("cannot mount {}: {}", source, cause.data()));
 }
 
-void bind(const Path& source, const Path& target) {
+void bind_mount(const Path& source, const Path& target, const std::string& more_options) {
   fs::create_directories(fs::is_directory(source) ? target : target.parent_path());
   if (!fs::exists(target)) LinuxFileSystem().replace(target, "");
   // Otherwise what is mounted below it later would also appear in the running root.
-  mount_at(source, target, nullptr, "bind,private");
+  mount_at(source, target, nullptr, "bind,private" + more_options);
 }
 
 std::string lower_option(const std::vector<Path>& lower) {
@@ -45,14 +50,18 @@ std::string lower_option(const std::vector<Path>& lower) {
   return "lowerdir=" + stack;
 }
 
-// Reads the layout from the image's own update.toml. That may be a link, even from one layer into another.
-RootLayout read_layout(const std::vector<Path>& lower, const Path& state_directory) {
-  const Path merged = lower.size() == 1 ? lower.front() : Path(kLayerMounts) / "merged";
-  if (lower.size() > 1) {
-    LinuxFileSystem().make_directories(merged);
-    mount_at("tallyboot", merged, "overlay", "ro," + lower_option(lower));
-  }
-  const Path settings = OsTree(merged).locate(Path(kConfigDirectory) / kSettingsFile);
+// Returns a read-only view of the layers together.
+Path join_layers(const std::vector<Path>& lower) {
+  if (lower.size() == 1) return lower.front();
+  Path joined = Path(kLayerMounts) / "joined";
+  LinuxFileSystem().make_directories(joined);
+  mount_at("tallyboot", joined, "overlay", "ro," + lower_option(lower));
+  return joined;
+}
+
+// Reads the layout from the root's own update.toml. That may be a link, even from one layer into another.
+RootLayout read_layout(const OsTree& tree, const Path& state_directory) {
+  const Path settings = tree.locate(Path(kConfigDirectory) / kSettingsFile);
   return fs::is_regular_file(settings) ? read_root_layout(settings)
                                        : RootLayout{state_directory, std::nullopt, {}};
 }
@@ -86,26 +95,103 @@ void check_tree(const OsTree& tree, RootUse use) {
   tree.require_modules(OsTree("/"), kernel.release, modules_from_root());
 }
 
+// A restart only helps if the next boot has another root to take, and will find out why it should.
+OnCorruption watch(RootDirectory& directory, const Layers& layers, RootUse use) {
+  try {
+    const Roots roots = directory.read();
+    if (use == RootUse::Proven &&
+        (layers != roots.current || roots.previous.empty() || directory.why_broken(layers)))
+      return OnCorruption::FailTheRead;
+    directory.set(Flag::Watched);
+    return OnCorruption::Restart;
+  } catch (const Error&) {
+    return OnCorruption::FailTheRead;
+  }
+}
+
+// Returns the mount points, topmost first.
+std::vector<Path> mount_layers(const RootDirectory& directory, const Layers& layers,
+                               const std::vector<Verity>& verities, OnCorruption on_corruption) {
+  LinuxFileSystem files;
+  mount_at("tmpfs", kLayerMounts, "tmpfs", "mode=755,private");
+  std::vector<Path> lower;
+  for (size_t i = 0; i < layers.size(); ++i) {
+    const Path image = directory.image(layers[i]);
+    const std::string type = kImageFormats[find_image_format(files, image).value_or(ImageFormat::Squashfs)];
+    lower.insert(lower.begin(), Path(kLayerMounts) / decimal(i));
+    files.make_directories(lower.front());
+    if (verities.empty()) {
+      mount_at(image, lower.front(), type.c_str(), "ro,loop");
+    } else {
+      mount_at(VerityDevice(image, verities[i], on_corruption).path(), lower.front(), type.c_str(), "ro");
+    }
+  }
+  return lower;
+}
+
+// Devices that were flashed with one disk image must not share the id that its root may hold.
+void give_identity(const Path& file, const Path& in_image) {
+  constexpr size_t kIdBytes = 16;
+  const std::string id = read_file(file, kMaxSettingsBytes).value_or("");
+  if (id.size() > 2 * kIdBytes && !file_holds(in_image, id)) return;
+  LinuxFileSystem files;
+  files.make_directories(file.parent_path());
+  files.replace(file, to_hex(random_bytes(kIdBytes)) + "\n");
+}
+
+// Returns the paths that come from the data partition.
+Paths persistent_paths(const RootLayout& layout, const RootDirectory& directory) {
+  Paths paths(layout.persistent.begin(), layout.persistent.end());
+  paths.insert(layout.state_directory);
+  if (directory.has(Flag::Factory)) paths.insert(kMachineIdFile);
+  return paths;
+}
+
+void bind_data(const RootLayout& layout, const RootDirectory& directory, const OsTree& tree,
+               const Path& data) {
+  // With verity required, nothing there may run, and no link there may steer what the updater writes.
+  const auto options = [&](bool is_ours) -> std::string {
+    if (!layout.requires_verity) return "";
+    return is_ours ? ",nosuid,nodev,noexec,nosymfollow" : ",nosuid,nodev,noexec,symfollow";
+  };
+  bind_mount(data, tree.locate(kDataMount), options(true));
+  Paths bound;
+  for (const Path& path : persistent_paths(layout, directory)) {
+    const Path source = data / path.relative_path();
+    const bool is_ours = path == layout.state_directory;
+    if (is_within_any(path, bound) && !(is_ours && layout.requires_verity)) continue;
+    const bool needs_identity = directory.has(Flag::Factory) && is_within(kMachineIdFile, path);
+    if (!fs::exists(source) && !(needs_identity && path == kMachineIdFile)) tree.seed(path, data);
+    refill_after_reset(tree.locate(path), source);
+    if (needs_identity)
+      give_identity(data / Path(kMachineIdFile).relative_path(), tree.locate(kMachineIdFile));
+    bind_mount(source, tree.locate(path), options(is_ours));
+    bound.insert(path);
+  }
+}
+
 }  // namespace
 
 void LinuxRootMounter::mount(const Layers& layers, const Path& data, const Path& target, RootUse use) {
   LinuxFileSystem files;
-  const RootDirectory directory(files, data / state_directory_.relative_path());
+  RootDirectory directory(files, data / state_directory_.relative_path());
+  const AgentTrust trust = AgentTrust::read(files, kAgentReportDirectory);
+  const std::vector<Verity> verities = trust.verify(directory, layers);
   for (const Path& place : {Path(kLayerMounts), target}) {
     unmount(place);
     files.make_directories(place);
   }
   try {
-    mount_at("tmpfs", kLayerMounts, "tmpfs", "mode=755,private");
-    std::vector<Path> lower;
-    for (const std::string& layer : layers) {
-      lower.insert(lower.begin(), Path(kLayerMounts) / decimal(lower.size()));
-      files.make_directories(lower.front());
-      mount_at(directory.image(layer), lower.front(), "squashfs", "ro,loop");
-    }
-    RootLayout layout = read_layout(lower, state_directory_);
-    if (layout.state_directory != state_directory_)
-      throw Error("the root has another state_dir, so it would not find the journal");
+    const std::vector<Path> lower =
+        mount_layers(directory, layers, verities,
+                     verities.empty() ? OnCorruption::FailTheRead : watch(directory, layers, use));
+    const RootLayout layout = read_layout(OsTree(join_layers(lower)), state_directory_);
+    ensure(layout.state_directory == state_directory_,
+           "the root has another state_dir, so it would not find the journal");
+    ensure(!layout.requires_verity || !verities.empty(),
+           "the root has require_verity, and was released without verity");
+    ensure(layout.requires_verity || !trust.requires_verity,
+           "the initramfs has require_verity, and the root has not");
     // Each root has its own overlay, so that nothing hides an update, and going back undoes what the new root
     // wrote.
     mount_overlay(lower,
@@ -115,22 +201,44 @@ void LinuxRootMounter::mount(const Layers& layers, const Path& data, const Path&
       LinuxFileSystem().replace(target / Path(kRootMark).relative_path(), describe_layers(layers));
     for (const char* name : {"dev", "proc", "run", "sys"}) files.make_directories(target / name);
     const OsTree tree(target);
-    bind(data, tree.locate(kDataMount));
-    layout.persistent.push_back(layout.state_directory);
-    std::sort(layout.persistent.begin(), layout.persistent.end());
-    const Path* last = nullptr;
-    for (const Path& path : layout.persistent) {
-      if (last != nullptr && *path.lexically_relative(*last).begin() != "..") continue;
-      if (!fs::exists(data / path.relative_path())) tree.seed(path, data);
-      bind(data / path.relative_path(), tree.locate(path));
-      last = &path;
-    }
+    KeptEtc etc(files, directory);
+    if (layout.keeps_etc)
+      bind_mount(etc.prepare(layers, tree.locate("/etc"), persistent_paths(layout, directory)),
+                 tree.locate("/etc"), "");
+    bind_data(layout, directory, tree, data);
     check_tree(tree, use);
+    if (layout.keeps_etc && use == RootUse::Proven) etc.set_current(layers);
   } catch (const std::exception&) {
     for (const Path& place : {target, Path(kLayerMounts)}) unmount(place);
     throw;
   }
   unmount(kLayerMounts);
+}
+
+void LinuxRootMounter::merge(const Layers& layers, const Path& image) {
+  LinuxFileSystem files;
+  const RootDirectory directory(files, state_directory_);
+  std::vector<Path> images;
+  for (const std::string& layer : layers) images.push_back(directory.image(layer));
+  unmount(kLayerMounts);
+  files.make_directories(kLayerMounts);
+  try {
+    make_image(join_layers(mount_layers(directory, layers, {}, OnCorruption::FailTheRead)),
+               settings_like(files, images), image);
+  } catch (const std::exception&) {
+    unmount(kLayerMounts);
+    throw;
+  }
+  unmount(kLayerMounts);
+}
+
+void LinuxRootMounter::leave_running_root() {
+  LinuxFileSystem files;
+  RootDirectory directory(files, state_directory_);
+  const Layers next = running_layers(files, kNextRoot);
+  if (next.empty()) return directory.clear(Flag::Watched);
+  KeptEtc(files, directory)
+      .carry_changes(next, persistent_paths(read_layout(OsTree(kNextRoot), state_directory_), directory));
 }
 
 void LinuxRootMounter::unmount(const Path& target) {

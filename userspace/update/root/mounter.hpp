@@ -20,6 +20,8 @@ class RootMounter {
   virtual void mount(const Layers& layers, const Path& data, const Path& target, RootUse use) = 0;
   // Unmounts `target` with all that is below it. It does nothing if nothing is mounted there.
   virtual void unmount(const Path& target) = 0;
+  // Makes one image that holds the same root as the layers do.
+  virtual void merge(const Layers& layers, const Path& image) = 0;
 };
 
 class LinuxRootMounter final : public RootMounter {
@@ -29,6 +31,10 @@ class LinuxRootMounter final : public RootMounter {
 
   void mount(const Layers& layers, const Path& data, const Path& target, RootUse use) override;
   void unmount(const Path& target) override;
+  void merge(const Layers& layers, const Path& image) override;
+
+  // This is for a shutdown or a soft reboot, once the services have stopped.
+  void leave_running_root();
 
  private:
   Path state_directory_;

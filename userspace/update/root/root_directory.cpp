@@ -5,6 +5,7 @@
 #include "shared/bytes.hpp"
 #include "shared/settings.hpp"
 #include "shared/table.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
 
 namespace tally::update {
 namespace {
@@ -12,6 +13,9 @@ namespace {
 constexpr TableFormat kRootsFormat{"tallyboot-roots", "1"};
 constexpr size_t kRootFields = 3;
 constexpr Words<Action, 4> kActionFiles{{"do_update", "updated", "do_apply", "failed"}};
+constexpr Words<Flag, 5> kFlagFiles{{"watched", "redirected", "went_back", "factory", "grow"}};
+constexpr TableFormat kBrokenFormat{"tallyboot-broken", "1"};
+constexpr const char* kBrokenFile = "broken";
 // The second file is a copy, since without the list nothing would say which root to boot.
 constexpr std::array<const char*, 2> kRootsFiles{"roots", "roots.copy"};
 
@@ -58,7 +62,7 @@ std::string Roots::serialize() const {
     if (old != extended.end()) append_unknown_fields(text, *old, kRootFields);
   };
   add("current", "", current);
-  add("previous", "", previous);
+  add("previous", previous_boot, previous);
   if (next) add("next", next->boot, next->layers);
   for (const auto& [entry, layers] : paired) add("paired", entry, layers);
   for (const Row& row : extended) {
@@ -77,10 +81,32 @@ Roots Roots::parse(std::string_view text) {
     if (!is_known(row)) continue;
     if (row[0] == "current") roots.current = parse_layers(row[2]);
     if (row[0] == "previous") roots.previous = parse_layers(row[2]);
+    if (row[0] == "previous") roots.previous_boot = row[1];
     if (row[0] == "next") roots.next = {parse_layers(row[2]), std::string(row[1])};
     if (row[0] == "paired") roots.paired[std::string(row[1])] = parse_layers(row[2]);
   }
   return roots;
+}
+
+std::optional<std::string> RootDirectory::manifest_of(const std::string& digest) const {
+  return files_.read_text(manifest_file(digest), kMaxManifestBytes);
+}
+
+void RootDirectory::store_manifest(const std::string& digest, std::string_view text) {
+  files_.make_directories(manifest_file(digest).parent_path());
+  files_.replace(manifest_file(digest), text);
+}
+
+std::optional<std::string> RootDirectory::find_damage(const Layers& layers) const {
+  for (const std::string& layer : layers) {
+    try {
+      if (digest_of([&](const Sink& sink) { files_.read(image(layer), {}, sink); }) != layer)
+        return format_text("a block of image {} has changed", short_digest(layer));
+    } catch (const Error& error) {
+      return error.what();
+    }
+  }
+  return std::nullopt;
 }
 
 void RootDirectory::protect_images() {
@@ -126,6 +152,38 @@ void RootDirectory::clear(Action action) {
 void RootDirectory::clear_actions() {
   for (const Action action : {Action::DoUpdate, Action::Updated, Action::DoApply, Action::Failed})
     clear(action);
+}
+
+bool RootDirectory::has(Flag flag) const {
+  return files_.exists(directory_ / kFlagFiles[flag]);
+}
+
+void RootDirectory::set(Flag flag) {
+  if (!has(flag)) files_.replace(directory_ / kFlagFiles[flag], "");
+}
+
+void RootDirectory::clear(Flag flag) {
+  if (has(flag)) files_.erase(directory_ / kFlagFiles[flag]);
+}
+
+std::optional<std::string> RootDirectory::why_broken(const Layers& layers) const {
+  const std::string text = files_.read_text(directory_ / kBrokenFile, kMaxSettingsBytes).value_or("");
+  for (const Row& row : kBrokenFormat.parse(text).value_or(std::vector<Row>())) {
+    if (row.size() > 2 && row[0] == "root" && parse_layers(row[1]) == layers) return std::string(row[2]);
+  }
+  return std::nullopt;
+}
+
+void RootDirectory::mark_broken(const Layers& layers, std::string_view cause) {
+  std::string text = kBrokenFormat.header();
+  append_row(text, {"root", describe_layers(layers), cause});
+  clear(Flag::WentBack);
+  files_.replace(directory_ / kBrokenFile, text);
+}
+
+void RootDirectory::forget_broken() {
+  if (files_.exists(directory_ / kBrokenFile)) files_.erase(directory_ / kBrokenFile);
+  clear(Flag::WentBack);
 }
 
 Layers running_layers(FileSystem& files, const Path& system_root) {

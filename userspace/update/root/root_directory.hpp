@@ -8,8 +8,10 @@
 
 namespace tally::update {
 
-// The number of increments is limited because each lookup of a file passes through every layer.
+// Each lookup of a file passes through every layer, so a root with more increments becomes one image again.
 constexpr size_t kMaxIncrements = 8;
+// Verified images cannot be merged on the device. The options of one mount have room for this many.
+constexpr size_t kMaxVerifiedIncrements = 128;
 
 constexpr const char* kNextRoot = "/run/nextroot";
 // In a mounted image, these are the data partition and the list of the image's own layers.
@@ -20,6 +22,9 @@ constexpr const char* kTrialMark = "/run/tallyboot/root-trial";
 // This exists if the agent ran in this boot, so that the next boot will find the root too. It holds a copy of
 // the list of loaded modules from then.
 constexpr const char* kAgentMark = "/run/tallyboot/root-agent";
+// This exists on a disk that `tallyupdate image` has made, whose ESP the generator then mounts.
+constexpr const char* kFactoryDiskMark = "/run/tallyboot/factory-disk";
+constexpr const char* kMachineIdFile = "/etc/machine-id";
 constexpr const char* kLoadedModules = "/proc/modules";
 constexpr size_t kMaxLoadedModulesBytes = size_t{1024} * 1024;
 
@@ -34,8 +39,10 @@ struct Roots {
   };
 
   Layers current;
-  // This is mounted if the current root no longer mounts.
+  // This is mounted if the current root is broken.
   Layers previous;
+  // This is the entry of the previous root's kernel. It is empty if that is the current kernel.
+  std::string previous_boot;
   std::optional<Next> next;
   // These are the roots of earlier kernels, by the lower-case id of each kernel's entry.
   std::map<std::string, Layers> paired;
@@ -48,6 +55,20 @@ struct Roots {
 
 enum class Action { DoUpdate, Updated, DoApply, Failed };
 
+// Further files in the directory, each of which says one thing by existing.
+enum class Flag {
+  // The running root restarts the machine at a changed block, and has not been shut down in order.
+  Watched,
+  // The agent has asked the loader for the previous root's kernel.
+  Redirected,
+  // The updater has tried to make the previous root's release the installed one.
+  WentBack,
+  // `tallyupdate image` has made this disk.
+  Factory,
+  // The data partition has yet to fill its disk.
+  Grow,
+};
+
 // The directory of the root images, their list and the action files. Each change is durable when it returns.
 class RootDirectory {
  public:
@@ -55,6 +76,13 @@ class RootDirectory {
       : files_(files), directory_(state_directory / "rootfs") {}
 
   Path image(const std::string& digest) const { return directory_ / "images" / (digest + ".squashfs"); }
+  const Path& path() const { return directory_; }
+  // An image with verity has the signed manifest that brought it.
+  Path manifest_file(const std::string& digest) const { return directory_ / "manifests" / digest; }
+  std::optional<std::string> manifest_of(const std::string& digest) const;
+  void store_manifest(const std::string& digest, std::string_view text);
+  // Reads the whole of each image, and returns a cause if one has changed.
+  std::optional<std::string> find_damage(const Layers& layers) const;
   // Keeps other users from the images, in which they could read any file.
   void protect_images();
   bool is_in_use() const;
@@ -67,6 +95,15 @@ class RootDirectory {
   void clear(Action action);
   void clear_actions();
 
+  bool has(Flag flag) const;
+  void set(Flag flag);
+  void clear(Flag flag);
+
+  // Returns the cause if the agent has given that root up.
+  std::optional<std::string> why_broken(const Layers& layers) const;
+  void mark_broken(const Layers& layers, std::string_view cause);
+  void forget_broken();
+
  private:
   FileSystem& files_;
   Path directory_;
@@ -76,6 +113,10 @@ class RootDirectory {
 // outlive a soft reboot.
 Layers running_layers(FileSystem& files, const Path& system_root);
 std::string describe_layers(const Layers& layers);
+// Returns enough of the digest for a person to find the file.
+inline std::string short_digest(const std::string& digest) {
+  return digest.substr(0, 12);
+}
 Path data_partition(FileSystem& files, const Path& system_root);
 
 }  // namespace tally::update

@@ -87,6 +87,8 @@ static void to_json(Json& json, const Transaction& open) {
   write_flag(json, "byOperator", open.owner == Owner::Operator);
   write_flag(json, "keepsWindow", open.keeps_window);
   write_flag(json, "downloadOnly", open.is_download_only);
+  write_flag(json, "restoresData", open.restores_data);
+  if (!open.breakage.empty()) json["breakage"] = open.breakage;
   json.update(open.unknown_fields);
 }
 
@@ -113,6 +115,8 @@ static void from_json(const Json& json, Transaction& open) {
           read_flag(fields, "byOperator") ? Owner::Operator : Owner::Poll,
           read_flag(fields, "keepsWindow"),
           read_flag(fields, "downloadOnly"),
+          read_flag(fields, "restoresData"),
+          fields.find("breakage") != nullptr ? fields.at("breakage").get<std::string>() : "",
           fields.unread()};
   for (const ComponentChange& change : open.changes) {
     if (open.release.find(change.name) == nullptr)

@@ -85,6 +85,10 @@ struct Transaction {
   bool keeps_window = false;
   // The fleet server asked only for the download, so the release stays prepared when its action has ended.
   bool is_download_only = false;
+  // This rollback also brings back the data that its release was left with.
+  bool restores_data = false;
+  // If this is set, the rollback leaves a release whose root the agent has given up, for this cause.
+  std::string breakage = {};
   Json unknown_fields = Json::object();
 
   bool has_started() const {

@@ -2,6 +2,7 @@
 
 #include "shared/settings.hpp"
 #include "userspace/update/bundle/packing.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {
@@ -110,6 +111,18 @@ bool Store::is_intact(const Path& file, const std::string& digest) {
     progress_.warn(error.what());
   }
   return known->second == digest;
+}
+
+void Store::save_manifest(const std::string& digest) {
+  if (!manifests_.contains(digest)) return;
+  files_.make_directories(directory_);
+  files_.replace(directory_ / (digest + ".manifest"), manifests_.at(digest));
+}
+
+std::optional<std::string> Store::manifest_of(const std::string& digest) const {
+  if (manifests_.contains(digest)) return manifests_.at(digest);
+  return is_digest(digest) ? files_.read_text(directory_ / (digest + ".manifest"), kMaxManifestBytes)
+                           : std::nullopt;
 }
 
 void Store::keep_only(const std::set<std::string>& file_names) {

@@ -36,6 +36,12 @@ class Store {
   // Returns whether the file exists, can be read, and has that digest. It hashes no file twice.
   bool is_intact(const Path& file, const std::string& digest);
 
+  // A root with verity needs the signed manifest of its release, also if the transaction is resumed.
+  // This keeps the text in memory, and changes nothing on the disk.
+  void hold_manifest(const std::string& digest, std::string text) { manifests_[digest] = std::move(text); }
+  void save_manifest(const std::string& digest);
+  std::optional<std::string> manifest_of(const std::string& digest) const;
+
   // Removes every payload, whole or partial, whose file name is not among these.
   void keep_only(const std::set<std::string>& file_names);
 
@@ -48,6 +54,7 @@ class Store {
   Progress& progress_;
   Path directory_;
   std::map<Path, std::string> known_digests_;
+  std::map<std::string, std::string> manifests_;
 };
 
 }  // namespace tally::update

@@ -4,15 +4,18 @@
 
 #include <sys/stat.h>
 
+#include <map>
 #include <optional>
 #include <set>
 
 #include "userspace/platform/error.hpp"
 
-namespace tally::snapshot {
+namespace tally {
 
 // A directory comes before its contents.
 using Paths = std::set<Path>;
+// These are a file's extended attributes, by name.
+using Attributes = std::map<std::string, std::string>;
 
 // What makes two files the same, beyond their type, owner, mode and extended attributes.
 enum class Likeness {
@@ -23,6 +26,10 @@ enum class Likeness {
 
 // Returns whether `path` is `directory`, or lies below it.
 bool is_within(const Path& path, const Path& directory);
+bool is_within_any(const Path& path, const Paths& directories);
+Attributes attributes_of(const Path& path);
+// Gives `to` the owner, mode and extended attributes of `from`, whose status is `facts`.
+void copy_attributes(const Path& from, const struct stat& facts, const Path& to);
 // Returns nothing if the tree has no such item, or if a link leads to it.
 std::optional<struct stat> examine(const Path& tree, const Path& path);
 // Returns a regular file's text, or nothing if there is none.
@@ -41,4 +48,4 @@ void copy_paths(const Path& from, const Path& to, const Paths& paths);
 void replace_text(const Path& tree, const Path& path, std::string_view text, const Path& model);
 void sync_tree(const Path& tree);
 
-}  // namespace tally::snapshot
+}  // namespace tally

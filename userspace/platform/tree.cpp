@@ -1,4 +1,4 @@
-#include "userspace/snapshot/tree.hpp"
+#include "userspace/platform/tree.hpp"
 
 #include <fcntl.h>
 #include <linux/fs.h>
@@ -7,17 +7,16 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
-#include <map>
 
 #include "userspace/platform/files.hpp"
 
-namespace tally::snapshot {
+namespace tally {
 namespace {
 
 namespace fs = std::filesystem;
 using Facts = std::optional<struct stat>;
-using Attributes = std::map<std::string, std::string>;
 
 constexpr const char* kTemporaryName = ".tallyboot-new";
 constexpr size_t kPieceBytes = size_t{1024} * 1024;
@@ -41,21 +40,6 @@ bool is_same_time(const timespec& one, const timespec& other) {
 Descriptor open_file(const Path& path, int flags) {
   return require(Descriptor::open(path, flags | O_NOFOLLOW, S_IRUSR | S_IWUSR),
                  "cannot open " + path.string());
-}
-
-Attributes attributes_of(const Path& path) {
-  std::array<char, XATTR_SIZE_MAX> buffer;
-  const ssize_t length = ::llistxattr(path.c_str(), buffer.data(), buffer.size());
-  if (length < 0 && errno == ENOTSUP) return {};
-  const std::string names(buffer.data(), checked_call(length, "cannot read the attributes of", path));
-  Attributes attributes;
-  for (const std::string_view name : split(names, '\0')) {
-    if (name.empty()) continue;
-    const ssize_t size = ::lgetxattr(path.c_str(), name.data(), buffer.data(), buffer.size());
-    attributes.emplace(name,
-                       std::string(buffer.data(), checked_call(size, "cannot read the attributes of", path)));
-  }
-  return attributes;
 }
 
 bool have_same_bytes(const Path& one, const Path& other) {
@@ -117,22 +101,6 @@ class Comparison {
   Likeness likeness_;
   const Paths& skipped_;
 };
-
-// The order matters: a new owner clears the set-user-ID bit and the file's capabilities.
-void copy_attributes(const Path& from, const struct stat& facts, const Path& to) {
-  checked_call(::lchown(to.c_str(), facts.st_uid, facts.st_gid), "cannot set the owner of", to);
-  const Attributes wanted = attributes_of(from);
-  for (const auto& [name, value] : attributes_of(to)) {
-    // SELinux lets nobody remove a label.
-    if (!wanted.contains(name) && name != "security.selinux")
-      checked_call(::lremovexattr(to.c_str(), name.c_str()), "cannot remove an attribute of", to);
-  }
-  for (const auto& [name, value] : wanted)
-    checked_call(::lsetxattr(to.c_str(), name.c_str(), value.data(), value.size(), 0),
-                 "cannot set an attribute of", to);
-  if (!S_ISLNK(facts.st_mode))
-    checked_call(::chmod(to.c_str(), facts.st_mode & ALLPERMS), "cannot set the mode of", to);
-}
 
 void copy_bytes(const Path& from, const Path& to) {
   const Descriptor source = open_file(from, O_RDONLY);
@@ -203,9 +171,46 @@ class Copier {
 
 }  // namespace
 
+Attributes attributes_of(const Path& path) {
+  std::array<char, XATTR_SIZE_MAX> buffer;
+  const ssize_t length = ::llistxattr(path.c_str(), buffer.data(), buffer.size());
+  if (length < 0 && errno == ENOTSUP) return {};
+  const std::string names(buffer.data(), checked_call(length, "cannot read the attributes of", path));
+  Attributes attributes;
+  for (const std::string_view name : split(names, '\0')) {
+    if (name.empty()) continue;
+    const ssize_t size = ::lgetxattr(path.c_str(), name.data(), buffer.data(), buffer.size());
+    attributes.emplace(name,
+                       std::string(buffer.data(), checked_call(size, "cannot read the attributes of", path)));
+  }
+  return attributes;
+}
+
+// The order matters: a new owner clears the set-user-ID bit and the file's capabilities.
+void copy_attributes(const Path& from, const struct stat& facts, const Path& to) {
+  checked_call(::lchown(to.c_str(), facts.st_uid, facts.st_gid), "cannot set the owner of", to);
+  const Attributes wanted = attributes_of(from);
+  for (const auto& [name, value] : attributes_of(to)) {
+    // SELinux lets nobody remove a label.
+    if (!wanted.contains(name) && name != "security.selinux")
+      checked_call(::lremovexattr(to.c_str(), name.c_str()), "cannot remove an attribute of", to);
+  }
+  for (const auto& [name, value] : wanted) {
+    if (::lsetxattr(to.c_str(), name.c_str(), value.data(), value.size(), 0) != 0 && errno != ENOTSUP)
+      throw_errno("cannot set an attribute of", to);
+  }
+  if (!S_ISLNK(facts.st_mode))
+    checked_call(::chmod(to.c_str(), facts.st_mode & ALLPERMS), "cannot set the mode of", to);
+}
+
 bool is_within(const Path& path, const Path& directory) {
   return std::mismatch(path.begin(), path.end(), directory.begin(), directory.end()).second ==
          directory.end();
+}
+
+bool is_within_any(const Path& path, const Paths& directories) {
+  return std::any_of(directories.begin(), directories.end(),
+                     [&](const Path& directory) { return is_within(path, directory); });
 }
 
 std::optional<struct stat> examine(const Path& tree, const Path& path) {
@@ -262,4 +267,4 @@ void sync_tree(const Path& tree) {
   checked_call(::syncfs(open_file(tree, O_RDONLY | O_DIRECTORY).get()), "cannot sync", tree);
 }
 
-}  // namespace tally::snapshot
+}  // namespace tally

@@ -1,0 +1,1 @@
+alter table guests add column greeting text not null default 'welcome';

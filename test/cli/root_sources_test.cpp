@@ -1,0 +1,155 @@
+// Roots from directories, tar archives and OCI image layouts.
+#include <nlohmann/json.hpp>
+
+#include "test/sandbox/update_sandbox.hpp"
+
+namespace tally::test {
+namespace {
+
+using testing::AllOf;
+using testing::HasSubstr;
+using testing::Not;
+
+// Usage: layout DIRECTORY LAYER...
+constexpr const char* kLayoutFunction = R"sh(
+blob() { sum=$(sha256sum <$2 | cut -c-64); cp $2 $1/blobs/sha256/$sum; printf '{"digest":"sha256:%s"' $sum; }
+layout() {
+  top=$1; shift; mkdir -p $top/blobs/sha256; echo '{"imageLayoutVersion":"1.0.0"}' >$top/oci-layout
+  echo "{\"layers\":[$(for each; do blob $top $each; echo '}'; done | paste -sd,)]}" >manifest.json
+  echo "{\"manifests\":[$(blob $top manifest.json)}, {\"digest\":\"x\",\"platform\":{\"architecture\":\"unknown\"}}]}" >inner.json
+  echo "{\"manifests\":[$(blob $top inner.json)}]}" >$top/index.json
+}
+)sh";
+
+class RootSources : public UpdateSandbox {
+ protected:
+  std::string shell(const std::string& script) const {
+    create_directories(sources);
+    return must_run(
+        {"env", "-C", sources, "PATH=/usr/bin:/usr/sbin", "bash", "-ec", kLayoutFunction + script});
+  }
+  Outcome try_bundle(const std::string& lines, const std::string& date = "") const {
+    write(sources / "release.toml",
+          "version = '1'\ncompatible = 'gateway'\n[[component]]\nname = 'root'\nkind = 'rootfs'\n" + lines);
+    return run({"env", "-C", sources, "SOURCE_DATE_EPOCH=" + date, program, "bundle", "release.toml", "--key",
+                key, "-o", "out"});
+  }
+  // Gives the manifest, and leaves the component's first image in "image".
+  nlohmann::json pack(const std::string& lines, const std::string& date = "") const {
+    const Outcome outcome = try_bundle(lines, date);
+    if (outcome.status != 0) throw std::runtime_error(outcome.errors);
+    auto manifest = nlohmann::json::parse(shell("tail -n +2 out/manifest"));
+    shell("zstd -qdf -o image out/" +
+          manifest["components"][0]["files"][0]["packedSha256"].get<std::string>() + ".zst");
+    return manifest;
+  }
+  std::string listing() const { return shell("unsquashfs -lln -d '' image | awk '{ print $1, $2, $NF }'"); }
+};
+
+TEST_F(RootSources, EveryFormOfOneTreeGivesTheSameBundle) {
+  shell(R"(mkdir -p tree/d; cd tree; echo 1 >d/größe; echo 2 >$'a\377 b'; echo 3 >first; ln first second
+ln -s d/größe link; mkfifo pipe; truncate -s 3M sparse; touch d/$(printf '%0200d' 0); chmod 4711 first; cd ..
+pack() { tar -C tree --owner=0 --group=0 -cf "$@" .; }
+pack gnu.tar -S; pack pax.tar.zst --format=pax --zstd; pack layer.tgz -z; layout oci layer.tgz; tar -C oci -cf oci.tar .)");
+  const auto expected = pack("tree = 'tree'\n");
+  EXPECT_THAT(listing(), AllOf(HasSubstr("drwxr-xr-x 0/0 "), HasSubstr("-rws--x--x 0/0 /second\n"),
+                               HasSubstr("/d/größe\n")));
+  for (const std::string source : {"gnu.tar", "pax.tar.zst", "oci", "oci.tar"})
+    EXPECT_EQ(pack("tree = '" + source + "'\n"), expected) << source;
+}
+
+TEST_F(RootSources, AnArchiveKeepsItsOwnersAndItsDevices) {
+  shell(
+      "mkdir t; fakeroot sh -ec 'cd t; mknod null c 1 3; touch own; chown 7:8 own; setfattr -n user.a -v b "
+      "own; tar --xattrs -cf ../t.tar .'");
+  pack("tree = 't.tar'\n");
+  EXPECT_THAT(listing(), AllOf(HasSubstr("crw-r--r-- 0/0 /null"), HasSubstr(" 7/8 /own")));
+  EXPECT_THAT(shell("fakeroot sh -ec 'unsquashfs -q image; getfattr -d squashfs-root/own'"),
+              HasSubstr("user.a=\"b\""));
+}
+
+TEST_F(RootSources, LayersHideAndReplaceAndOwnFilesFollowLinks) {
+  shell(
+      R"(umask 022; mkdir -p a/{usr/lib,gone,emptied,secret} b/emptied own/{lib,secret}; chmod 700 a/secret; ln -s usr/lib a/lib
+touch a/{gone/f,emptied/old,usr/lib/kept} b/{.wh.gone,emptied/.wh..wh..opq,emptied/new} own/{lib/added,secret/key}
+for each in a b; do tar -C $each --owner=0 --group=0 -cf $each.tar .; done; layout oci a.tar b.tar)");
+  pack("tree = ['oci', 'own']\n");
+  EXPECT_THAT(listing(), AllOf(HasSubstr("/emptied/new\n"), HasSubstr("0/0 /usr/lib/added\n"),
+                               HasSubstr("/usr/lib/kept\n"), HasSubstr("drwx------ 0/0 /secret\n"),
+                               Not(testing::ContainsRegex("gone|old|wh"))));
+}
+
+TEST_F(RootSources, AclsMakeAnErofsImageUnlessSquashfsIsAskedFor) {
+  shell(
+      R"(mkdir -p tree/{etc,journal}; echo adm:x:4: >tree/etc/group; chmod 750 tree/journal; setfacl -m g:4:rwx,d:g:4:rx tree/journal
+pack() { tar -C tree --owner=0 --group=0 -cf "$@" .; }; pack raw.tar --xattrs; pack named.tar --acls)");
+  const auto manifest = pack("tree = 'tree'\n");
+  EXPECT_EQ(manifest["requires"], nlohmann::json({"erofs"}));
+  EXPECT_THAT(shell("fsck.erofs image; dump.erofs --path=/journal image"),
+              AllOf(HasSubstr("0770/"), Not(HasSubstr("Xattr size: 0"))));
+  for (const std::string source : {"raw.tar", "named.tar"})
+    EXPECT_EQ(pack("tree = '" + source + "'\n"), manifest) << source;
+  EXPECT_THAT(try_bundle("tree = 'tree'\nformat = 'squashfs'\n").errors,
+              HasSubstr("left out, such as /journal"));
+  EXPECT_FALSE(pack("tree = 'tree'\nformat = 'squashfs'\n").contains("requires"));
+  EXPECT_THAT(listing(), HasSubstr("drwxr-x--- 0/0 /journal"));
+}
+
+TEST_F(RootSources, VeritysetupAgreesWithTheManifest) {
+  write(sources / "tree/noise", noise(100000));
+  const auto manifest = pack("tree = 'tree'\nverity = true\n");
+  EXPECT_EQ(manifest["requires"], nlohmann::json({"verity"}));
+  const auto& verity = manifest["components"][0]["verity"];
+  const std::string verify =
+      concat({"veritysetup verify image image --no-superblock --hash-offset ", verity["dataSize"].dump(),
+              " --data-blocks ", decimal(verity["dataSize"].get<size_t>() / 4096), " --salt ",
+              verity["salt"].dump(), " ", verity["rootHash"].dump()});
+  shell(verify);
+  shell("printf flip | dd of=image bs=1 seek=50000 conv=notrunc; ! " + verify);
+}
+
+TEST_F(RootSources, WithADateAFreshCheckoutChangesNothingAndLaterIncrementsStillFit) {
+  shell("mkdir old new; echo 1 >old/f; echo 2 >new/f; touch -d @2000 old/f");
+  const auto first = pack("tree = 'old'\n", "1000");
+  shell("touch -d @3000 old/f");
+  EXPECT_EQ(pack("tree = 'old'\n", "1000"), first);
+  for (const char* date : {"1500", "4000", ""}) {
+    const auto increment = pack("tree = 'new'\nbase = 'old'\n", date)["components"][0];
+    EXPECT_EQ(increment.value("baseWithoutTimes", increment["base"]), first["components"][0]["root"]) << date;
+  }
+  EXPECT_THAT(try_bundle("tree = 'old'\n", "yesterday").errors,
+              HasSubstr("SOURCE_DATE_EPOCH is 'yesterday'"));
+}
+
+TEST_F(RootSources, ARootWithoutAKeyGetsTheSigners) {
+  write(sources / "tree/etc/tallyboot/update.toml", "");
+  pack("tree = 'tree'\n");
+  EXPECT_EQ(shell("unsquashfs -cat image etc/tallyboot/keys/signer.pem"), read(workspace / "key.pub.pem"));
+  write(sources / "tree/etc/tallyboot/keys/own.pem", "");
+  pack("tree = 'tree'\n");
+  EXPECT_THAT(listing(), Not(HasSubstr("signer")));
+}
+
+TEST_F(RootSources, ABadSourceIsNamedWithItsFault) {
+  write(sources / "t/noise", noise(100000));
+  shell(
+      R"(tar -C t -cf t.tar noise; head -c 50000 t.tar >short.tar; tar -Pcf out.tar t/../t/noise; echo text >notes.txt
+layout torn t.tar; echo >>torn/blobs/sha256/$(sha256sum <t.tar | cut -c-64); layout bare t.tar; echo '{"manifests":[]}' >bare/index.json
+layout odd t.tar; echo '[' >odd/index.json)");
+  const std::vector<std::pair<std::string, const char*>> faults{{"short.tar", "no whole archive"},
+                                                                {"notes.txt", "no whole archive"},
+                                                                {"out.tar", "leads out of the tree"},
+                                                                {"torn", "does not match its SHA-256"},
+                                                                {"bare", "0 images"},
+                                                                {"odd", "malformed"},
+                                                                {"missing", "does not exist"}};
+  for (const auto& [source, cause] : faults) {
+    const Outcome outcome = try_bundle("tree = '" + source + "'\n");
+    EXPECT_EQ(outcome.status, 1);
+    EXPECT_THAT(outcome.errors, AllOf(HasSubstr(source), HasSubstr(cause)));
+  }
+  EXPECT_FALSE(exists(sources / "out/manifest"));
+}
+
+}  // namespace
+}  // namespace tally::test

@@ -1,0 +1,29 @@
+// The file systems that a root image can have, and the programs that make them.
+#pragma once
+
+#include "userspace/platform/file_system.hpp"
+#include "userspace/platform/words.hpp"
+
+namespace tally::update {
+
+enum class ImageFormat { Squashfs, Erofs };
+// These are also the kernel's names for them.
+constexpr Words<ImageFormat, 2> kImageFormats{{"squashfs", "erofs"}};
+
+// Returns nothing if the file is no image of either format.
+std::optional<ImageFormat> find_image_format(FileSystem& files, const Path& file);
+
+struct ImageSettings {
+  ImageFormat format = ImageFormat::Squashfs;
+  // If this is empty, the format's default is taken.
+  std::string compression = {};
+  // No file is newer than this.
+  uint32_t latest_time = UINT32_MAX;
+};
+
+// Makes the image from a tar archive or a directory. The same source gives the same bytes.
+void make_image(const Path& source, const ImageSettings& settings, const Path& image);
+// Returns the settings for an image that the kernel can mount if it can mount those.
+ImageSettings settings_like(FileSystem& files, const std::vector<Path>& images);
+
+}  // namespace tally::update

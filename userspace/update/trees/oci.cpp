@@ -1,0 +1,71 @@
+#include "userspace/update/trees/oci.hpp"
+
+#include "shared/product.hpp"
+#include "userspace/platform/json.hpp"
+
+namespace tally::update {
+namespace {
+
+constexpr uint64_t kMaxOciJsonBytes = uint64_t{4} * 1024 * 1024;
+constexpr std::string_view kOciArchitecture =
+    std::string_view(TALLYBOOT_ARCHITECTURE) == "x64" ? "amd64" : "arm64";
+
+const Item& oci_file(const Items& layout, const std::string& name) {
+  const auto found = layout.find(name);
+  if (found == layout.end() || !S_ISREG(found->second->mode))
+    throw Error(name + " is missing; export the image again");
+  return *found->second;
+}
+
+const Item& oci_blob(const Items& layout, const Json& descriptor) {
+  const std::string digest = descriptor.at("digest");
+  const std::string name = "blobs/" + replace_all(digest, ':', '/');
+  const Item& blob = oci_file(layout, name);
+  if (digest != "sha256:" + blob.value)
+    throw Error(name + " does not match its SHA-256 digest; export the image again");
+  return blob;
+}
+
+Json oci_json(const Item& file) {
+  if (file.contents.range.length > kMaxOciJsonBytes)
+    throw Error("an index or a manifest is larger than 4 MiB");
+  return parse_json(file.contents.text());
+}
+
+Json choose_image(Json images) {
+  const auto keep_only = [&](const auto& fits) {
+    if (images.size() < 2) return;
+    auto& list = images.get_ref<Json::array_t&>();
+    std::erase_if(list, [&](const Json& image) {
+      return image.contains("platform") && !fits(image.at("platform").value("architecture", ""));
+    });
+  };
+  // Docker lists each image's attestation as an image for an unknown processor.
+  keep_only([](const std::string& architecture) { return architecture != "unknown"; });
+  keep_only([](const std::string& architecture) { return architecture == kOciArchitecture; });
+  const auto is_the_first = [&](const Json& image) { return image.at("digest") == images[0].at("digest"); };
+  if (images.empty() || !std::all_of(images.begin(), images.end(), is_the_first))
+    throw Error(format_text("it has {} images for this processor; export exactly one", images.size()));
+  return images[0];
+}
+
+}  // namespace
+
+bool is_oci_layout(const Items& items) {
+  return items.contains("oci-layout");
+}
+
+std::vector<Contents> find_oci_layers(const Items& layout) {
+  try {
+    // Nothing can hold its own digest, so this ends.
+    Json json = oci_json(oci_file(layout, "index.json"));
+    while (json.contains("manifests")) json = oci_json(oci_blob(layout, choose_image(json.at("manifests"))));
+    std::vector<Contents> layers;
+    for (const Json& layer : json.at("layers")) layers.push_back(oci_blob(layout, layer).contents);
+    return layers;
+  } catch (const Json::exception& error) {
+    throw Error(format_text("its index or its manifest is malformed ({})", error.what()));
+  }
+}
+
+}  // namespace tally::update

@@ -58,6 +58,14 @@ pack gnu.tar -S; pack pax.tar.zst --format=pax --zstd; pack layer.tgz -z; layout
     EXPECT_EQ(pack("tree = '" + source + "'\n"), expected) << source;
 }
 
+TEST_F(RootSources, AnotherUserGetsTheSameBundle) {
+  write(sources / "tree/file", "");
+  pack("tree = 'tree'\n");
+  shell(concat({"unshare --map-user=1234 --map-group=1234 ", program.native(), " bundle release.toml --key ",
+                key.native(), " -o other"}));
+  EXPECT_EQ(read(sources / "other/manifest"), read(sources / "out/manifest"));
+}
+
 TEST_F(RootSources, AnArchiveKeepsItsOwnersAndItsDevices) {
   shell(
       "mkdir t; fakeroot sh -ec 'cd t; mknod null c 1 3; touch own; chown 7:8 own; setfattr -n user.a -v b "

@@ -22,12 +22,14 @@ std::string head_of(FileSystem& files, const Path& file) {
 
 void make_squashfs(const Path& source, const ImageSettings& settings, const Path& image) {
   Strings words{"mksquashfs", source, image, "-mem", "64M"};
+  // With an archive, squashfs-tools 4.5 gives the top directory to its caller, whatever -root-uid says.
+  constexpr const char* kAsRoot = R"sh(exec $(test "$(id -u)" = 0 || command -v fakeroot) "$@" <"$0")sh";
   if (!std::filesystem::is_directory(source))
-    words = {"sh", "-c", R"(exec "$@" <"$0")", source, "mksquashfs", "-", image, "-tar"};
+    words = {"sh", "-c", kAsRoot, source, "mksquashfs", "-", image, "-tar"};
   words.insert(words.end(), {"-comp", settings.compression.empty() ? "zstd" : settings.compression,
                              "-noappend", "-root-time", "0", "-root-mode", "755", "-root-uid", "0",
                              "-root-gid", "0", "-no-exports", "-exit-on-error", "-no-progress", "-quiet"});
-  // With an archive, squashfs-tools 4.5 ignores -root-time, and takes the present time or else this one.
+  // It also ignores -root-time, and takes the present time or else this one.
   words.insert(words.begin(), format_text("SOURCE_DATE_EPOCH={}", settings.latest_time));
   run_tool("squashfs-tools", words);
 }

@@ -256,6 +256,7 @@ TEST_F(Roots, ACommittedRootThatLandsInEmergencyModeIsLeft) {
     EXPECT_EQ(ending_after(1, version), concat({"release ", version, " is committed\n"}));
   }
   guest.must("echo 'none /srv nonsense defaults 0 0' >>/etc/fstab");
+  guest.must("echo 'deadline = 15' >/etc/tallyboot/health.d/z.toml");
   guest.leave("systemctl reboot");
   // The shell starts in each of the three boots, and only a wait on its port drains the console.
   while (!contains(guest.console().transcript(), "going back to the previous root"))

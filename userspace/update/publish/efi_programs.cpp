@@ -13,6 +13,7 @@ namespace {
 // These are places in a PE32+ file. All but the first count from its PE signature.
 constexpr size_t kSignaturePointerAt = 0x3C;
 constexpr size_t kSectionCountAt = 6;
+constexpr size_t kSymbolsAt = 12;
 constexpr size_t kOptionalHeaderSizeAt = 20;
 constexpr size_t kOptionalHeaderAt = 24;
 constexpr size_t kSectionAlignmentAt = 56;
@@ -23,6 +24,8 @@ constexpr size_t kCertificatesAt = 168;
 
 constexpr size_t kSectionHeaderBytes = 40;
 constexpr size_t kSectionNameBytes = 8;
+// The section's place in the file follows its size there.
+constexpr size_t kStoredSizeInSection = 16;
 constexpr uint32_t kReadOnlyData = 0x40000040;
 
 uint32_t aligned(size_t size, uint32_t unit) {
@@ -41,11 +44,19 @@ std::string with_sections_added(std::string program, const ProgramSections& sect
              field(kSectionAlignmentAt) > 0 && field(kFileAlignmentAt) > 0 &&
              head + kCertificatesAt + 8 <= field(kHeadersSizeAt),
          "it is no EFI program");
-  if (field(kCertificatesAt) >= field(kHeadersSizeAt))
-    program.resize(std::min<size_t>(field(kCertificatesAt), program.size()));
-  set_field(kCertificatesAt, uint64_t{0});
 
+  // What follows the last section would become a gap, which each checker of signatures hashes in its own way.
   const size_t table = head + kOptionalHeaderAt + static_cast<uint16_t>(field(kOptionalHeaderSizeAt));
+  size_t end = field(kHeadersSizeAt);
+  for (size_t i = 0; i < static_cast<uint16_t>(field(kSectionCountAt)); ++i) {
+    const size_t stored_at = table + i * kSectionHeaderBytes + kStoredSizeInSection;
+    end = std::max(end, size_t{read_number<uint32_t>(program, stored_at)} +
+                            read_number<uint32_t>(program, stored_at + 4));
+  }
+  ensure(end <= program.size(), "it is cut short");
+  program.resize(end);
+  for (const size_t at : {kSymbolsAt, kCertificatesAt}) set_field(at, uint64_t{0});
+
   for (const auto& [name, bytes] : sections) {
     const auto count = static_cast<uint16_t>(field(kSectionCountAt));
     const size_t slot = table + count * kSectionHeaderBytes;

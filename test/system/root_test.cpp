@@ -258,10 +258,11 @@ TEST_F(Roots, ACommittedRootThatLandsInEmergencyModeIsLeft) {
   guest.must("echo 'none /srv nonsense defaults 0 0' >>/etc/fstab");
   guest.must("echo 'deadline = 15' >/etc/tallyboot/health.d/z.toml");
   guest.leave("systemctl reboot");
-  // The shell starts in each of the three boots, and only a wait on its port drains the console.
+  // The shell starts in each boot, and only a wait on its port drains the console.
   while (!contains(guest.console().transcript(), "going back to the previous root"))
     guest.await_boot_of("1-old");
-  EXPECT_EQ(guest.boots(), 4U);
+  // With mark-bad, one failure spends every try.
+  EXPECT_EQ(guest.boots(), 3U);
   EXPECT_THAT(releases.await_ending("2"),
               HasSubstr("after its commit, its boots no longer pass the health checks"));
   EXPECT_EQ(running_root(), "1\n");

@@ -62,7 +62,7 @@ void bench_snapshots() {
       3, {[&] { return boot_after_upgrade("true"); }, [&] { return boot_after_upgrade(restore_last); }});
   print({"What a restore adds to a boot", "s", boots[1] - boots[0], "a plain boot", boots[0], 1});
 
-  guest.must(concat({"mkdir /usr/many && cd /usr/many && seq ", decimal(kManyFiles), " | xargs touch; cd"}));
+  guest.must(concat({"mkdir /usr/many && cd /usr/many && seq ", decimal(kManyFiles), " | xargs touch"}));
   print({"The hooks, with 50,000 more files", "s", time_hooks(guest)[0], "snapper's pair and a second",
          few[1] + 1, 1});
 }

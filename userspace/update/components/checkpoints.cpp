@@ -156,6 +156,8 @@ void Checkpoints::take(const Transaction& transaction) {
     files_.make_directories(copies);
     files_.make_private(copies);
     finish_exchange(data);
+    // A killed run may have renamed the copy without syncing the directory.
+    files_.sync(copies);
     if (files_.exists(copies / checkpoint_name(transaction))) continue;
     const Path earlier = copies / kept_name(transaction.release);
     const bool restores = transaction.restores_data && files_.exists(earlier);

@@ -188,7 +188,7 @@ TEST_F(Update, InstancesAndTheirConfigurationAreWatchedAndAnInhibitorIsHeeded) {
   guest.must(
       "mkfifo /run/held /run/go; systemd-run systemd-inhibit --who=backup --why=copying sh -c 'echo "
       ">/run/held; cat /run/go'; cat /run/held");
-  releases.install("3");
+  guest.must("setsid -f tallyupdate install /mnt/3 </dev/null &>/dev/console");
   guest.console().await("the reboot waits for backup");
   guest.leave("sh -c 'echo >/run/go'");
   guest.await_boot_of("3");

@@ -29,7 +29,7 @@ endif
 
 include make/compile.mk
 
-MODULES := libsystemd blkid mount efivar efiboot libcrypto libzstd libcurl libarchive libbtrfsutil libcryptsetup fdisk
+MODULES := libsystemd blkid mount efivar efiboot libcrypto libssl libzstd libcurl libarchive libbtrfsutil libcryptsetup fdisk
 # Of these, only the headers are used, so that a package from one release of Debian also runs on the next.
 HEADER_MODULES := fmt nlohmann_json CLI11
 MODULE_FLAGS := $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags-only-I $(MODULES) $(HEADER_MODULES) 2>/dev/null))

@@ -8,7 +8,7 @@ needs-test-all := $(needs-test)
 needs-test-stock := test guest
 needs-test-distributions := test guest
 needs-fuzz := test clang
-needs-bench := test peers guest
+needs-bench := test peers guest bench
 needs-demo := test guest
 needs-lint := test lint
 needs-format := lint
@@ -84,7 +84,8 @@ $(filter-out build/test/engine,$(HOST_TESTS)) $(GUEST_TESTS) build/test/stock bu
 	$(call link,$(SANITIZE) $(TEST_LIBS))
 
 # It runs the engine tens of thousands of times, which the sanitizers would make too slow.
-build/test/engine: $(call joined,host,test/engine/) build/obj/host/test/harness/workspace.o build/obj/host/libtally.a
+build/test/engine: $(call joined,host,test/engine/) $(call objects,host,test/harness/workspace.cpp test/harness/pki.cpp) \
+  build/obj/host/libtally.a
 	$(call link,$(TEST_LIBS))
 
 build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/$$*) $(SANITIZED_LIBRARY)
@@ -98,6 +99,9 @@ build/test/bench: $(call joined,host,test/bench/ test/harness/) build/obj/host/l
 
 build/rivals/systemd-bootx64.efi:
 	@scripts/fetch-rivals $(@D)
+
+build/rivals/earlier/packages: test/bench/upgraded-packages
+	@scripts/fetch-earlier-packages $< $(@D)
 
 FIRMWARE_TEST_OUTPUT := $(if $(filter x64,$(EFI_SUFFIX)),build/test,$(EFI_OUTPUT))
 $(foreach name,stand_in quirks stopwatch,$(FIRMWARE_TEST_OUTPUT)/$(name).elf): $(FIRMWARE_TEST_OUTPUT)/%.elf: \
@@ -113,9 +117,11 @@ build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) efi/watchdog/wdat_tabl
   userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
 build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp userspace/snapshot/state.cpp \
   test/engine/fake_file_system.cpp \
-  test/fuzz/update_targets.cpp $(addprefix userspace/platform/,clock.cpp file_system.cpp json.cpp toml.cpp toml_guard.cpp) \
+  test/fuzz/update_targets.cpp test/fuzz/delivery_targets.cpp \
+  $(addprefix userspace/platform/,clock.cpp file_system.cpp http_ranges.cpp json.cpp toml.cpp toml_guard.cpp) \
   $(addprefix userspace/update/,model/manifest.cpp model/release.cpp bundle/tree_stream.cpp state/journal.cpp \
-  root/root_directory.cpp fleet/ddi.cpp)
+  root/root_directory.cpp fleet/ddi.cpp state/trust_record.cpp \
+  $(addprefix bundle/,certificate.cpp chunks.cpp one_file.cpp signed_manifest.cpp))
 
 build/obj/fuzzed/%.o build/test/fuzz: private CXX := clang++
 build/obj/fuzzed/%.o: build/joined/fuzzed-%.cpp
@@ -182,7 +188,7 @@ run-fuzz: build/test/fuzz
 	@scripts/fuzz $< -max_total_time=600
 
 run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(BTRFS_GUEST) \
-  $(APPLIANCE_ROOT)
+  $(APPLIANCE_ROOT) build/rivals/earlier/packages
 	@scripts/without-reboot build/test/bench $(WORKLOADS)
 
 run-demo: all build/test/demo $(BTRFS_GUEST)

@@ -13,12 +13,19 @@ DRACUT := $(if $(filter /usr/local,$(PREFIX)),/usr,$(PREFIX))/lib/dracut/modules
 install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/initramfs/$(1) | \
   install -D -m 755 /dev/stdin "$(DESTDIR)$(2)"
 
+# The bus reads no policy from /usr/local.
+BUS_POLICIES := $(if $(filter /usr,$(PREFIX)),/usr/share,$(SYSCONFDIR))/dbus-1/system.d
+
 install: all
 	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/bin" build/bin/tallyctl build/bin/tallyupdate
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" $(LOADER_FILE)
 	install -d -m 755 "$(DESTDIR)$(SYSCONFDIR)/tallyboot"
 	@$(call install_template,units/tallyboot-generator,755,lib/systemd/system-generators)
 	@$(foreach unit,$(wildcard units/*.service units/*.timer),$(call install_template,$(unit),644,lib/systemd/system) &&) true
+	@$(call install_template,units/bus/org.tallyboot.Update1.service,644,share/dbus-1/system-services)
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/dbus-1/interfaces" units/bus/org.tallyboot.Update1.xml
+	install -D -m 644 -t "$(DESTDIR)$(BUS_POLICIES)" units/bus/org.tallyboot.Update1.conf
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/man/man5" build/man/*.5
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/man/man8" build/man/*.8
 	install -D -m 644 build/man/tallyboot.7 "$(DESTDIR)$(PREFIX)/share/man/man7/tallyboot.7"
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/doc/tallyboot" docs/*.md

@@ -10,19 +10,40 @@ tallyupdate - install releases as one transaction that rolls back
 
 # ON THE MACHINE THAT BUILDS RELEASES
 
-*keygen* [_KEY.pem_]
+*keygen* [_KEY.pem_] [*--passphrase-file* _FILE_]
 	Makes an Ed25519 key, and _KEY.pub.pem_ beside it.
 
-*bundle* _release.toml_ *--key* _KEY.pem_ *--output* _DIR_
-	Packs and signs a release.
+*bundle* _release.toml_ *--key* _KEY_|*--unsigned* *--output* _DIR_|_NAME.tally_ [*--encrypt-for* _CERT_...]
+	Packs and signs a release, as a directory or as one file. With
+	*--encrypt-for*, only those devices can read its payloads.
 
-*image* _image.toml_ *--key* _KEY.pem_ *--output* _FILE_ [*--kernel-only*]
+*sign* _BUNDLE_ *--key* _KEY_ [*--signed-by* _FILE_] [*--output* _NAME.tally_]
+	Replaces the signature of a directory, of its manifest alone, or of a file.
+	*--signed-by* refuses it unless that key or authority has signed it.
+
+*image* _image.toml_ *--key* _KEY_ *--output* _FILE_ [*--kernel-only*]
 	Makes a disk that boots into a committed release, or only its kernel as a
 	UKI. It needs no root, and honours *SOURCE_DATE_EPOCH*.
 
+_KEY_ is a file or a *pkcs11:* URI. These go with it:
+
+*--passphrase-file* _FILE_
+	Its passphrase or PIN. The default is to ask at the terminal.
+
+*--cert* _FILE_, *--crl* _FILE_
+	The signer's certificate and those above it; revocation lists.
+
+*--expires* _TIME_
+	For *bundle* and *sign*: a poll refuses the offer after this long.
+
 # ON THE DEVICE
 
-*install* _DIR_|_URL_ [*--force*]
+A _BUNDLE_ is a directory, a file, a URL, or - for a pipe.
+
+*inspect* _BUNDLE_
+	Shows what it holds, and what this device would download.
+
+*install* _BUNDLE_ [*--force*]
 	Installs a release, checks it, and commits or reverts it. *--force* tries
 	one that has failed before, and fetches damaged files again.
 
@@ -39,7 +60,13 @@ tallyupdate - install releases as one transaction that rolls back
 *resume*
 	Goes on with what the journal holds. Each boot does this.
 
-*prepare* _DIR_|_URL_, *start*, *apply*, *revert*
+*cancel*
+	Stops the update that is running, and reverts its release.
+
+*hold* _TIME_ [*--name* _NAME_]
+	Has the reboot into a new release wait, for up to 24h. 0 ends the hold.
+
+*prepare* _BUNDLE_, *start*, *apply*, *revert*
 	The steps of *install*, one at a time.
 
 *status*, *history*
@@ -69,4 +96,4 @@ wrong usage.
 
 # SEE ALSO
 
-*tallyctl*(8), and the manual in _/usr/share/doc/tallyboot_.
+*tallyctl*(8), *org.tallyboot.Update1*(5), and the manual in _/usr/share/doc/tallyboot_.

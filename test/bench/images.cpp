@@ -2,32 +2,12 @@
 #include <fmt/format.h>
 
 #include "shared/text.hpp"
+#include "test/bench/publisher.hpp"
 #include "test/bench/table.hpp"
-#include "test/harness/guest.hpp"
 #include "test/harness/swu_file.hpp"
 
 namespace tally::test {
 namespace {
-
-// Makes bundles, with the real tallyupdate.
-class Publisher : public Workspace {
- public:
-  Publisher() { shell("$1 keygen key.pem"); }
-
-  // In this directory. $1 is tallyupdate, and $2 the guest's root file system.
-  std::string shell(const std::string& script) const {
-    return must_run({"bash", "-ec", "cd $0; " + script, path(), project_path("build/bin/tallyupdate"),
-                     guest_file("root.ext4")});
-  }
-
-  // Gives the bundle's one payload.
-  Path bundle(const std::string& component) const {
-    write(*this / "release.toml",
-          "version = '1'\ncompatible = 'bench'\n[[component]]\nname = 'it'\n" + component);
-    return lines_of(shell("$1 bundle release.toml --key key.pem --output bundle >&2; ls $PWD/bundle/*.zst"))
-        .at(0);
-  }
-};
 
 // A device whose two partitions are files. The image is the guest's root file system, over and over.
 class ImageWriter {
@@ -35,9 +15,10 @@ class ImageWriter {
   explicit ImageWriter(uint64_t mebibytes) {
     here_.shell(
         fmt::format("while cat $2; do :; done | head -c {}M >image; cp --sparse=never image 1; truncate -r "
-                    "image 0; mkdir -p device/etc/tallyboot/keys; cp key.pub.pem device/etc/tallyboot/keys",
+                    "image 0",
                     mebibytes));
     payload_ = here_.bundle("kind = 'partition'\nimage = 'image'\n");
+    here_.shell("$1 sign bundle --key key.pem --output bundle.tally");
     write(here_ / "controller",
           "case $1 in partitions) printf '%s\\n' ${0%/*}/0 ${0%/*}/1 ;; current | main) echo 0 ;; esac\n");
     write(here_ / "device/etc/tallyboot/update.toml",
@@ -49,12 +30,12 @@ class ImageWriter {
   const Path& payload() const { return payload_; }
   Path target() const { return here_ / "1"; }
 
-  Strings tallyupdate() const {
+  Strings tallyupdate(const std::string& bundle = "bundle") const {
     return {project_path("build/bin/tallyupdate"),
             "--root",
             here_ / "device",
             "install",
-            here_ / "bundle",
+            here_ / bundle,
             "--reboot=none"};
   }
   Strings pipe() const {
@@ -66,7 +47,7 @@ class ImageWriter {
   double seconds(Strings command) const {
     here_.shell(
         "rm -rf device/var; dd if=/dev/zero of=1 bs=1M count=8 conv=notrunc; sync; dd if=1 iflag=nocache "
-        "count=0; cat bundle/* >/dev/null");
+        "count=0; cat bundle/* bundle.tally >/dev/null");
     command.insert(command.begin(), {"time", "-f", "%M", "-o", here_ / "peak"});
     const double taken = seconds_for([&] {
       must_run(command);
@@ -98,6 +79,13 @@ void bench_image() {
           [&] { return large.seconds(large.pipe()); }, [&] { return large.seconds(large.tallyupdate()); }});
   print({"Installing a 2 GiB image", "s", times[2], "SWUpdate", times[0], 1});
   print({"The same", "s", times[2], "`zstd -dc` into `dd`", times[1], 1.5});
+  print({"Its peak memory", "MiB", large.peak_mebibytes(), "the limit", 32, 1});
+  print({"The same", "MiB", large.peak_mebibytes(), "itself, for 200 MiB", small.peak_mebibytes(), 1.1});
+
+  small.seconds(small.tallyupdate("bundle.tally"));
+  const auto forms = medians(5, {[&] { return large.seconds(large.tallyupdate()); },
+                                 [&] { return large.seconds(large.tallyupdate("bundle.tally")); }});
+  print({"Installing a 2 GiB image from one file", "s", forms[1], "from a directory", forms[0], 1});
   print({"Its peak memory", "MiB", large.peak_mebibytes(), "the limit", 32, 1});
   print({"The same", "MiB", large.peak_mebibytes(), "itself, for 200 MiB", small.peak_mebibytes(), 1.1});
 }

@@ -7,16 +7,17 @@
 int main(int count, char** words) try {
   using namespace tally::test;
   std::vector<std::pair<std::string, void (*)()>> workloads{
-      {"loader", bench_loader},       {"list", bench_list},          {"image", bench_image},
-      {"increment", bench_increment}, {"downtime", bench_downtime},  {"fallback", bench_fallback},
-      {"snapshots", bench_snapshots}, {"appliance", bench_appliance}};
+      {"loader", bench_loader},       {"list", bench_list},           {"image", bench_image},
+      {"increment", bench_increment}, {"download", bench_download},   {"downtime", bench_downtime},
+      {"fallback", bench_fallback},   {"snapshots", bench_snapshots}, {"appliance", bench_appliance}};
   const auto is_unnamed = [&](const auto& workload) {
     return std::count(words + 1, words + count, workload.first) == 0;
   };
   if (count > 1) std::erase_if(workloads, is_unnamed);
   if (static_cast<int>(workloads.size()) < count - 1)
     throw std::runtime_error(
-        "the workloads are loader, list, image, increment, downtime, fallback, snapshots and appliance");
+        "the workloads are loader, list, image, increment, download, downtime, fallback, snapshots and "
+        "appliance");
   print_header();
   for (const auto& [name, run] : workloads) run();
   return 0;

@@ -32,6 +32,7 @@ void print_header() {
 
 void print(const Comparison& row) {
   const auto figure = [&](double value) {
+    if (row.unit.empty()) return fmt::format("{:.0f}", value);
     return fmt::format("{:.{}f} {}", value, value < 10 ? 2 : 1, row.unit);
   };
   const double ratio = row.ours / row.peer;

@@ -16,6 +16,7 @@ double seconds_for(const std::function<void()>& work);
 
 struct Comparison {
   std::string workload;
+  // It is empty for a count.
   std::string unit;
   double ours;
   std::string peer_name;
@@ -31,6 +32,7 @@ void bench_loader();
 void bench_list();
 void bench_image();
 void bench_increment();
+void bench_download();
 void bench_downtime();
 void bench_fallback();
 void bench_snapshots();

@@ -21,23 +21,6 @@ class Updates : public UpdateSandbox {
     const auto status = json("status");
     return status["phase"].get<std::string>() + " " + status["components"][0]["state"].get<std::string>();
   }
-
-  // Two files stand in for partitions, behind a vendor's controller that keeps its state in files.
-  void add_slots(uint64_t bytes) const {
-    for (const char* name : {"a", "b"}) {
-      write(workspace / name, "old");
-      std::filesystem::resize_file(workspace / name, bytes);
-    }
-    for (const char* name : {"current", "main"}) write(workspace / name, "0\n");
-    add_module("controller", "cd " + workspace.path().string() + R"(
-case $1 in
-  partitions) ls -d "$PWD"/a "$PWD"/b ;;
-  current | main) cat $1 ;;
-  set-next) echo $2 >next ;;
-  confirm) echo $2 >main ;;
-esac)");
-    configure("[slots]\ncontroller = ['" + (device / "modules/controller").string() + "']\n");
-  }
 };
 
 TEST_F(Updates, AReleaseIsInstalledExplainedAndRolledBack) {
@@ -114,7 +97,7 @@ TEST_F(Updates, KeysAreOpenSslsInBothDirections) {
   must_run({"openssl", "pkey", "-in", key, "-pubout", "-out", device / "etc/tallyboot/keys/second.pem"});
   ok({"install", bundle});
 
-  must_run({"openssl", "genpkey", "-algorithm", "rsa", "-out", key});
+  must_run({"openssl", "genpkey", "-algorithm", "rsa", "-pkeyopt", "rsa_keygen_bits:1024", "-out", key});
   EXPECT_THAT(refused({"bundle", sources / "release.toml", "--key", key, "-o", bundle}),
               HasSubstr("Ed25519"));
 }

@@ -1,6 +1,7 @@
 // The tallyupdate of release 0.1.0 beside this one. A fallback runs it on what this one has stored.
 #include <nlohmann/json.hpp>
 
+#include "test/harness/pki.hpp"
 #include "test/sandbox/update_sandbox.hpp"
 
 namespace tally::test {
@@ -62,6 +63,31 @@ TEST_F(Released, GoesOnWithAJournalThatHasAKindItLacks) {
   ok({"revert"});
   EXPECT_EQ(firmware(), "one");
   EXPECT_EQ(ok({"install", plain}), "release 3 is committed\n");
+}
+
+TEST_F(Released, InstallsAnImageInChunksAndRefusesWhatItCannotCheck) {
+  const std::string image = noise(1000000);
+  add_slots(image.size());
+  const Path chunked = partition_bundle("1", image);
+  const Pki pki;
+  bundle_flags = {"--key", key, "--encrypt-for", pki.certificate("root")};
+  const Path encrypted = firmware_bundle("2", "two");
+  bundle_flags = {"--key", key, "--expires", "1d"};
+  const Path expiring = firmware_bundle("3", "three");
+  use_released();
+  EXPECT_THAT(refused({"install", encrypted}), HasSubstr("its format is newer"));
+  EXPECT_THAT(refused({"install", expiring}), HasSubstr("it is not signed"));
+  ok({"install", chunked, "--reboot=none"});
+  EXPECT_TRUE(read(workspace / "b") == image);
+}
+
+TEST_F(Released, RevertsAPartitionThatBypassedTheStore) {
+  add_slots(1000000, "keep_images = false\n");
+  ok({"install", partition_bundle("1", noise(1000000)), "--reboot=none"});
+  configure(concat({"[slots]\ncontroller = ['", (device / "modules/controller").native(), "']\n"}));
+  use_released();
+  ok({"revert"});
+  EXPECT_TRUE(read(workspace / "b") == read(workspace / "a"));
 }
 
 TEST_F(Released, ReadsAnIncrementThatNamesItsFullImageAsAPlainOne) {

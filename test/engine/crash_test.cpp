@@ -22,6 +22,7 @@ struct Story {
   Versions faults = {};
   // The application migrates its data, and a rollback is asked to restore it.
   bool has_data = false;
+  bool bypasses_store = false;
 };
 
 // NOLINTNEXTLINE(readability-identifier-naming): GoogleTest's name
@@ -33,8 +34,9 @@ void PrintTo(const Story& story, std::ostream* stream) {
 class Crashes : public testing::TestWithParam<Story> {
  protected:
   Crashes() {
-    FakeDevice device(GetParam().has_data ? FakeDevice::with_data()
-                                          : FakeDevice::blank(kinds.contains(Kind::Partition)));
+    FakeDevice device(GetParam().has_data         ? FakeDevice::with_data()
+                      : GetParam().bypasses_store ? FakeDevice::without_room_for_images()
+                                                  : FakeDevice::blank(kinds.contains(Kind::Partition)));
     device.settle();
     Versions wanted = GetParam().faults;
     wanted.merge(all_at(kinds, "2"));
@@ -295,6 +297,8 @@ const std::vector<Story> kStories{
     {"Rollback", kWithKernel, Plan::RollsBack},
     {"Partition", kWithPartition, Plan::Commits},
     {"SickPartition", kWithPartition, Plan::Fails, {{Kind::Partition, "sick"}}},
+    {"DirectPartition", {Kind::Module, Kind::Partition}, Plan::Commits, {}, false, true},
+    {"SickDirectPartition", {Kind::Partition}, Plan::Fails, {{Kind::Partition, "sick"}}, false, true},
     {"SoftReboot", kWithSoftReboot, Plan::Commits},
     {"SickSoftReboot", kWithSoftReboot, Plan::Fails, {{Kind::Rootfs, "sick"}}},
     {"NoReboot", kWithoutReboot, Plan::Commits},

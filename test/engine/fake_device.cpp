@@ -23,6 +23,7 @@ constexpr const char* kDataDue = "/run/data-due";
 constexpr const char* kStateDirectory = "/var/state";
 constexpr std::string_view kSquashfsMagic = "hsqs";
 constexpr const char* kHasData = "/etc/has-data";
+constexpr const char* kHasNoRoom = "/etc/has-no-room";
 constexpr std::array kDataFiles{"/var/app/table", "/var/app/index/first"};
 
 // The one health check is a unit, whose name makes its failure read "a check failed".
@@ -44,14 +45,15 @@ const Key& signing_key() {
   return key;
 }
 
-Settings fake_settings(bool has_partitions, bool has_data) {
+Settings fake_settings(FileSystem& files) {
   Settings settings;
-  if (has_data)
+  settings.slots.keeps_images = !files.exists(kHasNoRoom);
+  if (files.exists(kHasData))
     settings.root.persistent = settings.root_checkpoint = settings.services.checkpoint = {"/var/app"};
   settings.compatible = "fake";
   settings.state_directory = settings.root.state_directory = kStateDirectory;
   settings.modules_directory = "/modules";
-  if (has_partitions) settings.slots.partitions = {"/dev/a", "/dev/b"};
+  if (!files.exists("/esp")) settings.slots.partitions = {"/dev/a", "/dev/b"};
   return settings;
 }
 
@@ -91,7 +93,7 @@ Versions all_at(const Kinds& kinds, const std::string& version) {
 FakeDevice::FakeDevice(FakeFileSystem contents)
     : files(std::move(contents)),
       judge(systemd, clock, fake_health_settings(), true),
-      device{fake_settings(!files.exists("/esp"), files.exists(kHasData)),
+      device{fake_settings(files),
              {"/", firmware, false,
               [this] {
                 return Timestamp{time, files.get("/run/boot-id")};
@@ -110,7 +112,7 @@ FakeDevice::FakeDevice(FakeFileSystem contents)
              },
              [this] { return make_efi_controller(firmware, FakeFirmware::slots(), FakeFirmware::kLoader); },
              [this](const std::string& address) { return std::make_unique<DirectorySource>(files, address); },
-             [] { return std::vector{signing_key()}; },
+             [] { return Trust{{{signing_key()}}}; },
              [](const std::string&) { return std::nullopt; }} {
   clock.before_sleep = [this] {
     if (is_rebooting()) throw Shutdown();
@@ -148,6 +150,12 @@ FakeFileSystem FakeDevice::with_data() {
   return files;
 }
 
+FakeFileSystem FakeDevice::without_room_for_images() {
+  FakeFileSystem files = blank(true);
+  files.put(kHasNoRoom, "");
+  return files;
+}
+
 std::string FakeDevice::data() const {
   if (files.get(kDataFiles[0]) != files.get(kDataFiles[1])) throw std::logic_error("the data is torn");
   return files.get(kDataFiles[0]);
@@ -167,9 +175,9 @@ void FakeDevice::publish(const std::string& version, const Versions& components,
   std::string text = "version = '" + version + "'\ncompatible = 'fake'\n";
   for (const auto& [kind, own] : components) text += component_text(kind, own, sources.path());
   write(sources / "release.toml", text);
-  Manifest manifest = make_bundle(sources / "release.toml", signing_key(), sources / "out", *this);
+  Manifest manifest = make_bundle(sources / "release.toml", {Signer{signing_key()}}, sources / "out", *this);
   if (edit) edit(manifest);
-  write(sources / "out" / kManifestFile, sign_manifest(manifest, signing_key()));
+  write(sources / "out" / kManifestFile, sign_manifest(manifest.serialize(), Signer{signing_key()}));
   for (const std::string& name : names_in(sources / "out"))
     files.put(Path("/bundles") / version / name, read(sources / "out" / name));
 }

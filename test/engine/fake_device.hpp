@@ -34,6 +34,8 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   // The same with an ESP, and with an application whose data in /var/app is persistent and has a checkpoint.
   // The service, or else the root, adds its version to that data when it starts.
   static FakeFileSystem with_data();
+  // It has A/B partitions, whose images bypass the store.
+  static FakeFileSystem without_room_for_images();
   // Throws if its files disagree.
   std::string data() const;
 

@@ -1,9 +1,9 @@
 // A device that takes its orders from hawkBit.
 #include <atomic>
 
-#include "test/fleet/nginx.hpp"
 #include "test/fleet/raw_server.hpp"
 #include "test/harness/ddi_server.hpp"
+#include "test/harness/nginx.hpp"
 #include "test/harness/swu_file.hpp"
 #include "test/sandbox/update_sandbox.hpp"
 

@@ -1,5 +1,5 @@
 // A device that follows a plain web server.
-#include "test/fleet/nginx.hpp"
+#include "test/harness/nginx.hpp"
 #include "test/sandbox/update_sandbox.hpp"
 
 namespace tally::test {

@@ -20,6 +20,10 @@ Target chosen_target() {
                                                    {"efi-variables", efi_variables},
                                                    {"manifest", manifest},
                                                    {"journal", journal},
+                                                   {"signature", signature},
+                                                   {"one-file", one_file},
+                                                   {"chunk-index", chunk_index},
+                                                   {"byte-ranges", byte_ranges},
                                                    {"toml", toml_file},
                                                    {"server-replies", server_replies}};
   const char* name = std::getenv("TARGET");

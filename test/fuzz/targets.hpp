@@ -23,4 +23,9 @@ void journal(std::string_view bytes);
 void toml_file(std::string_view bytes);
 void server_replies(std::string_view bytes);
 
+void signature(std::string_view bytes);
+void one_file(std::string_view bytes);
+void chunk_index(std::string_view bytes);
+void byte_ranges(std::string_view bytes);
+
 }  // namespace tally::fuzz

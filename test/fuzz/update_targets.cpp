@@ -12,6 +12,7 @@
 #include "userspace/update/model/manifest.hpp"
 #include "userspace/update/root/root_directory.hpp"
 #include "userspace/update/state/journal.hpp"
+#include "userspace/update/state/trust_record.hpp"
 
 namespace tally::fuzz {
 namespace {
@@ -65,8 +66,8 @@ void manifest(std::string_view bytes) {
   }
 }
 
-// The body of the journal or of the list of roots, whose checksums are added here; or the boot history, or
-// the snapshots' state.
+// The body of the journal or of the list of roots, whose checksums are added here; or the boot history, the
+// record of signatures, or the snapshots' state.
 void journal(std::string_view bytes) {
   const std::string body = concat({"\n", bytes});
   check_round_trip<update::Journal>(
@@ -74,6 +75,7 @@ void journal(std::string_view bytes) {
   check_round_trip<update::Journal>(bytes);
   check_round_trip<update::Roots>(concat({bytes, "crc32\t", decimal(crc32(bytes)), "\n"}));
   check_round_trip<History>(bytes);
+  check_round_trip<update::TrustRecord>(bytes);
   check_round_trip<snapshot::State>(bytes);
 }
 

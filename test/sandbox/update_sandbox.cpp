@@ -30,10 +30,26 @@ void UpdateSandbox::add_module(const std::string& name, const std::string& scrip
   std::filesystem::permissions(device / "modules" / name, std::filesystem::perms::owner_all);
 }
 
+void UpdateSandbox::add_slots(uint64_t bytes, const std::string& lines) const {
+  for (const char* name : {"a", "b"}) {
+    write(workspace / name, "old");
+    std::filesystem::resize_file(workspace / name, bytes);
+  }
+  for (const char* name : {"current", "main"}) write(workspace / name, "0\n");
+  add_module("controller", "cd " + workspace.path().string() + R"(
+case $1 in
+  partitions) ls -d "$PWD"/a "$PWD"/b ;;
+  current | main) cat $1 ;;
+  set-next) echo $2 >next ;;
+  confirm) echo $2 >main ;;
+esac)");
+  configure(concat({"[slots]\ncontroller = ['", (device / "modules/controller").native(), "']\n", lines}));
+}
+
 Path UpdateSandbox::bundle(const std::string& version, const std::string& lines) const {
-  Path output = workspace / ("bundle-" + version);
+  Path output = workspace / ("bundle-" + version + bundle_suffix);
   write(sources / "release.toml", concat({"version = '", version, "'\ncompatible = 'gateway'\n", lines}));
-  ok({"bundle", sources / "release.toml", "--key", key, "--output", output});
+  ok(Strings{"bundle", sources / "release.toml", "--output", output} + bundle_flags);
   return output;
 }
 
@@ -45,10 +61,25 @@ Path UpdateSandbox::firmware_bundle(const std::string& version, const std::strin
       lines + "[[component]]\nname = 'mcu'\nkind = 'module'\nmodule = 'copy'\nfiles = ['firmware']\n");
 }
 
+Path UpdateSandbox::partition_bundle(const std::string& version, const std::string& image) const {
+  write(sources / "image", image);
+  return bundle(version, "[[component]]\nname = 'boot'\nkind = 'partition'\nimage = 'image'\n");
+}
+
+// faketime's library does not get on with the sanitizers.
+void UpdateSandbox::set_clock(const std::string& time) {
+  clock_ = time;
+  program = project_path(time.empty() ? "build/test/tallyupdate" : "build/bin/tallyupdate");
+}
+
 Strings UpdateSandbox::command(const Strings& words) const {
-  Strings all{"env", "no_proxy=*", program, "--root", device};
-  all.insert(all.end(), words.begin(), words.end());
-  return all;
+  const Strings clock = clock_.empty() ? Strings() : Strings{"faketime", "--exclude-monotonic", clock_};
+  return Strings{"env", "no_proxy=*"} + clock + Strings{program, "--root", device} + words;
+}
+
+Strings operator+(Strings first, const Strings& second) {
+  first.insert(first.end(), second.begin(), second.end());
+  return first;
 }
 
 std::string UpdateSandbox::ok(const Strings& words) const {

@@ -18,12 +18,23 @@ class UpdateSandbox : public testing::Test {
   void configure(const std::string& lines) const;
   void add_module(const std::string& name, const std::string& script) const;
 
-  // The bundle's directory, made from these lines of release.toml after `version` and `compatible`. Their
+  // Two files, "a" and "b", stand in for partitions, behind a vendor's controller that keeps its state in
+  // files. The lines go into [slots].
+  void add_slots(uint64_t bytes, const std::string& lines = "") const;
+
+  // The bundle, made from these lines of release.toml after `version` and `compatible`. Their
   // paths are relative to `sources`.
   Path bundle(const std::string& version, const std::string& lines) const;
   // With the one component "mcu". `lines` come before it.
   Path firmware_bundle(const std::string& version, const std::string& contents,
                        const std::string& lines = "") const;
+
+  // With the one component "boot", a partition.
+  Path partition_bundle(const std::string& version, const std::string& image) const;
+
+  // From now on, tallyupdate believes that it is that time, such as "1970-01-02" or "+2 years". An empty
+  // text brings the true time back.
+  void set_clock(const std::string& time);
 
   // For a run that the test starts itself.
   Strings command(const Strings& words) const;
@@ -43,7 +54,16 @@ class UpdateSandbox : public testing::Test {
   Path state = device / "var/lib/tallyboot";
   Path calls = workspace / "calls";
   Path program = project_path("build/test/tallyupdate");
+  // These say how `bundle` makes one. The suffix ".tally" gives one file.
+  Strings bundle_flags{"--key", key};
+  std::string bundle_suffix;
+
+ private:
+  std::string clock_;
 };
+
+// Returns the words of both.
+Strings operator+(Strings first, const Strings& second);
 
 // It does not compress, and is the same for the same seed.
 std::string noise(size_t bytes, unsigned seed = 1);

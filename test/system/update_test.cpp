@@ -158,6 +158,52 @@ TEST(Partitions, AnUpdateCommitsAndSynchronisesAndFailuresReturnToTheOldOne) {
   EXPECT_EQ(guest.boots(), 5U);
 }
 
+// The releases come through named pipes, so that each stops halfway for as long as the test likes.
+TEST_F(Update, AnApplicationInstallsAndCancelsOverTheBusAndAnotherUserOnlyReads) {
+  for (const char* version : {"1", "2"}) {
+    must_run({project_path("build/bin/tallyupdate"), "sign", releases.add(version, module(version)), "--key",
+              releases.sources / "key.pem", "--output",
+              releases.sources / "bundles" / concat({version, ".tally"})});
+  }
+  guest.put("/usr/local/bin/api", R"(#!/bin/sh
+verb=$1; shift; exec busctl $verb org.tallyboot.Update1 /org/tallyboot/Update1 org.tallyboot.Update1 "$@")",
+            true);
+  guest.put("/usr/local/bin/await", "#!/bin/bash\ngrep -m1 -- \"$1\" <(tail -F -n +1 --pid=$$ /run/signals)",
+            true);
+  guest.put(
+      "/etc/dbus-1/system.d/app.conf",
+      R"(<busconfig><policy user="daemon"><allow send_destination="org.tallyboot.Update1"/></policy></busconfig>)");
+  releases.start_guest();
+  const std::string as_nobody = "setpriv --reuid=nobody --regid=nogroup --clear-groups ";
+  EXPECT_EQ(guest.must(as_nobody + "api get-property Phase"), "s \"idle\"\n");
+  EXPECT_EQ(guest.must("systemctl is-active tallyboot-bus"), "active\n");
+  guest.must(
+      "mount -r /dev/vdc /mnt && mkfifo /run/1 /run/2 /run/go && setsid -f busctl monitor --json=short "
+      "--match type=signal >/run/signals 2>&1; await Monitoring");
+  const auto feed = [&](const std::string& version) {
+    guest.must(concat({"setsid -f sh -c '(head -c -1 $0; cat /run/go; tail -c 1 $0) >/run/", version,
+                       "' /mnt/", version, ".tally &>/dev/null"}));
+  };
+
+  feed("1");
+  EXPECT_EQ(guest.must("api call Install 'sa{sv}' /run/1 0"), "u 1\n");
+  guest.must("await 'fetching mcu'");
+  EXPECT_THAT(guest.must(as_nobody + "api get-property Progress"), HasSubstr("(stt) \"fetching mcu\" "));
+  for (const char* call :
+       {"Cancel", "Install 'sa{sv}' /mnt/2 0", "HoldReboot su x 1", "Inspect s /mnt/2", "Reset 'a{sv}' 0"})
+    EXPECT_THAT(guest.shell(as_nobody + "api call " + call).output, HasSubstr("Access denied")) << call;
+  EXPECT_THAT(guest.must(as_nobody + "api call GetStatus"), HasSubstr("downloading"));
+  EXPECT_THAT(guest.must(": >/run/go; await JobEnded"), HasSubstr("[1,\"committed\","));
+
+  feed("2");
+  const std::string as_named_user = "setpriv --reuid=daemon --regid=daemon --clear-groups ";
+  EXPECT_EQ(guest.must(as_named_user + "api call Install 'sa{sv}' /run/2 0"), "u 2\n");
+  guest.must("await '\"DesiredVersion\":{\"type\":\"s\",\"data\":\"2\"'");
+  EXPECT_THAT(guest.must(as_named_user + "api call Cancel"), HasSubstr("it was cancelled"));
+  guest.must("await '.2,\"cancelled\"'");
+  EXPECT_EQ(guest.must("api get-property Version Phase; cat /var/mcu/firmware"), "s \"1\"\ns \"idle\"\n1\n");
+}
+
 TEST_F(Update, InstancesAndTheirConfigurationAreWatchedAndAnInhibitorIsHeeded) {
   write(releases.sources / "app@.service",
         "[Service]\nExecStart=sh @TREE@/run %i\nStateDirectory=app/%i\nRestart=on-failure\n");

@@ -69,11 +69,18 @@ TEST(Formats, HistoryVersion1) {
   EXPECT_EQ(history.serialize(), sample("history-v1.json"));
 }
 
+// A sample's directory holds its key too.
+update::Manifest verified_manifest(const Path& bundle, const Strings& features) {
+  Strings faults;
+  const std::string text = read(bundle / "manifest");
+  const auto file = update::ManifestFile::parse(text);
+  file.verify(update::Trust::read(bundle, update::kDefaultPurpose, faults));
+  return file.read(features);
+}
+
 TEST(Formats, BundleVersion1) {
   const Path bundle = project_path("test/samples/bundle-v1");
-  Strings faults;
-  const update::Manifest manifest =
-      verify_manifest(read(bundle / "manifest"), update::Key::read_trusted(bundle, faults), {});
+  const update::Manifest manifest = verified_manifest(bundle, {});
   const update::Release& release = manifest.release;
   EXPECT_EQ(concat({release.version, manifest.compatible, decimal(release.epoch), manifest.rollback_from}),
             "1.0gateway32.0");
@@ -177,13 +184,11 @@ TEST(Formats, ACounterKeepsItsUnknownFields) {
 
 TEST(Formats, ManifestVersion2) {
   const Path bundle = project_path("test/samples/bundle-v2");
-  Strings faults;
-  const auto keys = update::Key::read_trusted(bundle, faults);
   const std::string text = read(bundle / "manifest");
-  const update::Manifest manifest = verify_manifest(text, keys, {"module"});
+  const update::Manifest manifest = verified_manifest(bundle, {"module"});
   EXPECT_THAT(manifest.release.required_features, ElementsAre("module"));
   EXPECT_EQ(manifest.serialize(), text.substr(text.find('\n') + 1));
-  EXPECT_THAT([&] { verify_manifest(text, keys, {}); },
+  EXPECT_THAT([&] { verified_manifest(bundle, {}); },
               testing::ThrowsMessage<Error>(testing::HasSubstr("requires 'module'")));
 }
 

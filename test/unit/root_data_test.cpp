@@ -101,14 +101,16 @@ TEST_F(RootData, TheSamplesOfVersion1AreRead) {
 
 TEST_F(RootData, OnlyASignedStackOfImagesIsVerified) {
   const update::Key key = update::Key::generate();
-  update::AgentTrust{"gateway", {key}, true}.write(files, workspace / "trust");
+  update::AgentTrust{"gateway", {{{key}}}, true}.write(files, workspace / "trust");
   const auto trust = update::AgentTrust::read(files, workspace / "trust");
   const auto sign = [&](const std::string& name, const std::string& base, const update::Key& signer,
                         const char* compatible = "gateway") {
     update::RootfsFields fields{digest_of("root " + name), base.empty() ? "" : digest_of("root " + base)};
     if (name != "plain") fields.verity = {4096, digest_of(""), digest_of("hash " + name)};
     const update::ComponentSpec spec{"root", "rootfs", {{"image", digest_of(name), 0, ""}}, fields};
-    roots.store_manifest(digest_of(name), sign_manifest({{name, "", 0, {spec}}, compatible, ""}, signer));
+    roots.store_manifest(digest_of(name),
+                         sign_manifest(update::Manifest{{name, "", 0, {spec}}, compatible, ""}.serialize(),
+                                       update::Signer{signer}));
   };
   const auto verifying = [&](const Strings& names) {
     update::Layers layers;

@@ -1,5 +1,7 @@
 #include "userspace/platform/clock.hpp"
 
+#include <sys/timex.h>
+
 #include <algorithm>
 #include <array>
 #include <charconv>
@@ -27,6 +29,11 @@ std::optional<Duration> unit_length(std::string_view word) {
 }
 
 }  // namespace
+
+bool is_clock_synchronised() {
+  timex state{};
+  return ::adjtimex(&state) >= 0 && (state.status & STA_UNSYNC) == 0;
+}
 
 std::optional<Duration> parse_duration(std::string_view text) {
   std::chrono::duration<double, std::micro> total{};

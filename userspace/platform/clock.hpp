@@ -17,6 +17,8 @@ std::optional<Duration> parse_duration(std::string_view text);
 // These take seconds since 1970. The text reads "2026-12-24 18:30:00".
 std::tm local_time(int64_t time);
 std::string local_time_text(int64_t time);
+// Returns whether a time service, such as NTP, has told the kernel that its clock is right.
+bool is_clock_synchronised();
 
 class Clock {
  public:

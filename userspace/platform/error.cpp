@@ -44,6 +44,9 @@ std::string_view code_name(ErrorCode code) {
     case ErrorCode::FailedBefore: return "failed-before";
     case ErrorCode::NotNewer: return "not-newer";
     case ErrorCode::DoesNotFit: return "does-not-fit";
+    case ErrorCode::Expired: return "expired";
+    case ErrorCode::CannotDecrypt: return "cannot-decrypt";
+    case ErrorCode::Cancelled: return "cancelled";
     case ErrorCode::NoEarlierRelease: return "no-earlier-release";
     case ErrorCode::WrongPhase: return "wrong-phase";
     case ErrorCode::NoSoftReboot: return "no-soft-reboot";

@@ -50,6 +50,9 @@ enum class ErrorCode {
   RebootRefused,
   Postponed,
   BadLayout,
+  Expired,
+  CannotDecrypt,
+  Cancelled,
 };
 
 std::string_view code_name(ErrorCode code);

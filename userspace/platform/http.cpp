@@ -3,6 +3,7 @@
 #include <curl/curl.h>
 
 #include "shared/product.hpp"
+#include "userspace/platform/tls_time.hpp"
 
 namespace tally {
 namespace {
@@ -39,8 +40,8 @@ class UrlParts {
 
 class Transfer {
  public:
-  Transfer(CURL* handle, uint64_t offset, Duration stall_timeout, const Sink& sink)
-      : handle_(handle), offset_(offset), stall_timeout_(stall_timeout), sink_(sink) {}
+  Transfer(CURL* handle, const Ranges& asked, RangePicker& picker, Duration stall_timeout, const Sink& sink)
+      : handle_(handle), asked_(asked), picker_(picker), stall_timeout_(stall_timeout), sink_(sink) {}
 
   CURLcode run() {
     curl_easy_setopt(handle_, CURLOPT_WRITEFUNCTION, &Transfer::receive);
@@ -53,7 +54,7 @@ class Transfer {
     curl_easy_setopt(handle_, CURLOPT_ERRORBUFFER, nullptr);
     curl_easy_setopt(handle_, CURLOPT_NOPROGRESS, 1L);
     if (failure_) std::rethrow_exception(failure_);
-    return result;
+    return is_rest_useless_ ? CURLE_OK : result;
   }
 
   // Returns libcurl's own words for a failure.
@@ -72,17 +73,26 @@ class Transfer {
   }
 
  private:
-  // No exception may pass through libcurl.
+  // No exception may pass through libcurl, and the time that the sink takes is not the server's. Returns
+  // whether the work succeeded.
+  bool call_sink(const std::function<void()>& work) {
+    const Duration before = clock_.now();
+    try {
+      work();
+    } catch (...) {
+      failure_ = std::current_exception();
+    }
+    last_call_ = clock_.now();
+    period_start_ += last_call_ - before;
+    return !failure_;
+  }
+
   static size_t receive(char* bytes, size_t /*one*/, size_t size, void* context) {
     auto& self = *static_cast<Transfer*>(context);
-    try {
-      if (self.status() >= 300) return 0;
-      self.take({bytes, size});
-      return size;
-    } catch (...) {
-      self.failure_ = std::current_exception();
-      return 0;
-    }
+    if (self.status() >= 300) return 0;
+    self.period_bytes_ += size;
+    const bool has_taken = self.call_sink([&] { self.is_rest_useless_ = !self.take({bytes, size}); });
+    return has_taken && !self.is_rest_useless_ ? size : 0;
   }
 
   // libcurl's own limit on the speed would count headers and the body of a redirect, which bring nothing.
@@ -90,32 +100,41 @@ class Transfer {
                    curl_off_t /*sent*/) {
     auto& self = *static_cast<Transfer*>(context);
     if (self.is_redirect() && received > kMaxRedirectBodyBytes) return 1;
+    if (self.clock_.now() >= self.last_call_ + std::chrono::seconds(1) &&
+        !self.call_sink([&] { self.sink_(""); }))
+      return 1;
     if (self.clock_.now() < self.period_start_ + self.stall_timeout_) return 0;
     self.period_start_ = self.clock_.now();
     const auto seconds = std::chrono::ceil<std::chrono::seconds>(self.stall_timeout_).count();
     return std::exchange(self.period_bytes_, 0) < kMinBytesPerSecond * static_cast<uint64_t>(seconds) ? 1 : 0;
   }
 
-  void take(std::string_view bytes) {
-    period_bytes_ += bytes.size();
-    if (!position_) position_ = status() == 206 ? offset_ : 0;
-    const uint64_t unwanted = offset_ - std::min(offset_, *position_);
-    *position_ += bytes.size();
-    // The time that the sink takes is not the server's.
-    const Duration before = clock_.now();
-    if (bytes.size() > unwanted) sink_(bytes.substr(unwanted));
-    period_start_ += clock_.now() - before;
+  // Returns false if the rest of the answer is of no use.
+  bool take(std::string_view bytes) {
+    if (!position_) {
+      // The server may yet take one range at a time, which beats the whole file.
+      if (status() != 206 && asked_.size() > 1) return false;
+      if (status() == 206 && lower_case(header("Content-Type")).starts_with("multipart/")) parts_.emplace();
+      position_ =
+          status() == 206 ? parse_content_range(header("Content-Range")).value_or(asked_[0]).offset : 0;
+    }
+    if (parts_) return parts_->add(bytes, picker_);
+    return picker_.take(std::exchange(*position_, *position_ + bytes.size()), bytes);
   }
 
   CURL* handle_;
-  uint64_t offset_;
+  const Ranges& asked_;
+  RangePicker& picker_;
   Duration stall_timeout_;
   const Sink& sink_;
   MonotonicClock clock_;
   Duration period_start_ = clock_.now();
+  Duration last_call_ = clock_.now();
   uint64_t period_bytes_ = 0;
   std::array<char, CURL_ERROR_SIZE> detail_{};
   std::optional<uint64_t> position_;
+  std::optional<MultipartReader> parts_;
+  bool is_rest_useless_ = false;
   std::exception_ptr failure_;
 };
 
@@ -191,7 +210,7 @@ Http::Http(HttpSettings settings)
   if (!handle_) throw Error("libcurl does not start");
 }
 
-void Http::prepare(const HttpRequest& request) {
+void Http::prepare(const HttpRequest& request, const Ranges& asked) {
   const auto set = [&](CURLoption option, auto value) {
     if (curl_easy_setopt(handle_.get(), option, value) != CURLE_OK)
       throw Error("this libcurl lacks a needed option");
@@ -212,7 +231,16 @@ void Http::prepare(const HttpRequest& request) {
   }
   if (!settings_.cert_file.empty()) set(CURLOPT_SSLCERT, settings_.cert_file.c_str());
   if (!settings_.key_file.empty()) set(CURLOPT_SSLKEY, settings_.key_file.c_str());
-  if (request.offset > 0) set(CURLOPT_RANGE, (decimal(request.offset) + "-").c_str());
+  if (settings_.earliest_time) {
+    const curl_ssl_ctx_callback relax = [](CURL* /*handle*/, void* context, void* earliest) {
+      disregard_clock(context, static_cast<int64_t*>(earliest));
+      return CURLE_OK;
+    };
+    // A libcurl without OpenSSL refuses these, and goes by the clock.
+    curl_easy_setopt(handle_.get(), CURLOPT_SSL_CTX_FUNCTION, relax);
+    curl_easy_setopt(handle_.get(), CURLOPT_SSL_CTX_DATA, &*settings_.earliest_time);
+  }
+  if (const std::string ranges = range_header(asked); ranges != "0-") set(CURLOPT_RANGE, ranges.c_str());
   if (request.method == "GET") return;
   set(CURLOPT_CUSTOMREQUEST, request.method.c_str());
   set(CURLOPT_POSTFIELDS, request.json.c_str());
@@ -227,7 +255,20 @@ Duration Http::retry_after() const {
 }
 
 Expected<HttpReply> Http::send(const HttpRequest& request, const Sink& sink) {
-  prepare(request);
+  RangePicker picker(request.ranges, sink);
+  for (;;) {
+    const Ranges asked = takes_many_ranges_ ? picker.next_batch() : Ranges{picker.next_span()};
+    Expected<HttpReply> reply = exchange(request, asked, picker, sink);
+    if (reply.is_error(ErrorCode::Unreachable) || picker.is_done()) return reply;
+    if (reply && picker.position() >= end_of(asked.back())) continue;
+    if (asked.size() == 1) return reply;
+    takes_many_ranges_ = false;
+  }
+}
+
+Expected<HttpReply> Http::exchange(const HttpRequest& request, const Ranges& asked, RangePicker& picker,
+                                   const Sink& sink) {
+  prepare(request, asked);
   std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)> headers(nullptr, curl_slist_free_all);
   for (const std::string& header : request.headers)
     headers.reset(curl_slist_append(headers.release(), header.c_str()));
@@ -235,10 +276,12 @@ Expected<HttpReply> Http::send(const HttpRequest& request, const Sink& sink) {
     headers.reset(curl_slist_append(headers.release(), "Content-Type: application/json"));
   curl_easy_setopt(handle_.get(), CURLOPT_HTTPHEADER, headers.get());
 
-  Transfer transfer(handle_.get(), request.offset, settings_.stall_timeout, sink);
+  Transfer transfer(handle_.get(), asked, picker, settings_.stall_timeout, sink);
   const CURLcode result = transfer.run();
   const long status = transfer.status();
   const std::string place = request.url.shown();
+  if (const time_t date = curl_getdate(transfer.header("Date").c_str(), nullptr); date > 0)
+    server_time_ = date;
   if (status == 304) return HttpReply{true, ""};
   if (status >= 300 && (result == CURLE_OK || result == CURLE_WRITE_ERROR))
     return error_for(status).within(place);

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "userspace/platform/clock.hpp"
-#include "userspace/platform/file_system.hpp"
+#include "userspace/platform/http_ranges.hpp"
 
 namespace tally {
 
@@ -31,13 +31,16 @@ struct HttpSettings {
   std::string proxy;
   // A transfer ends if it brings less than 128 bytes a second for this long.
   Duration stall_timeout = std::chrono::seconds(60);
+  // This is set if the clock may be wrong. A server's certificate then counts if it is valid at any time from
+  // this one on.
+  std::optional<int64_t> earliest_time;
 };
 
 struct HttpRequest {
   Url url;
   std::vector<std::string> headers = {};
-  // The sink gets the bytes from here on, even if the server ignores ranges.
-  uint64_t offset = 0;
+  // The sink gets only these bytes, even if the server ignores ranges.
+  Ranges ranges = {Range()};
   std::string method = "GET";
   std::string json = {};  // the body
   std::optional<Duration> time_limit = {};
@@ -56,15 +59,23 @@ class Http {
   explicit Http(HttpSettings settings);
 
   // Makes one attempt. The error is `Unreachable` if trying again later may help, `NotFound` if the server
-  // does not have the address, and `ServerRefused` otherwise. What the sink throws passes through.
+  // does not have the address, and `ServerRefused` otherwise. What the sink throws passes through. While the
+  // server is silent, the sink gets an empty piece about once a second.
   Expected<HttpReply> send(const HttpRequest& request, const Sink& sink);
   // Returns how long the last answer asked this client to stay away: zero if it did not, and at most a day.
   Duration retry_after() const;
+  // Returns the time by the server's clock, as of its last answer.
+  std::optional<int64_t> server_time() const { return server_time_; }
 
  private:
-  void prepare(const HttpRequest& request);
+  void prepare(const HttpRequest& request, const Ranges& asked);
+  Expected<HttpReply> exchange(const HttpRequest& request, const Ranges& asked, RangePicker& picker,
+                               const Sink& sink);
 
   HttpSettings settings_;
+  // Object stores and some CDNs take only one range in a request.
+  bool takes_many_ranges_ = true;
+  std::optional<int64_t> server_time_;
   // The handle keeps the connection open between requests.
   std::unique_ptr<void, void (*)(void*)> handle_;
 };

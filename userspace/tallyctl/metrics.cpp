@@ -87,6 +87,12 @@ void show_metrics(const Options& options) {
     print_gauge("last_poll_timestamp_seconds", "When the last poll of this boot ended.", updates.poll.time);
     print_fault("last_poll_failed", "Whether that poll failed.", updates.poll.error);
   }
+  if (const auto& offer = updates.trust.offer) {
+    print_gauge("offer_expiry_timestamp_seconds", "When the server's newest offer expires.", offer->expires,
+                {{"version", offer->version}});
+    print_gauge("offer_expired", "Whether it has, so that updates may be withheld.",
+                updates.trust.has_offer_expired(std::time(nullptr)) ? 1 : 0);
+  }
   const SnapshotStatus snapshots = SnapshotStatus::read(options);
   print_snapshots(snapshots);
   print_last_rollback(status, updates.journal, snapshots.state.undo);

@@ -35,6 +35,7 @@ Json status_json(const SystemStatus& status, const UpdateStatus& updates, const 
   }
   if (const update::Release* release = updates.on_trial()) json["releaseOnTrial"] = release->version;
   if (updates.poll.count > 0) json["lastPoll"] = updates.poll.summary();
+  if (updates.trust.offer) json["offer"] = updates.trust.offer_summary(std::time(nullptr));
   add("watchdog", status.watchdog);
   add("next", status.next);
   add("degraded", status.degraded);
@@ -78,6 +79,7 @@ void show_status(const Options& options) {
   print_field("Next boot", status.next.empty() ? "no entry can boot" : status.next + status.next_detail);
   print_field("Degraded", status.degraded, Tone::Bad);
   print_field("Last poll", updates.poll.describe(), updates.poll.error.empty() ? Tone::Plain : Tone::Bad);
+  print_field("Stale offer", updates.trust.staleness(std::time(nullptr)).value_or(""), Tone::Bad);
   for (const Record& failure : status.failures) print_field("Failure", describe(failure), Tone::Bad);
   snapshots.print();
   for (const std::string& warning : status.warnings) print_field("Warning", warning, Tone::Caution);

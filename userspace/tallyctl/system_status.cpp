@@ -105,7 +105,10 @@ const update::Release* UpdateStatus::on_trial() const {
 
 UpdateStatus read_update_status(const Options& options) {
   LinuxFileSystem files;
-  UpdateStatus status{{}, std::nullopt, update::PollRecord::read(files, options.in_root("/"))};
+  UpdateStatus status{{},
+                      std::nullopt,
+                      update::PollRecord::read(files, options.in_root("/")),
+                      update::TrustRecord::read(files, options.state_directory())};
   try {
     status.journal = update::JournalFile(files, options.state_directory()).read();
   } catch (const Error& error) {

@@ -6,6 +6,7 @@
 #include "userspace/health/history.hpp"
 #include "userspace/update/state/journal.hpp"
 #include "userspace/update/state/poll_record.hpp"
+#include "userspace/update/state/trust_record.hpp"
 
 namespace tally {
 
@@ -36,6 +37,7 @@ struct UpdateStatus {
   update::Journal journal;
   std::optional<Error> fault;
   update::PollRecord poll;
+  update::TrustRecord trust;
 
   // Returns the release that has been launched and awaits its verdict, or null.
   const update::Release* on_trial() const;

@@ -32,12 +32,13 @@ std::optional<Descriptor> lock_for_poll(ThisDevice& device) {
       (open->phase != Phase::Downloading && open->phase != Phase::Reverting))
     return std::nullopt;
   device->progress.say(format_text("taking over release {} from another run", open->release.version));
-  Takeover(device->system, device->files).request();
+  Takeover(device->system, device->files).request(Takeover::Purpose::Poll);
   return lock_state(device.directory_to_lock());
 }
 
 // Runs the engine, and prints its outcome. The caller holds the lock.
 Exit run_engine(const Options& options, ThisDevice& device, RebootMode reboot, const Run& run) {
+  device.share_progress();
   const auto engine = make_engine(*device, {.may_reboot = device.may_reboot() && reboot != RebootMode::None});
   const Outcome outcome = run(*engine).value();
   print_outcome(options, engine->journal(), outcome);
@@ -65,9 +66,7 @@ Exit install(const Options& options, const std::string& address, const Request& 
   } catch (const DamagedJournal&) {
     if (request.force != Force::EvenIfFailed) throw;
     // Only a bundle that this device would take is worth the loss of the journal.
-    Admission(device->settings, device->files, device->read_trusted_keys)
-        .read_manifest(*source, Journal())
-        .value();
+    make_admission(*device).read_manifest(*source, Journal(), request.force).value();
     device.journal_file().set_aside();
     device->progress.warn("the damaged journal is set aside, and a new one begins");
   }
@@ -119,6 +118,28 @@ void revert(const Options& options, RebootMode reboot) {
   lock_and_run_engine(options, reboot, [](Engine& engine) {
     return engine.revert(ReleaseResult::Withdrawn, "'tallyupdate revert' gave it up");
   });
+}
+
+void cancel(const Options& options, RebootMode reboot) {
+  ThisDevice device(options);
+  Takeover takeover(device->system, device->files);
+  std::optional<Descriptor> lock = try_lock_state(device.directory_to_lock());
+  // A run that has only just got the lock withdraws the request, so it is made again.
+  for (; !lock; lock = try_lock_state(device.directory_to_lock())) {
+    if (!takeover.is_cancellation()) takeover.request(Takeover::Purpose::Cancellation);
+    device->clock.sleep(std::chrono::milliseconds(50));
+  }
+  run_engine(options, device, reboot,
+             [](Engine& engine) { return engine.revert(ReleaseResult::Withdrawn, "it was cancelled"); });
+}
+
+void hold_reboot(const Options& options, const std::string& name, Duration time) {
+  ThisDevice(options).holds().set(name, time);
+  const auto seconds = std::chrono::ceil<std::chrono::seconds>(time).count();
+  if (options.format != Format::Text)
+    return print_json({{"name", name}, {"secondsLeft", seconds}}, options.format);
+  print_line(seconds == 0 ? format_text("the hold '{}' has ended", name)
+                          : format_text("no update reboots this machine for {} s", seconds));
 }
 
 Exit resume(const Options& options, RebootMode reboot) {

@@ -5,13 +5,15 @@
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/tallyupdate/terminal.hpp"
 #include "userspace/tallyupdate/verbs.hpp"
+#include "userspace/update/bundle/private_key.hpp"
 #include "userspace/update/publish/bundler.hpp"
 #include "userspace/update/publish/image.hpp"
 #include "userspace/update/publish/initramfs.hpp"
 
 namespace tally::update {
 
-void make_key(const Options& options, const Path& private_file) {
+void make_key(const Options& options, const Path& private_file, const Path& passphrase_file) {
+  const std::string passphrase = passphrase_file.empty() ? "" : read_passphrase(passphrase_file);
   const Path public_file = Path(private_file).replace_extension(".pub.pem");
   LinuxFileSystem files;
   for (const Path& file : {private_file, public_file}) {
@@ -22,8 +24,8 @@ void make_key(const Options& options, const Path& private_file) {
   // Not even the temporary file may be open to others.
   ::umask(S_IRWXG | S_IRWXO);
   files.replace(private_file, [&](const Path& temporary) {
-    files.write(temporary, {Placement::Mode::File, 0, S_IRUSR | S_IWUSR}, stream_of(key.private_pem()),
-                nullptr);
+    files.write(temporary, {Placement::Mode::File, 0, S_IRUSR | S_IWUSR},
+                stream_of(key.private_pem(passphrase)), nullptr);
   });
   files.replace(public_file, key.public_pem());
   if (options.format != Format::Text)
@@ -32,26 +34,48 @@ void make_key(const Options& options, const Path& private_file) {
   print_line("Wrote " + public_file.string() + ". Put it into /etc/tallyboot/keys on each device.");
 }
 
-void bundle_release(const Options& options, const Path& release_file, const Path& key_file,
+void bundle_release(const Options& options, const Path& release_file,
+                    const std::optional<SigningRequest>& signing, const std::vector<Path>& recipient_files,
                     const Path& output) {
   Terminal terminal;
-  const Release release = make_bundle(release_file, Key::read_private(key_file), output, terminal).release;
+  BundleTerms terms{signing ? std::optional(open_signer(*signing)) : std::nullopt};
+  for (const Path& file : recipient_files) {
+    const Chain found = Credentials::read(file).certificates;
+    ensure(!found.empty(), file.string() + " holds no certificate; give the device's");
+    // A file may hold a device's whole chain.
+    std::ranges::copy_if(found, std::back_inserter(terms.recipients),
+                         [&](const Certificate& each) { return !each.has_issued_any_of(found); });
+  }
+  const Release release = make_bundle(release_file, terms, output, terminal).release;
   if (options.format != Format::Text)
     return print_json({{"version", release.version}, {"digest", release.digest}}, options.format);
-  print_line(format_text("Release {} is in {}.", release.version, output.native()));
+  print_line(format_text("Release {} is in {}.{}", release.version, output.native(),
+                         signing ? "" : " No device takes it before 'tallyupdate sign'."));
 }
 
-void build_image(const Options& options, const Path& image_file, const Path& key_file, const Path& output,
-                 ImageProduct product) {
+void sign(const Options& options, const Path& bundle, const SigningRequest& signing,
+          const std::vector<Path>& earlier_signer_files, const Path& output) {
+  std::optional<Trust> earlier_signers;
+  if (!earlier_signer_files.empty()) earlier_signers = Trust{{}, std::string(kAnyPurpose)};
+  for (const Path& file : earlier_signer_files) earlier_signers->add(Credentials::read(file));
+  const Release release = sign_bundle(bundle, open_signer(signing), earlier_signers, output);
+  if (options.format != Format::Text)
+    return print_json({{"version", release.version}, {"digest", release.digest}}, options.format);
+  print_line(format_text("Release {} is signed, in {}.", release.version,
+                         (output.empty() ? bundle : output).native()));
+}
+
+void build_image(const Options& options, const Path& image_file, const SigningRequest& signing,
+                 const Path& output, ImageProduct product) {
   Terminal terminal;
-  const Key key = Key::read_private(key_file);
+  const Signer signer = open_signer(signing);
   if (product == ImageProduct::Kernel) {
-    make_kernel_image(image_file, key, output, terminal);
+    make_kernel_image(image_file, signer, output, terminal);
     if (options.format != Format::Text) return print_json({{"output", output}}, options.format);
     return print_line(
         format_text("The kernel is in {}. A release takes it as the 'uki' of an entry.", output.native()));
   }
-  const Release release = make_disk_image(image_file, key, output, terminal);
+  const Release release = make_disk_image(image_file, signer, output, terminal);
   if (options.format != Format::Text)
     return print_json({{"version", release.version}, {"digest", release.digest}, {"output", output}},
                       options.format);
@@ -60,9 +84,10 @@ void build_image(const Options& options, const Path& image_file, const Path& key
 
 void write_agent_files(const Options& options, const Path& initramfs) {
   Strings faults;
-  const std::vector<Key> keys = Key::read_trusted(options.config_directory() / "keys", faults);
+  const Settings settings = Settings::read(options.config_directory());
+  const Trust trust = Trust::read(options.config_directory() / "keys", settings.signer_purpose, faults);
   LinuxFileSystem files;
-  for (const auto& [path, text] : agent_files(Settings::read(options.config_directory()), keys)) {
+  for (const auto& [path, text] : agent_files(settings, trust)) {
     files.make_directories((initramfs / path.relative_path()).parent_path());
     files.replace(initramfs / path.relative_path(), text);
   }

@@ -14,11 +14,21 @@ struct Observations {
   Strings warnings;
   std::vector<UnitReport> units;
   PollRecord poll;
+  TrustRecord trust = {};
+  int64_t time = 0;
+  WorkDone progress = {};
+  std::vector<RebootHolds::Hold> holds = {};
 };
 
 Observations observe(Device& device, const Journal& journal) {
-  Observations seen{find_drift(device, journal), report_units(device, journal),
-                    PollRecord::read(device.files, device.system.root())};
+  Observations seen{find_drift(device, journal),
+                    report_units(device, journal),
+                    PollRecord::read(device.files, device.system.root()),
+                    TrustRecord::read(device.files, device.settings.state_directory),
+                    device.system.time(),
+                    journal.transaction ? SharedProgress::read(device.system.root()) : WorkDone(),
+                    RebootHolds(device.system, device.files, device.clock).active()};
+  if (const auto stale = seen.trust.staleness(seen.time)) seen.warnings.push_back(*stale);
   for (const UnitReport& unit : seen.units) {
     if (!unit.fault.empty()) seen.warnings.push_back(unit.fault);
   }
@@ -59,6 +69,11 @@ Json status_json(const Journal& journal, const Observations& seen) {
     json["units"].push_back(
         {{"component", unit.component}, {"unit", unit.unit}, {"state", kUnitConditions[unit.condition]}});
   if (seen.poll.count > 0) json["lastPoll"] = seen.poll.summary();
+  if (seen.trust.offer) json["offer"] = seen.trust.offer_summary(seen.time);
+  if (const WorkDone& progress = seen.progress; !progress.work.empty())
+    json["progress"] = {{"work", progress.work}, {"done", progress.done}, {"total", progress.total}};
+  for (const RebootHolds::Hold& hold : seen.holds)
+    json["rebootHolds"].push_back({{"name", hold.name}, {"secondsLeft", hold.left.count()}});
   json["warnings"] = seen.warnings;
   return json;
 }
@@ -111,6 +126,10 @@ void show_status(const Options& options) {
     print_field("Under way", format_text("{} ({})", open->release.version, kPhases[open->phase]),
                 Tone::Caution);
     print_field("Cause", open->cause, Tone::Bad);
+    if (const WorkDone& progress = seen.progress; !progress.work.empty())
+      print_field("Progress",
+                  format_text("{}: {} of {}", progress.work, in_units(static_cast<double>(progress.done)),
+                              in_units(static_cast<double>(progress.total))));
   }
   for (const ComponentSpec& spec : desired(journal).components) {
     const std::string state = journal.transaction ? ": " + state_of(journal, spec) : "";
@@ -119,6 +138,10 @@ void show_status(const Options& options) {
   for (const UnitReport& unit : seen.units)
     print_field("Unit", format_text("{}: {}", unit.unit, kUnitConditions[unit.condition]));
   print_field("Last poll", seen.poll.describe(), seen.poll.error.empty() ? Tone::Plain : Tone::Bad);
+  if (const auto& offer = seen.trust.offer)
+    print_field("Offer", format_text("{}, until {}", offer->version, local_time_text(offer->expires)));
+  for (const RebootHolds::Hold& hold : seen.holds)
+    print_field("Reboot held", format_text("by '{}', for {} s", hold.name, hold.left.count()), Tone::Caution);
   if (const ReleaseRecord* last = journal.last_revert()) print_field("Last revert", dated(*last), Tone::Bad);
   for (const std::string& warning : seen.warnings) print_field("Warning", warning, Tone::Caution);
 }

@@ -14,17 +14,17 @@ using namespace std::chrono_literals;
 
 constexpr size_t kBarColumns = 20;
 
-std::string in_units(double bytes) {
-  return bytes < 1024 * 1024 ? format_text("{:.1f} KiB", bytes / 1024)
-                             : format_text("{:.1f} MiB", bytes / 1024 / 1024);
-}
-
 size_t terminal_columns() {
   winsize size{};
   return ::ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : 80;
 }
 
 }  // namespace
+
+std::string in_units(double bytes) {
+  return bytes < 1024 * 1024 ? format_text("{:.1f} KiB", bytes / 1024)
+                             : format_text("{:.1f} MiB", bytes / 1024 / 1024);
+}
 
 Terminal::Terminal() : draws_(::isatty(STDERR_FILENO) == 1 && environment("TERM") != "dumb") {}
 

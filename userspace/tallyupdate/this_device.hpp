@@ -4,7 +4,8 @@
 #include "userspace/health/host.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/platform/systemd_bus.hpp"
-#include "userspace/tallyupdate/terminal.hpp"
+#include "userspace/tallyupdate/shared_progress.hpp"
+#include "userspace/update/device/reboot_holds.hpp"
 #include "userspace/update/engine/engine.hpp"
 #include "userspace/update/fleet/schedule.hpp"
 
@@ -20,8 +21,10 @@ class ThisDevice {
   Device* operator->() { return &device_; }
 
   JournalFile journal_file() { return {files_, device_.settings.state_directory}; }
-  Schedule schedule() { return {device_.settings.server.window, device_.system, files_, clock_, terminal_}; }
+  Schedule schedule() { return {device_.settings.server.window, device_.system, files_, clock_, progress_}; }
   Path directory_to_lock() const { return update_directory(settings_.state_directory); }
+  RebootHolds holds() { return {device_.system, files_, clock_}; }
+  void share_progress() { progress_.share(device_.system.root()); }
   // A machine whose variables were given as a directory is not this one.
   bool may_reboot() const { return !options_.root && !options_.efivars_path; }
 
@@ -29,7 +32,7 @@ class ThisDevice {
   Expected<BootArea> open_boot();
   std::unique_ptr<Source> open_source(const std::string& address);
   std::unique_ptr<SlotController> open_slots();
-  std::vector<Key> read_trusted_keys();
+  Trust read_trust();
 
   const Options& options_;
   Settings settings_;
@@ -37,7 +40,7 @@ class ThisDevice {
   Efivarfs variables_;
   SystemdBus systemd_;
   MonotonicClock clock_;
-  Terminal terminal_;
+  SharedProgress progress_;
   Host host_;
   HealthJudge judge_;
   ProcessModuleRunner modules_;

@@ -6,7 +6,7 @@ _tallyupdate() {
   case $COMP_CWORD:${COMP_WORDS[COMP_CWORD - 1]}:$current in
     *:--reboot:*) words='auto soft full none' ;;
     *:*:-*) words=$({ tallyupdate --help; tallyupdate "${COMP_WORDS[1]}" --help; } 2>/dev/null | grep -oE -- '--[a-z-]+') ;;
-    1:*) words='keygen bundle image install poll rollback reset resume status history prepare start apply revert' ;;
+    1:*) words='keygen bundle sign image inspect install poll rollback reset resume cancel hold status history prepare start apply revert' ;;
     *) return ;;
   esac
   mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")

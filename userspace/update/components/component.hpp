@@ -44,6 +44,8 @@ class Component {
   virtual std::vector<SpaceNeed> check() = 0;
   // Returns the payloads that must be in the store before `prepare`.
   virtual std::vector<Payload> payloads() const { return spec().files; }
+  // Returns where the device may already hold parts of those payloads.
+  virtual Seeds seeds() { return {}; }
   // Does the work that neither the running system nor a boot would notice, such as unpacking.
   virtual void prepare() {}
   // Installs the new version, short of making it bootable. The components start in the order of their stages.
@@ -76,6 +78,15 @@ class Component {
   virtual void repair() {}
   // Returns whether `launch` may interrupt the machine's work, although the engine asks for no reboot.
   virtual bool reboots_itself() const { return false; }
+
+  // Only a component that can take a payload without a copy in the store overrides these three.
+  // Has it do so, if it can. `is_needed` says that the store is short of room.
+  virtual void bypass_store(bool /*is_needed*/) {}
+  // Returns the payload that `receive` has yet to take, or null. It is not among `payloads`.
+  virtual const Payload* awaited_payload() const { return nullptr; }
+  // Takes the unpacked contents that `deliver` sends, and returns what that returns. Nothing that runs or
+  // boots may depend on them before `start`.
+  virtual Expected<> receive(const std::function<Expected<>(const Sink&)>& /*deliver*/) { return Done{}; }
 
   // Only a component that needs a reboot overrides the methods below.
   // Returns whether the running system has the new version.

@@ -41,7 +41,8 @@ const ComponentKind& kind_of(const ComponentSpec& spec) {
 }
 
 Strings supported_features() {
-  Strings features{std::string(kInstancesFeature), std::string(kErofsFeature), std::string(kVerityFeature)};
+  Strings features{std::string(kInstancesFeature), std::string(kErofsFeature), std::string(kVerityFeature),
+                   std::string(kEncryptionFeature)};
   for (const ComponentKind* kind : component_kinds()) features.emplace_back(kind->word);
   return features;
 }
@@ -56,6 +57,14 @@ void validate_components(Release& release) {
       kind.validate(spec, release);
     } catch (const std::exception& error) {
       throw Error::from(error).within(format_text("component '{}'", spec.name));
+    }
+  }
+}
+
+void apply_to_digests(const ContentKey& key, Release& release) {
+  for (ComponentSpec& spec : release.components) {
+    for (Payload& payload : spec.files) {
+      if (kind_of(spec).stage != Stage::Root) key.apply_to_digest(payload);
     }
   }
 }

@@ -23,10 +23,15 @@ Strings supported_features();
 // Throws unless each component is of a known kind and is whole. It drops the fields that a kind does not
 // know.
 void validate_components(Release& release);
+// Encrypts the digests of the payloads' contents, or decrypts them. A root's stays as it is, since the agent
+// needs it and has no key.
+void apply_to_digests(const ContentKey& key, Release& release);
 void sort_into_starting_order(std::vector<ComponentSpec>& components);
 // The device sets this field of an installed component that has refused its commit, which then counts as
 // changed.
 constexpr const char* kUncommitted = "uncommitted";
+// It sets this one of an installed component whose payload has bypassed the store.
+constexpr const char* kBypassedStore = "bypassedStore";
 // Returns whether installing `wanted` over `installed` would change nothing, however each was packed.
 bool is_unchanged(const ComponentSpec& installed, const ComponentSpec& wanted);
 

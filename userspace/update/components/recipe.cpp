@@ -58,7 +58,13 @@ Path Recipe::directory(const Toml& value) const {
   return path;
 }
 
-Payload Recipe::pack_file(const std::string& name, const Path& path) const {
+Payload Recipe::pack_stream(const std::string& name, const Stream& contents,
+                            std::optional<ChunkBits> chunks) const {
+  if (!chunks && !context_.content_key) return pack(files_, name, contents, output_);
+  return pack_in_chunks(files_, name, contents, output_, chunks.value_or(kHugeChunks), context_.content_key);
+}
+
+Payload Recipe::pack_file(const std::string& name, const Path& path, std::optional<ChunkBits> chunks) const {
   const uint64_t size = files_.size_of(path).value_or(0);
   if (pass_ != Pass::Packing) return stand_in_payload(name, size);
   uint64_t done = 0;
@@ -68,7 +74,7 @@ Payload Recipe::pack_file(const std::string& name, const Path& path) const {
       progress_.show(format_text("packing {}: {}", spec_.name, name), done += piece.size(), size);
     });
   };
-  return pack(files_, name, contents, output_);
+  return pack_stream(name, contents, chunks ? std::optional(chunk_bits_for(size, *chunks)) : std::nullopt);
 }
 
 void Recipe::add_tree(const std::string& name, const Toml& value) {
@@ -78,7 +84,7 @@ void Recipe::add_tree(const std::string& name, const Toml& value) {
   if (*way.begin() != "..") value.reject("the output is inside this tree; put it elsewhere");
   const auto contents = [&](const Sink& sink) { write_tree(files_, tree, sink); };
   spec_.files.push_back(pass_ != Pass::Packing ? stand_in_payload(name, 0)
-                                               : pack(files_, name, contents, output_));
+                                               : pack_stream(name, contents, std::nullopt));
 }
 
 ComponentSpec Recipe::finish(Json fields) const {

@@ -2,6 +2,8 @@
 
 #include "userspace/platform/file_system.hpp"
 #include "userspace/platform/toml.hpp"
+#include "userspace/update/bundle/chunks.hpp"
+#include "userspace/update/bundle/content_key.hpp"
 #include "userspace/update/model/progress.hpp"
 #include "userspace/update/model/release.hpp"
 #include "userspace/update/root/image_format.hpp"
@@ -26,11 +28,14 @@ using InspectRoot = std::function<void(const FileTree& tree, const RootForm& for
 
 // What holds for each component of a bundle.
 struct BundleContext {
-  // This is the public half of the signing key, in PEM.
-  std::string public_key;
+  // This is what a device has to trust, in PEM: the signing key's public half, or the root of its chain. It
+  // is empty if that is not known.
+  std::string trust_anchor;
   // This comes from SOURCE_DATE_EPOCH. No file in a root gets a later time.
   std::optional<int64_t> source_date = std::nullopt;
   InspectRoot inspect_root = nullptr;
+  // If this is set, every payload is encrypted.
+  std::optional<ContentKey> content_key = std::nullopt;
 };
 
 // One [[component]] of a release.toml, on the machine that builds the bundle. The component's kind reads the
@@ -59,10 +64,13 @@ class Recipe {
   Path file(const Toml& value) const { return file(value, value.text()); }
   Path directory(const Toml& value) const;
 
-  // Packs the file into the bundle, under the name `name`.
-  Payload pack_file(const std::string& name, const Path& path) const;
-  // Packs the file as the component's next payload.
-  void add_file(const std::string& name, const Path& path) { spec_.files.push_back(pack_file(name, path)); }
+  // Packs the file into the bundle, under the name `name`. With a size for its chunks, a device that has
+  // seeds downloads only what differs.
+  Payload pack_file(const std::string& name, const Path& path,
+                    std::optional<ChunkBits> chunks = std::nullopt) const;
+  // Makes it the component's next payload.
+  void add(Payload payload) { spec_.files.push_back(std::move(payload)); }
+  void add_file(const std::string& name, const Path& path) { add(pack_file(name, path)); }
   // Packs the directory that `value` names as one payload, which `extract_tree` unpacks.
   void add_tree(const std::string& name, const Toml& value);
 
@@ -74,6 +82,8 @@ class Recipe {
   ComponentSpec finish(Json fields) const;
 
  private:
+  Payload pack_stream(const std::string& name, const Stream& contents, std::optional<ChunkBits> chunks) const;
+
   const Toml& table_;
   const BundleContext& context_;
   FileSystem& files_;

@@ -84,8 +84,11 @@ class NamedRoot {
     name = date && tree.clamp_times(*date) ? name_without_times : tree.digest();
     // A root that trusts no key could never be updated.
     const Path keys = Path(kConfigDirectory) / "keys";
-    if (tree.has_file(Path(kConfigDirectory) / kSettingsFile) && tree.list(keys).empty())
-      tree.add_file(keys / "signer.pem", recipe.context().public_key);
+    if (!tree.has_file(Path(kConfigDirectory) / kSettingsFile) || !tree.list(keys).empty()) return;
+    ensure(!recipe.context().trust_anchor.empty(),
+           "the root trusts nobody; put your public key or your authority's certificate into its " +
+               keys.string());
+    tree.add_file(keys / "signer.pem", recipe.context().trust_anchor);
   }
 
  private:
@@ -141,7 +144,8 @@ class RootPacker {
     const NamedRoot base(root_.base, NamedRoot::Owners::Needed, recipe_);
     fields_.base = base.name;
     if (base.name != base.name_without_times) fields_.base_without_times = base.name_without_times;
-    const Payload increment = pack_items(root.tree.changes_since(base.tree), fields_.verity);
+    const Payload increment =
+        pack_items(root.tree.changes_since(base.tree), fields_.verity, Extent::Increment);
     if (root_.adds_full_image) {
       fields_.full = format_of_finished(root_.root) ? pack_copy(fields_.full_verity)
                                                     : pack_items(root.tree.whole(), fields_.full_verity);
@@ -150,13 +154,15 @@ class RootPacker {
   }
 
  private:
+  enum class Extent { Whole, Increment };
+
   void inspect(const FileTree& tree) const {
     if (const auto& inspect_root = recipe_.context().inspect_root)
       inspect_root(tree, {fields_.format, root_.has_verity});
   }
 
-  Payload pack_items(Items items, std::optional<Verity>& verity) const {
-    ImageSettings settings{fields_.format, root_.compression, 0};
+  Payload pack_items(Items items, std::optional<Verity>& verity, Extent extent = Extent::Whole) const {
+    ImageSettings settings{fields_.format, root_.compression, 0, extent == Extent::Increment};
     std::map<const Item*, std::shared_ptr<Item>> without_acls;
     for (auto& named : items) {
       std::shared_ptr<Item>& item = named.second;
@@ -175,7 +181,7 @@ class RootPacker {
   }
 
   Payload pack_copy(std::optional<Verity>& verity) const {
-    if (!root_.has_verity) return recipe_.pack_file("image", root_.root[0]);
+    if (!root_.has_verity) return pack_image(root_.root[0]);
     const Scratch scratch;
     LinuxFileSystem files;
     files.write(
@@ -185,7 +191,13 @@ class RootPacker {
 
   Payload pack_own_file(const Path& image, std::optional<Verity>& verity) const {
     if (root_.has_verity) verity = append_hash_tree(image);
-    return recipe_.pack_file("image", image);
+    return pack_image(image);
+  }
+
+  // Where no frames show the ends of files, only small chunks keep a change small.
+  Payload pack_image(const Path& image) const {
+    LinuxFileSystem files;
+    return recipe_.pack_file("image", image, has_zstd_frames(files, image) ? kLargeChunks : kSmallChunks);
   }
 
   ComponentSpec finish(const Payload& image) {

@@ -26,7 +26,7 @@ struct Device {
   OpenBootArea open_boot;
   OpenSlots open_slots;
   OpenSource open_source;
-  ReadTrustedKeys read_trusted_keys;
+  ReadTrust read_trust;
   ExplainFailure explain_failure;
 };
 

@@ -3,6 +3,7 @@
 #include "userspace/health/reconcile.hpp"
 #include "userspace/platform/error.hpp"
 #include "userspace/update/root/boot_identity.hpp"
+#include "userspace/update/state/trust_record.hpp"
 
 namespace tally::update {
 
@@ -11,8 +12,12 @@ class RunningSystem {
  public:
   // `root` is "/", unless the program works on an image.
   RunningSystem(Path root, Variables& variables, bool came_by_kexec,
-                std::function<Timestamp()> now = Timestamp::now)
-      : root_(std::move(root)), variables_(variables), came_by_kexec_(came_by_kexec), now_(std::move(now)) {}
+                std::function<Timestamp()> now = Timestamp::now, bool is_clock_synchronised = false)
+      : root_(std::move(root)),
+        variables_(variables),
+        came_by_kexec_(came_by_kexec),
+        now_(std::move(now)),
+        is_clock_synchronised_(is_clock_synchronised) {}
 
   const Path& root() const { return root_; }
   // Returns where this program finds one of the system's absolute paths.
@@ -22,6 +27,7 @@ class RunningSystem {
   std::string boot_id() const { return now_().boot_id; }
   // Returns the seconds since 1970.
   int64_t time() const { return now_().time; }
+  ClockReading read_clock() const { return {time(), is_clock_synchronised_}; }
   // Returns what the loader started. That is nothing after a kexec, since the variables then describe the
   // kernel before.
   BootIdentity identity() const { return came_by_kexec_ ? BootIdentity() : BootIdentity::read(variables_); }
@@ -31,6 +37,7 @@ class RunningSystem {
   Variables& variables_;
   bool came_by_kexec_;
   std::function<Timestamp()> now_;
+  bool is_clock_synchronised_;
 };
 
 }  // namespace tally::update

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "shared/volume.hpp"
-#include "userspace/update/bundle/crypto.hpp"
+#include "userspace/update/bundle/trust.hpp"
 #include "userspace/update/slots/slot_controller.hpp"
 #include "userspace/update/transport/source.hpp"
 
@@ -24,10 +24,10 @@ struct BootArea {
 using OpenBootArea = std::function<Expected<BootArea>()>;
 // Throws on a machine without A/B partitions.
 using OpenSlots = std::function<std::unique_ptr<SlotController>()>;
-// Takes a directory's path or a URL.
+// Takes a path or a URL.
 using OpenSource = std::function<std::unique_ptr<Source>(const std::string& address)>;
-// Throws if the device trusts no key.
-using ReadTrustedKeys = std::function<std::vector<Key>()>;
+// Throws if the device trusts nobody.
+using ReadTrust = std::function<Trust()>;
 // Returns why the entry with that id failed, if the boot history knows.
 using ExplainFailure = std::function<std::optional<std::string>(const std::string& entry)>;
 

@@ -1,6 +1,6 @@
 #include "userspace/update/engine/admission.hpp"
 
-#include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/update/bundle/private_key.hpp"
 #include "userspace/update/model/version_order.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
@@ -14,15 +14,25 @@ Force force_to_retry(ReleaseResult result) {
 
 }  // namespace
 
-Expected<Manifest> Admission::read_manifest(Source& source, const Journal& journal) const {
+Admission make_admission(Device& device) {
+  return {device.settings, device.system, device.files,
+          SignatureCheck(device.settings.state_directory, device.files, device.progress, device.read_trust)};
+}
+
+Expected<AdmittedBundle> Admission::read_manifest(Source& source, const Journal& journal, Force force) const {
   if (settings_.compatible.empty())
     throw Error(ErrorCode::BadConfiguration,
                 settings_.path.string() + R"( does not say what this device is; add compatible = "...")");
-  const std::vector<Key> keys = read_trusted_keys_();
+  const Trust trust = signatures_.trust();
   const Expected<std::string> text = source.manifest();
   if (!text) return text.error();
+  ClockReading clock = system_.read_clock();
+  clock.server_time = source.server_time();
+  clock.is_overruled = force == Force::EvenIfFailed;
   try {
-    Manifest manifest = verify_manifest(text.value(), keys, supported_features());
+    const ManifestFile file = ManifestFile::parse(text.value());
+    VerifiedSignature signature = signatures_.verify(file, trust, clock);
+    Manifest manifest = file.read(supported_features());
     validate_components(manifest.release);
     if (manifest.compatible != settings_.compatible) {
       throw Error(ErrorCode::Incompatible,
@@ -30,9 +40,23 @@ Expected<Manifest> Admission::read_manifest(Source& source, const Journal& journ
                               manifest.compatible, settings_.compatible));
     }
     check_epoch(manifest.release, journal);
-    return manifest;
+    std::optional<ContentKey> key = open_key(manifest);
+    if (key) apply_to_digests(*key, manifest.release);
+    return AdmittedBundle{std::move(manifest), std::move(signature), std::move(key)};
   } catch (const Error& error) {
     throw error.within(source.name(), ErrorCode::BadBundle);
+  }
+}
+
+std::optional<ContentKey> Admission::open_key(const Manifest& manifest) const {
+  if (manifest.recipients.empty()) return std::nullopt;
+  if (settings_.decryption_key.empty())
+    throw Error(ErrorCode::CannotDecrypt,
+                format_text("it is encrypted; give {} a decryption_key", settings_.path.native()));
+  try {
+    return ContentKey::unwrap(manifest.recipients, open_private_key(settings_.decryption_key, std::nullopt));
+  } catch (const Error& error) {
+    throw Error(ErrorCode::CannotDecrypt, error.what());
   }
 }
 
@@ -44,12 +68,12 @@ void Admission::check_epoch(const Release& release, const Journal& journal) cons
                           release.version, release.epoch, epoch));
 }
 
-void Admission::check_space(const Store& store, const Components& components,
-                            std::vector<SpaceNeed> needs) const {
+Expected<> Admission::check_space(const Store& store, const Components& components,
+                                  std::vector<SpaceNeed> needs) const {
   needs.push_back({store.directory(), 2 * kReserveBytes});
   for (const auto& component : components) {
     for (const Payload& payload : component->payloads())
-      needs.push_back({store.directory(), static_cast<int64_t>(store.bytes_to_fetch(payload))});
+      needs.push_back({store.directory(), static_cast<int64_t>(store.bytes_to_store(payload))});
   }
   for (const SpaceNeed& need : needs) {
     const Space space = files_.space(need.path);
@@ -57,10 +81,11 @@ void Admission::check_space(const Store& store, const Components& components,
     for (const SpaceNeed& other : needs)
       bytes += files_.space(other.path).volume == space.volume ? other.bytes : 0;
     if (bytes <= static_cast<int64_t>(space.free_bytes)) continue;
-    throw Error(ErrorCode::NoSpace,
-                format_text("the release needs {} KiB at {}, and {} KiB are free; make room there",
-                            bytes / 1024, need.path.native(), space.free_bytes / 1024));
+    return Error(ErrorCode::NoSpace,
+                 format_text("the release needs {} KiB at {}, and {} KiB are free; make room there",
+                             bytes / 1024, need.path.native(), space.free_bytes / 1024));
   }
+  return Done{};
 }
 
 Expected<> check_wanted(const Manifest& manifest, const Journal& journal, Force force) {

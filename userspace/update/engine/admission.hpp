@@ -2,6 +2,7 @@
 #pragma once
 
 #include "userspace/update/components/kinds.hpp"
+#include "userspace/update/engine/signature_check.hpp"
 
 namespace tally::update {
 
@@ -17,24 +18,41 @@ enum class Force {
   EvenIfFailed,
 };
 
+// A bundle that this device may install.
+struct AdmittedBundle {
+  // Its digests are those of the decrypted payloads.
+  Manifest manifest;
+  VerifiedSignature signature;
+  std::optional<ContentKey> key;
+};
+
 class Admission {
  public:
-  Admission(const Settings& settings, FileSystem& files, ReadTrustedKeys read_trusted_keys)
-      : settings_(settings), files_(files), read_trusted_keys_(std::move(read_trusted_keys)) {}
+  Admission(const Settings& settings, const RunningSystem& system, FileSystem& files,
+            SignatureCheck signatures)
+      : settings_(settings), system_(system), files_(files), signatures_(std::move(signatures)) {}
 
-  // Returns the source's manifest, or an error if the source is unreachable. It throws unless the signature,
-  // the required features, `compatible` and the epoch are all acceptable.
-  Expected<Manifest> read_manifest(Source& source, const Journal& journal) const;
+  const SignatureCheck& signatures() const { return signatures_; }
+  // Returns the source's bundle, or an error if the source is unreachable. It throws unless the signature,
+  // the required features, `compatible`, the epoch and any recipients are all acceptable. It changes nothing.
+  Expected<AdmittedBundle> read_manifest(Source& source, const Journal& journal, Force force) const;
+  // Returns nothing if the bundle is not encrypted, and throws if this device cannot decrypt it.
+  std::optional<ContentKey> open_key(const Manifest& manifest) const;
   // Throws if the release's epoch is below the device's.
   void check_epoch(const Release& release, const Journal& journal) const;
-  // Throws unless there is room for the payloads and for `needs`.
-  void check_space(const Store& store, const Components& components, std::vector<SpaceNeed> needs) const;
+  // Returns `NoSpace` unless there is room for the payloads and for `needs`.
+  Expected<> check_space(const Store& store, const Components& components,
+                         std::vector<SpaceNeed> needs) const;
 
  private:
   const Settings& settings_;
+  const RunningSystem& system_;
   FileSystem& files_;
-  ReadTrustedKeys read_trusted_keys_;
+  SignatureCheck signatures_;
 };
+
+// The device must outlive it.
+Admission make_admission(Device& device);
 
 // Returns the error `FailedBefore` or `NotNewer` if the bundle is sound, but is not to be installed.
 Expected<> check_wanted(const Manifest& manifest, const Journal& journal, Force force);

@@ -8,7 +8,7 @@ namespace tally::update {
 std::unique_ptr<Engine> make_engine(Device& device, RunOptions options) {
   return std::make_unique<Engine>(
       device.settings, device.system, device.files, device.progress, device.judge, device.open_source,
-      Admission(device.settings, device.files, device.read_trusted_keys),
+      make_admission(device),
       Restarter(device.settings.state_directory, device.system, device.files, device.variables,
                 device.systemd, device.mounter, device.open_boot, device.clock, device.progress),
       std::bind_front(make_components, std::ref(device)), std::move(options));
@@ -52,18 +52,31 @@ bool Engine::is_decided() const {
   return journal_.transaction && journal_.transaction->phase >= Phase::Finalizing;
 }
 
+// Checks the bundle as far as that needs no download, and takes note of its signature.
+Expected<Manifest> Engine::admit(Source& source, const Request& request) {
+  const Expected<AdmittedBundle> bundle = admission_.read_manifest(source, journal_, request.force);
+  if (!bundle) return bundle.error();
+  const Release& release = bundle->manifest.release;
+  std::vector<Payload> payloads;
+  for (const ComponentSpec& spec : release.components)
+    payloads.insert(payloads.end(), spec.files.begin(), spec.files.end());
+  source.inspect(payloads);
+  const bool is_offer = request.owner == Owner::Poll;
+  admission_.signatures().remember(bundle->signature,
+                                   is_offer ? std::optional(release.version) : std::nullopt);
+  if (is_offer) admission_.signatures().require_fresh(bundle->signature, release.version);
+
+  content_key_ = bundle->key;
+  if (content_key_ || std::ranges::count(release.required_features, kVerityFeature) > 0)
+    store_.hold_manifest(release.digest, bundle->manifest.signed_text);
+  for (const Payload& payload : payloads) awaited_payloads_.insert(payload.file_name());
+  return bundle->manifest;
+}
+
 RunResult Engine::install(Source& source, const Request& request) {
-  const Expected<Manifest> manifest = admission_.read_manifest(source, journal_);
+  const Expected<Manifest> manifest = admit(source, request);
   if (!manifest) return manifest.error();
   const Release& release = manifest->release;
-  if (std::ranges::count(release.required_features, kVerityFeature) > 0)
-    store_.hold_manifest(release.digest, manifest->signed_text);
-  for (const ComponentSpec& spec : release.components) {
-    for (const Payload& payload : spec.files) {
-      source.inspect(payload);
-      awaited_payloads_.insert(payload.file_name());
-    }
-  }
   const bool is_open = journal_.transaction && transaction().release.digest == release.digest;
   if (is_open && transaction().phase != Phase::Reverting) {
     transaction().source = source.address();
@@ -96,7 +109,10 @@ RunResult Engine::install(Source& source, const Request& request) {
   if (request.force == Force::EvenIfFailed) {
     if (const Expected<> repaired = repair(source, release); !repaired) return repaired.error();
   }
-  if (is_installed) return Outcome::AlreadyInstalled;
+  if (is_installed) {
+    source.finish();
+    return Outcome::AlreadyInstalled;
+  }
   return begin(plan(release, request.force), &source, request);
 }
 
@@ -107,20 +123,8 @@ Transaction Engine::plan(Release release, Force force) {
     if (force != Force::Assigned || kept.digest != release.digest || &kept == &journal_.installed()) continue;
     if (const Expected<Transaction> back = plan_rollback(journal_, kept)) return back.value();
   }
-  Transaction planned = plan_update(journal_, release);
-  for (const auto& component : components_of(planned)) {
-    const auto offered = std::ranges::find(release.components, component->spec().name, &ComponentSpec::name);
-    ComponentSpec larger = *offered;
-    if (component->kind().fall_back == nullptr || !component->kind().fall_back(larger)) continue;
-    try {
-      component->check();
-    } catch (const Error&) {
-      progress_.say(
-          format_text("the increment of '{}' does not fit, so its full image is taken", larger.name));
-      *offered = std::move(larger);
-    }
-  }
-  return plan_update(journal_, release);
+  return plan_fitting_update(journal_, std::move(release), std::bind_front(&Engine::components_of, this),
+                             progress_);
 }
 
 RunResult Engine::rollback(RebootMode reboot, Data data) {
@@ -160,7 +164,7 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
           component->spec().name + ": its files are no longer on this device; install that release's bundle");
     }
   }
-  admission_.check_space(store_, components, needs);
+  make_room(components, needs, source != nullptr);
 
   files_.make_directories(update_directory(settings_.state_directory));
   file_.reserve();
@@ -172,6 +176,15 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
   components_ = components_of(transaction());
   save();
   return run(source);
+}
+
+// Throws if the release does not fit even when all that can bypass the store does so.
+void Engine::make_room(const Components& components, const std::vector<SpaceNeed>& needs, bool has_source) {
+  const bool is_short = !admission_.check_space(store_, components, needs);
+  for (const auto& component : components) {
+    if (has_source) component->bypass_store(is_short);
+  }
+  admission_.check_space(store_, components, needs).value();
 }
 
 // Applies a new request to the open transaction.

@@ -25,6 +25,7 @@ constexpr Words<Outcome, 9> kOutcomes{{"idle", "already-installed", "prepared", 
 
 // A run returns an error in place of an outcome when it stops for a reason that its caller has to expect:
 //   Postponed, Unreachable  The transaction stays as it is, and a later run goes on with it.
+//   Cancelled               The same, but the run that has asked for the lock reverts it.
 //   RebootRefused           The same, but only a reboot leads on.
 //   FailedBefore, NotNewer  The release is not wanted, and nothing has changed.
 // It throws when it refuses a bundle or a request, and when it cannot write the journal.
@@ -102,8 +103,10 @@ class Engine {
   Transaction& transaction() { return *journal_.transaction; }
   bool is_decided() const;
   Components components_of(Transaction& transaction);
+  Expected<Manifest> admit(Source& source, const Request& request);
   Transaction plan(Release release, Force force);
   RunResult begin(Transaction planned, Source* source, const Request& request);
+  void make_room(const Components& components, const std::vector<SpaceNeed>& needs, bool has_source);
   void update_request(const Request& request);
   void save();
 
@@ -114,7 +117,9 @@ class Engine {
   RunResult run(Source* source);
   PhaseResult run_phase(Source* source);
   Revert revert_after(const Error& error);
+  void stop_if_cancelled() const;
   PhaseResult download(Source* source);
+  Expected<> fetch(Source& source, Component& component, const Payload& payload);
   PhaseResult prepare_all();
   void start_all();
   bool waits_for_window() const;
@@ -152,6 +157,8 @@ class Engine {
   Components components_;
   // These are the payloads of a release that waits for the open one to be reverted.
   std::set<std::string> awaited_payloads_;
+  // This opens the payloads of the bundle that is being installed.
+  std::optional<ContentKey> content_key_;
 };
 
 // Returns an engine with the seams that it and its parts use. The device must outlive it.

@@ -1,6 +1,7 @@
 // The engine before its decision: it downloads, prepares, starts and judges a release.
 #include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/engine.hpp"
+#include "userspace/update/engine/planning.hpp"
 
 namespace tally::update {
 namespace {
@@ -32,8 +33,11 @@ RunResult Engine::run(Source* source) {
   while (!is_decided()) {
     PhaseResult result;
     try {
+      stop_if_cancelled();
       result = run_phase(source);
     } catch (const TakenOver& error) {
+      return error;
+    } catch (const Cancelled& error) {
       return error;
     } catch (const std::exception& error) {
       result = revert_after(Error::from(error));
@@ -88,27 +92,45 @@ Engine::PhaseResult Engine::run_phase(Source* source) {
   return Continue{};
 }
 
+// At boot, the health checks decide, since the unit that runs them has to end in a verdict.
+void Engine::stop_if_cancelled() const {
+  if (!options_.boot_start) Takeover(system_, files_).stop_if_cancelled();
+}
+
+Expected<> Engine::fetch(Source& source, Component& component, const Payload& payload) {
+  const auto checkpoint = [this, takeover = Takeover(system_, files_)] {
+    if (!takeover.is_requested()) return;
+    stop_if_cancelled();
+    throw TakenOver("a poll has taken over the download");
+  };
+  if (!payload.nonce.empty() && !content_key_) {
+    if (const auto text = store_.manifest_of(transaction().release.digest))
+      content_key_ = admission_.open_key(ManifestFile::parse(*text).read(supported_features()));
+  }
+  const Download download{source,       payload,   component.spec().name, component.seeds(),
+                          content_key_, checkpoint};
+  if (component.awaited_payload() == nullptr) return store_.fetch(download);
+  return component.receive([&](const Sink& sink) { return store_.fetch_into(download, sink); });
+}
+
 Engine::PhaseResult Engine::download(Source* source) {
   file_.reserve();
+  const auto missing = missing_payloads(components_, store_, source);
   std::unique_ptr<Source> reopened;
-  const auto checkpoint = [takeover = Takeover(system_, files_)] {
-    if (takeover.is_requested()) throw TakenOver("a poll has taken over the download");
-  };
-  for (const auto& component : components_) {
-    for (const Payload& payload : component->payloads()) {
-      if (store_.holds(payload)) continue;
-      if (source == nullptr) {
-        if (transaction().source.empty())
-          return Error(ErrorCode::Postponed, "the next poll goes on with the download");
-        reopened = open_source_(transaction().source);
-        source = reopened.get();
-      }
-      if (const Expected<> fetched =
-              store_.fetch(*source, payload, "fetching " + component->spec().name, checkpoint);
-          !fetched)
-        return fetched.error();
-    }
+  if (source == nullptr && !missing.empty()) {
+    if (transaction().source.empty())
+      return Error(ErrorCode::Postponed, transaction().owner == Owner::Poll
+                                             ? "the next poll goes on with the download"
+                                             : "install the bundle again to go on with the download");
+    reopened = open_source_(transaction().source);
+    source = reopened.get();
   }
+  for (const auto& [component, payload] : missing) {
+    // Two components may share a payload.
+    if (component->awaited_payload() == nullptr && store_.holds(payload)) continue;
+    if (const Expected<> fetched = fetch(*source, *component, payload); !fetched) return fetched.error();
+  }
+  if (source != nullptr) source->finish();
   if (files_.exists(store_.directory())) files_.sync(store_.directory());
   enter(Phase::Pending);
   return Continue{};
@@ -177,7 +199,8 @@ Engine::PhaseResult Engine::reboot_into_trial() {
   // At boot, nothing has begun that a reboot would cut short.
   if (!options_.boot_start) {
     if (waits_for_window()) return Outcome::AwaitsWindow;
-    if (const Expected<> allowed = restarter_.await_inhibitors(); !allowed) return allowed.error();
+    if (const Expected<> allowed = restarter_.await_inhibitors([this] { stop_if_cancelled(); }); !allowed)
+      return allowed.error();
     if (waits_for_window()) return Outcome::AwaitsWindow;
   }
   const Expected<> rebooting = restarter_.reboot_into_trial(transaction(), components_, [this] { save(); });
@@ -205,6 +228,7 @@ Engine::PhaseResult Engine::judge_release() {
   if (verdict.kind == HealthVerdict::Kind::Undecided) return Error(ErrorCode::Postponed, verdict.cause);
   if (verdict.kind == HealthVerdict::Kind::Unhealthy) return Revert{ReleaseResult::Failed, verdict.cause};
   verify_all();
+  stop_if_cancelled();
   if (transaction().goal != Goal::Committed) return Outcome::Updated;
   transaction().reboots = 0;
   transaction().boot_id_at_reboot.clear();

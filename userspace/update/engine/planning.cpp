@@ -45,6 +45,40 @@ Transaction plan_update(const Journal& journal, const Release& release) {
   return transaction_for(journal, std::move(whole));
 }
 
+Transaction plan_fitting_update(const Journal& journal, Release release,
+                                const std::function<Components(Transaction&)>& make_components,
+                                Progress& progress) {
+  Transaction planned = plan_update(journal, release);
+  for (const auto& component : make_components(planned)) {
+    const auto offered = std::ranges::find(release.components, component->spec().name, &ComponentSpec::name);
+    ComponentSpec larger = *offered;
+    if (component->kind().fall_back == nullptr || !component->kind().fall_back(larger)) continue;
+    try {
+      component->check();
+    } catch (const Error&) {
+      progress.say(
+          format_text("the increment of '{}' does not fit, so its full image is taken", larger.name));
+      *offered = std::move(larger);
+    }
+  }
+  return plan_update(journal, release);
+}
+
+std::vector<std::pair<Component*, Payload>> missing_payloads(const Components& components, const Store& store,
+                                                             const Source* source) {
+  std::vector<std::pair<Component*, Payload>> missing;
+  for (const auto& component : components) {
+    for (const Payload& payload : component->payloads()) {
+      if (!store.holds(payload)) missing.emplace_back(component.get(), payload);
+    }
+    if (const Payload* payload = component->awaited_payload())
+      missing.emplace_back(component.get(), *payload);
+  }
+  if (source != nullptr)
+    std::ranges::stable_sort(missing, {}, [&](const auto& each) { return source->position_of(each.second); });
+  return missing;
+}
+
 Transaction plan_upkeep(const Journal& journal) {
   Transaction transaction;
   transaction.release = journal.installed();

@@ -3,6 +3,7 @@
 #include <fmt/ranges.h>
 
 #include "userspace/boot/forecast.hpp"
+#include "userspace/update/device/reboot_holds.hpp"
 
 namespace tally::update {
 namespace {
@@ -29,10 +30,15 @@ Restarter::Restarter(const Path& state_directory, const RunningSystem& system, F
       clock_(clock),
       progress_(progress) {}
 
-Expected<> Restarter::await_inhibitors() {
+Expected<> Restarter::await_inhibitors(const std::function<void()>& checkpoint) {
   std::string told;
-  for (const Duration end = clock_.now() + kLongestInhibition;; clock_.sleep(std::chrono::seconds(1))) {
-    const Strings holders = systemd_.shutdown_inhibitors();
+  for (Duration end = clock_.now() + kLongestInhibition;; clock_.sleep(std::chrono::seconds(1))) {
+    checkpoint();
+    Strings holders = systemd_.shutdown_inhibitors();
+    for (const RebootHolds::Hold& hold : RebootHolds(system_, files_, clock_).active()) {
+      holders.push_back(format_text("the hold '{}'", hold.name));
+      end = clock_.now() + kLongestInhibition;
+    }
     if (holders.empty()) return Done{};
     const std::string waits = format_text("the reboot waits for {}", fmt::join(holders, ", "));
     if (clock_.now() >= end)

@@ -13,8 +13,9 @@ class Restarter {
             ServiceManager& systemd, RootMounter& mounter, OpenBootArea open_boot, Clock& clock,
             Progress& progress);
 
-  // Waits while a program blocks a shutdown, and returns `Postponed` if it does so for too long.
-  Expected<> await_inhibitors();
+  // Waits until every hold has ended, and no program blocks a shutdown. It returns `Postponed` if a program
+  // does so for too long. `checkpoint` is called each second, and may throw.
+  Expected<> await_inhibitors(const std::function<void()>& checkpoint);
 
   // Throws `NoSoftReboot` unless a soft reboot would bring these components live.
   void require_soft_reboot(const Components& components);

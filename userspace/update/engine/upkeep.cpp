@@ -37,7 +37,7 @@ Expected<> Engine::repair(Source& source, const Release& offered) {
   for (const auto& component : components_of(upkeep)) {
     const ComponentSpec& spec = component->spec();
     const ComponentSpec* same = offered.find(spec.name);
-    if (same == nullptr || !is_unchanged(spec, *same)) continue;
+    if (same == nullptr || !is_unchanged(spec, *same) || spec.fields.contains(kBypassedStore)) continue;
     for (const Payload& payload : component->payloads()) {
       store_.drop_if_damaged(payload);
       if (store_.holds(payload)) continue;
@@ -45,8 +45,7 @@ Expected<> Engine::repair(Source& source, const Release& offered) {
         throw Error(ErrorCode::DoesNotFit,
                     spec.name + ": its files are damaged; install the bundle that brought them with --force");
       progress_.warn(spec.name + ": its files are damaged, and are fetched again");
-      if (Expected<> fetched = store_.fetch(source, payload, "fetching " + spec.name); !fetched)
-        return fetched;
+      if (Expected<> fetched = fetch(source, *component, payload); !fetched) return fetched;
     }
     component->repair();
     if (!component->kind().keeps_payloads) prune_store(journal_.kept);

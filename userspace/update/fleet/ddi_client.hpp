@@ -26,6 +26,7 @@ class DdiClient {
   // Returns a request that carries the token if the address is the server's own. Behind a TLS proxy, hawkBit
   // names its own pages by http://, so such a link is taken to the configured address.
   HttpRequest request_for(const Url& url) const;
+  std::optional<int64_t> server_time() const { return link_.server_time(); }
 
  private:
   Expected<ServerLink::Response> send(const char* method, const Url& url, std::string json);

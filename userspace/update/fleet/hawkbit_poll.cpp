@@ -175,7 +175,7 @@ class HawkbitPoll {
       // A refusal closes the action, so a manifest that may only have been cut short is fetched once more.
       if (error.code() == ErrorCode::Untrusted && !std::exchange(has_doubted_, true))
         return prepare(deployment);
-      report_refusal(error);
+      if (error.code() != ErrorCode::Cancelled) report_refusal(error);
       throw;
     }
     if (!result_ && is_unwanted(result_.error())) report_refusal(result_.error());

@@ -1,6 +1,7 @@
 #include "userspace/update/fleet/poll.hpp"
 
 #include "userspace/boot/kernel_settings.hpp"
+#include "userspace/update/device/takeover.hpp"
 
 namespace tally::update {
 
@@ -36,6 +37,7 @@ Duration Poll::interval() const {
 
 ServerLink Poll::make_link() const {
   return {device.settings.server, device.clock, device.progress,
+          [this] { Takeover(device.system, device.files).stop_if_cancelled(); },
           [this](Duration time) { schedule.stay_away(time); }};
 }
 

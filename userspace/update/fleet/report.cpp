@@ -15,7 +15,8 @@ void post_report(Poll& poll, ServerLink& link, const char* event, const Json& de
             {"compatible", settings.compatible},
             {"installed", poll.engine.journal().installed().version}};
   json.update(details);
-  link.send_once({Url(settings.server.report_url), {}, 0, "POST", dump_json(json)}, kMaxReceiptBytes).value();
+  link.send_once({Url(settings.server.report_url), {}, {Range()}, "POST", dump_json(json)}, kMaxReceiptBytes)
+      .value();
 }
 
 }  // namespace

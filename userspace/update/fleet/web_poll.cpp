@@ -1,5 +1,4 @@
 // One poll of a plain web server.
-#include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/fleet/poll.hpp"
 #include "userspace/update/transport/web_source.hpp"
 
@@ -13,8 +12,8 @@ class WebPoll {
  public:
   explicit WebPoll(Poll& poll)
       : poll_(poll),
-        url_(poll.device.settings.server.url),
-        source_(poll.make_link(), poll.device.files, poll.device.progress, url_,
+        source_(poll.make_link(), poll.device.files, poll.device.progress,
+                Url(poll.device.settings.server.url),
                 update_directory(poll.device.settings.state_directory) / "poll",
                 [this](const Payload&, uint64_t) { watch_download(); }) {}
 
@@ -41,7 +40,10 @@ class WebPoll {
       return poll_.engine.install(source_, poll_.request(Goal::Prepared, Force::None));
     } catch (const Error& error) {
       // The whole manifest may yet come under the label of one that was cut short.
-      if (error.code() == ErrorCode::Untrusted || error.code() == ErrorCode::BadBundle) source_.drop_cache();
+      // The same goes for a fresh signature under the label of a stale one.
+      if (error.code() == ErrorCode::Untrusted || error.code() == ErrorCode::BadBundle ||
+          error.code() == ErrorCode::Expired)
+        source_.drop_cache();
       throw;
     }
   }
@@ -57,16 +59,13 @@ class WebPoll {
   }
 
   void watch_download() {
-    if (!poll_.is_time_to_look()) return;
-    const auto response = poll_.make_link().send_once({url_ / kManifestFile}, kMaxManifestBytes);
-    if (!response || response->reply.is_unchanged || response->body == source_.last_manifest()) return;
+    if (!poll_.is_time_to_look() || !source_.is_superseded(poll_.make_link())) return;
     is_superseded_ = true;
     source_.distrust_cache();
     throw Error("the server offers another release now");
   }
 
   Poll& poll_;
-  Url url_;
   WebSource source_;
   bool is_superseded_ = false;
 };

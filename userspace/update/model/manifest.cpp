@@ -25,7 +25,30 @@ void validate_features(const Strings& features) {
   for (const std::string& feature : features) validate_name("a feature in 'requires'", feature);
 }
 
+void collect_payloads(const Json& json, std::vector<Payload>& payloads) {
+  if (json.is_object() && json.contains("packedSha256")) {
+    payloads.push_back(json);
+    validate_payload(payloads.back());
+  } else if (json.is_structured()) {
+    for (const Json& item : json) collect_payloads(item, payloads);
+  }
+}
+
 }  // namespace
+
+std::vector<Payload> packed_files_in(std::string_view text) {
+  std::vector<Payload> payloads;
+  try {
+    collect_payloads(parse_json(text).at("components"), payloads);
+  } catch (const Json::exception& error) {
+    throw Error(format_text("it is malformed ({})", error.what()));
+  }
+  const auto rank = [](const Payload& file) { return std::pair(file.packed_size, file.packed_digest); };
+  std::ranges::sort(payloads, {}, rank);
+  const auto is_same = [&](const Payload& a, const Payload& b) { return rank(a) == rank(b); };
+  payloads.erase(std::unique(payloads.begin(), payloads.end(), is_same), payloads.end());
+  return payloads;
+}
 
 void validate_payload(const Payload& file) {
   ensure(is_file_name(file.name) && printable(file.name) == file.name,
@@ -33,7 +56,11 @@ void validate_payload(const Payload& file) {
   const bool is_sized = file.size <= kMaxPayloadBytes && file.packed_size <= kMaxPayloadBytes &&
                         file.piece_size > 0 && file.packed_size > 0 &&
                         file.pieces.size() == (file.packed_size - 1) / file.piece_size + 1;
-  ensure(is_sized && is_digest(file.digest) && is_digest(file.packed_digest) &&
+  const bool is_indexed = file.index && is_digest(file.index->digest) && file.index->size > 0 &&
+                          file.index->size <= std::min<uint64_t>(kMaxIndexBytes, file.packed_size);
+  const bool is_chunked_well = (is_indexed || !file.index) &&
+                               (file.nonce.empty() || (is_indexed && file.nonce.size() == 2 * kNonceBytes));
+  ensure(is_sized && is_chunked_well && is_digest(file.digest) && is_digest(file.packed_digest) &&
              std::all_of(file.pieces.begin(), file.pieces.end(), is_digest),
          format_text("the sizes or digests of '{}' make no sense", file.name));
 }
@@ -62,6 +89,8 @@ void Manifest::validate() const {
   validate_name("'version'", release.version);
   ensure(!compatible.empty(), "'compatible' is missing; name the kind of device");
   validate_features(release.required_features);
+  ensure(recipients.size() <= kMaxRecipients,
+         format_text("it has more than {} recipients; let devices share a certificate", kMaxRecipients));
   ensure(!release.components.empty() && release.components.size() <= kMaxComponents,
          format_text("a release needs from 1 to {} components", kMaxComponents));
   for (const ComponentSpec& spec : release.components) {
@@ -87,6 +116,8 @@ std::string Manifest::serialize() const {
   if (has_requirements) json["requires"] = release.required_features;
   if (!rollback_from.empty()) json["rollbackFrom"] = rollback_from;
   json["components"] = release.components;
+  for (const Recipient& each : recipients)
+    json["recipients"].push_back({{"name", each.name}, {"key", each.key}, {"envelope", each.envelope}});
   return dump_json(json, 1) + "\n";
 }
 
@@ -104,6 +135,8 @@ Manifest Manifest::parse(std::string_view text, const Strings& features) {
         {json.at("version"), "", number_at<uint32_t>(json, "epoch"), json.at("components"), required},
         json.at("compatible"),
         json.value("rollbackFrom", "")};
+    for (const Json& each : json.value("recipients", Json::array()))
+      manifest.recipients.push_back({each.at("name"), each.at("key"), each.at("envelope")});
     manifest.validate();
     // What this program does not act on must not reach the journal, where a later one would take it for done.
     for (ComponentSpec& spec : manifest.release.components) {

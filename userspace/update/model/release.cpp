@@ -10,6 +10,8 @@ void to_json(Json& json, const Payload& file) {
           {"packedSize", file.packed_size},
           {"pieceSize", file.piece_size},
           {"pieces", file.pieces}};
+  if (file.index) json["chunkIndex"] = {{"size", file.index->size}, {"sha256", file.index->digest}};
+  if (!file.nonce.empty()) json["nonce"] = file.nonce;
   json.update(file.unknown_fields);
 }
 
@@ -21,8 +23,11 @@ void from_json(const Json& json, Payload& file) {
           fields.at("packedSha256"),
           fields.number<uint64_t>("packedSize"),
           fields.number<uint64_t>("pieceSize"),
-          fields.at("pieces"),
-          fields.unread()};
+          fields.at("pieces")};
+  if (const Json* index = fields.find("chunkIndex"))
+    file.index = {number_at<uint32_t>(*index, "size"), index->at("sha256")};
+  if (const Json* nonce = fields.find("nonce")) nonce->get_to(file.nonce);
+  file.unknown_fields = fields.unread();
 }
 
 void to_json(Json& json, const ComponentSpec& spec) {

@@ -7,6 +7,12 @@
 
 namespace tally::update {
 
+// A packed file may begin with an index of its chunks, each of which can be fetched and checked on its own.
+struct IndexSummary {
+  uint32_t size = 0;
+  std::string digest;
+};
+
 // One file of a component. Digests are SHA-256, in lower-case hexadecimal.
 struct Payload {
   std::string name;
@@ -17,6 +23,10 @@ struct Payload {
   // Each piece of the packed file has a digest, so that an interrupted download can keep what is good.
   uint64_t piece_size = 0;
   Strings pieces = {};
+  std::optional<IndexSummary> index = std::nullopt;
+  // This is set if the packed file is encrypted, and it then has an index. The packed digests are those of
+  // the encrypted bytes.
+  std::string nonce = {};
   // A later release added these, and they are written back.
   Json unknown_fields = Json::object();
 

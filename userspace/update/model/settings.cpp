@@ -84,8 +84,10 @@ void read_slots(const Toml& table, SlotSettings& slots) {
       slots.loader = absolute_path(value, replace_all(value.text(), '\\', '/'));
     } else if (value.key() == "controller") {
       slots.controller = value.texts();
+    } else if (value.key() == "keep_images") {
+      slots.keeps_images = value.flag();
     } else {
-      value.reject_key("partitions, loader and controller");
+      value.reject_key("partitions, loader, controller and keep_images");
     }
   }
   if (slots.partitions.empty() == slots.controller.empty())
@@ -219,6 +221,11 @@ void read_key(const Toml& value, Settings& settings) {
     settings.keep_for = time_limit(value);
   } else if (key == "tries") {
     settings.tries = value.number(1, 9);
+  } else if (key == "signer_purpose") {
+    settings.signer_purpose = value.text();
+  } else if (key == "decryption_key") {
+    settings.decryption_key =
+        value.text().starts_with(kTokenScheme) ? value.text() : absolute_path(value).string();
   } else if (key == "services") {
     read_services(value, settings.services);
   } else if (key == "slots") {
@@ -233,7 +240,8 @@ void read_key(const Toml& value, Settings& settings) {
     read_rootfs(value, settings);
   } else {
     value.reject_key(
-        "compatible, epoch, state_dir, modules_dir, module_timeout, keep, keep_for, tries, [services], "
+        "compatible, epoch, state_dir, modules_dir, module_timeout, keep, keep_for, tries, signer_purpose, "
+        "decryption_key, [services], "
         "[slots], [rootfs] and [server]");
   }
 }

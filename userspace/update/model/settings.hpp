@@ -13,6 +13,9 @@ namespace tally::update {
 constexpr const char* kConfigDirectory = "/etc/tallyboot";
 constexpr const char* kSettingsFile = "update.toml";
 constexpr const char* kDefaultStateDirectory = "/var/lib/tallyboot";
+constexpr const char* kDefaultPurpose = "codeSigning";
+constexpr std::string_view kAnyPurpose = "any";
+constexpr std::string_view kTokenScheme = "pkcs11:";
 
 struct ServiceSettings {
   Duration start_timeout = std::chrono::minutes(10);
@@ -26,6 +29,8 @@ struct SlotSettings {
   std::string loader = "/EFI/BOOT/BOOTX64.EFI";
   // A vendor's command may take the place of the EFI variables.
   Strings controller;
+  // If this is cleared, an image never takes room in the store, and so cannot be rolled back to.
+  bool keeps_images = true;
 };
 
 // Where a root keeps what it writes. The paths are the same on the data partition and in the mounted root.
@@ -83,6 +88,10 @@ struct Settings {
   // An earlier release is dropped this long after the next one was committed.
   std::optional<Duration> keep_for;
   uint32_t tries = 3;
+  // A signer's certificate needs this extended key usage.
+  std::string signer_purpose = kDefaultPurpose;
+  // This is a file's path or a token's URI. It is empty if the device cannot decrypt.
+  std::string decryption_key;
   ServiceSettings services;
   SlotSettings slots;
   RootLayout root;

@@ -4,8 +4,10 @@
 
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/platform/lock.hpp"
-#include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/platform/scratch.hpp"
+#include "userspace/update/bundle/one_file.hpp"
 #include "userspace/update/components/kinds.hpp"
+#include "userspace/update/publish/signing.hpp"
 #include "userspace/update/root/root_fields.hpp"
 
 namespace tally::update {
@@ -41,6 +43,34 @@ Strings read_requirements(const Toml& value, Progress& progress) {
   return features;
 }
 
+// Returns the manifest without its components.
+Manifest read_heading(const Toml& document, Progress& progress) {
+  allow_only_keys(document, "version, compatible, epoch, rollback_from, requires, component");
+  const Toml& version = required_key(document, "version");
+  Manifest manifest{{version.text(), "", 0, {}}, required_key(document, "compatible").text(), ""};
+  Release& release = manifest.release;
+  if (const Toml* epoch = document.find("epoch")) release.epoch = epoch->number(0, UINT32_MAX);
+  if (const Toml* from = document.find("rollback_from")) manifest.rollback_from = from->text();
+  if (const Toml* features = document.find("requires"))
+    release.required_features = read_requirements(*features, progress);
+  const Toml* components = document.find("component");
+  if (components == nullptr || components->tables().empty())
+    document.reject("there is nothing to install; add a [[component]]");
+  validate_at(version, [&] { validate_name("'version'", release.version); });
+  return manifest;
+}
+
+void add_requirement(Release& release, std::string_view feature) {
+  if (std::ranges::count(release.required_features, feature) == 0)
+    release.required_features.emplace_back(feature);
+}
+
+Descriptor await_directory(const Path& directory, Progress& progress) {
+  if (std::optional<Descriptor> lock = try_lock_directory(directory)) return std::move(*lock);
+  progress.say("waiting for another run that bundles into " + directory.string());
+  return lock_directory(directory);
+}
+
 }  // namespace
 
 const Toml* find_component(const Toml& release, std::string_view kind) {
@@ -52,10 +82,10 @@ const Toml* find_component(const Toml& release, std::string_view kind) {
   return nullptr;
 }
 
-void inspect_release_root(const Path& release_file, const Key& key, Progress& progress,
+void inspect_release_root(const Path& release_file, const Signer& signer, Progress& progress,
                           const InspectRoot& inspect_root) {
   const Toml document = Toml::read(release_file);
-  const BundleContext context{key.public_pem(), source_date(), inspect_root};
+  const BundleContext context{trust_anchor_of(signer), source_date(), inspect_root};
   LinuxFileSystem files;
   const Toml& table = *find_component(document, kRootfsWord);
   Recipe recipe(table, context, files, progress, std::filesystem::absolute(release_file).parent_path(), {},
@@ -70,38 +100,35 @@ std::optional<int64_t> source_date() {
   throw Error(ErrorCode::Usage, format_text("SOURCE_DATE_EPOCH is '{}'; give the seconds since 1970", text));
 }
 
-Manifest make_bundle(const Path& release_file, const Key& key, const Path& output, Progress& progress,
-                     const InspectRoot& inspect_root) {
-  const BundleContext context{key.public_pem(), source_date(), inspect_root};
+Manifest make_bundle(const Path& release_file, const BundleTerms& terms, const Path& output,
+                     Progress& progress, const InspectRoot& inspect_root) {
+  BundleContext context{terms.signer ? trust_anchor_of(*terms.signer) : "", source_date(), inspect_root};
   LinuxFileSystem files;
   if (!files.exists(release_file))
     throw Error(ErrorCode::NotFound, release_file.string() + " does not exist");
   const Toml document = Toml::read(release_file);
-  allow_only_keys(document, "version, compatible, epoch, rollback_from, requires, component");
-  const Toml& version = required_key(document, "version");
-  Manifest manifest{{version.text(), "", 0, {}}, required_key(document, "compatible").text(), ""};
-  Release& release = manifest.release;
-  if (const Toml* epoch = document.find("epoch")) release.epoch = epoch->number(0, UINT32_MAX);
-  if (const Toml* from = document.find("rollback_from")) manifest.rollback_from = from->text();
-  if (const Toml* features = document.find("requires"))
-    release.required_features = read_requirements(*features, progress);
-  const Toml* components = document.find("component");
-  if (components == nullptr || components->tables().empty())
-    document.reject("there is nothing to install; add a [[component]]");
-  validate_at(version, [&] { validate_name("'version'", release.version); });
+  Manifest manifest = read_heading(document, progress);
+  if (!terms.recipients.empty()) {
+    context.content_key = ContentKey::generate();
+    add_requirement(manifest.release, kEncryptionFeature);
+    for (const Certificate& each : terms.recipients)
+      manifest.recipients.push_back(context.content_key->wrap_for(each));
+  }
 
-  const Path directory = std::filesystem::absolute(output / "").parent_path();
+  // A directory whose name has the suffix stays a directory.
+  const bool is_one_file =
+      output.native().ends_with(kOneFileSuffix) && !std::filesystem::is_directory(output);
+  const Path target = std::filesystem::absolute(output / "").parent_path();
+  const std::optional<Scratch> scratch = is_one_file ? std::make_optional<Scratch>() : std::nullopt;
+  const Path directory = scratch ? (*scratch / "").parent_path() : target;
   const auto add_components = [&](Manifest whole, Recipe::Pass pass) {
-    Strings& features = whole.release.required_features;
-    for (const Toml& table : components->tables()) {
+    for (const Toml& table : document.find("component")->tables()) {
       const ComponentKind& kind = kind_in(table);
       allow_only_keys(table, format_text("name, kind, {}", kind.recipe_keys));
       Recipe recipe(table, context, files, progress, std::filesystem::absolute(release_file).parent_path(),
                     directory, pass);
       whole.release.components.push_back(kind.bundle(recipe));
-      for (const std::string& feature : recipe.required_features()) {
-        if (std::count(features.begin(), features.end(), feature) == 0) features.push_back(feature);
-      }
+      for (const std::string& feature : recipe.required_features()) add_requirement(whole.release, feature);
       validate_at(table, [&] {
         whole.validate();
         validate_components(whole.release);
@@ -110,17 +137,21 @@ Manifest make_bundle(const Path& release_file, const Key& key, const Path& outpu
     return whole;
   };
   add_components(manifest, Recipe::Pass::Rehearsal);
-  files.make_directories(directory);
-  std::optional<Descriptor> lock = try_lock_directory(directory);
-  if (!lock) {
-    progress.say("waiting for another run that bundles into " + directory.string());
-    lock = lock_directory(directory);
-  }
+  const Path shared = is_one_file ? target.parent_path() : target;
+  files.make_directories(shared);
+  const Descriptor lock = await_directory(shared, progress);
   manifest = add_components(manifest, Recipe::Pass::Packing);
-  const std::string text = sign_manifest(manifest, key);
-  files.sync(directory);
-  files.replace(directory / kManifestFile, text);
-  return verify_manifest(text, {key}, release.required_features);
+  if (context.content_key) apply_to_digests(*context.content_key, manifest.release);
+  const std::string text = sign_manifest(manifest.serialize(), terms.signer);
+  if (is_one_file) {
+    write_one_file(target, text, [&](const Payload& payload) -> Stream {
+      return [&](const Sink& sink) { files.read(directory / payload.file_name(), {}, sink); };
+    });
+  } else {
+    files.sync(directory);
+    files.replace(directory / kManifestFile, text);
+  }
+  return ManifestFile::parse(text).read(manifest.release.required_features);
 }
 
 }  // namespace tally::update

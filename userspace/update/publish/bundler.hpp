@@ -1,19 +1,27 @@
 #pragma once
 
-#include "userspace/update/bundle/crypto.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/components/recipe.hpp"
 #include "userspace/update/model/manifest.hpp"
 #include "userspace/update/model/progress.hpp"
 
 namespace tally::update {
 
-// Turns a release.toml into a bundle. The manifest is written last and in one step, and earlier payloads
-// stay, so `output` may be a directory that devices are downloading from.
-Manifest make_bundle(const Path& release_file, const Key& key, const Path& output, Progress& progress,
-                     const InspectRoot& inspect_root = nullptr);
+struct BundleTerms {
+  // Without one, the bundle has yet to be signed.
+  std::optional<Signer> signer;
+  // If there are any, only these can read the payloads.
+  Chain recipients = {};
+};
+
+// Turns a release.toml into a bundle: one file if `output` ends in ".tally", and a directory otherwise. The
+// file or the manifest is replaced in one step, and a directory keeps earlier payloads, so devices may be
+// downloading from `output`.
+Manifest make_bundle(const Path& release_file, const BundleTerms& terms, const Path& output,
+                     Progress& progress, const InspectRoot& inspect_root = nullptr);
 
 // Reads only the release's root, and packs nothing.
-void inspect_release_root(const Path& release_file, const Key& key, Progress& progress,
+void inspect_release_root(const Path& release_file, const Signer& signer, Progress& progress,
                           const InspectRoot& inspect_root);
 
 // Returns the release's first [[component]] of that kind, or null.

@@ -32,12 +32,12 @@ Path checked_output(const Path& output) {
 
 class ImageBuilder {
  public:
-  ImageBuilder(const Path& image_file, const Key& key, Progress& progress)
-      : recipe_(ImageRecipe::read(image_file)), key_(key), progress_(progress) {}
+  ImageBuilder(const Path& image_file, const Signer& signer, Progress& progress)
+      : recipe_(ImageRecipe::read(image_file)), signer_(signer), progress_(progress) {}
 
   Release make_disk(const Path& output) {
     const Manifest manifest =
-        make_bundle(recipe_.release_file, key_, scratch_ / "bundle", progress_,
+        make_bundle(recipe_.release_file, {signer_}, scratch_ / "bundle", progress_,
                     [this](const FileTree& root, const RootForm& form) { stage_esp(root, form); });
     stage_data(manifest);
     const uint64_t least = least_data_bytes(scratch_ / "data");
@@ -53,7 +53,7 @@ class ImageBuilder {
 
   void make_kernel(const Path& output) {
     inspect_release_root(
-        recipe_.release_file, key_, progress_, [&](const FileTree& root, const RootForm& form) {
+        recipe_.release_file, signer_, progress_, [&](const FileTree& root, const RootForm& form) {
           const FactoryKernel kernel = prepare(FactoryKernel::in_root(root, recipe_), root, form);
           files_.replace(output, sign(make_uki(kernel, root)));
         });
@@ -62,9 +62,9 @@ class ImageBuilder {
  private:
   // The root's initramfs may have been built before the key existed.
   FactoryKernel prepare(FactoryKernel kernel, const FileTree& root, const RootForm& form) {
-    const DeviceProfile profile = require_ready(root, form, kernel, recipe_, key_, progress_);
+    const DeviceProfile profile = require_ready(root, form, kernel, recipe_, signer_, progress_);
     settings_ = profile.settings;
-    kernel.initramfs = with_files_added(std::move(kernel.initramfs), agent_files(settings_, profile.keys));
+    kernel.initramfs = with_files_added(std::move(kernel.initramfs), agent_files(settings_, profile.trust));
     return kernel;
   }
 
@@ -137,7 +137,7 @@ class ImageBuilder {
       const ComponentKind& kind = kind_of(spec);
       if (kind.fall_back != nullptr) kind.fall_back(spec);
       for (const Payload& payload : spec.files) {
-        if (!store.holds(payload)) store.fetch(bundle, payload, "storing " + spec.name).value();
+        if (!store.holds(payload)) store.fetch({bundle, payload, spec.name}).value();
         if (kind.keeps_payloads) kept_payloads.insert(payload.file_name());
       }
       kind.preinstall(spec, {files_, store, manifest, state, settings_.state_directory});
@@ -152,7 +152,7 @@ class ImageBuilder {
   }
 
   ImageRecipe recipe_;
-  const Key& key_;
+  const Signer& signer_;
   Progress& progress_;
   int64_t time_ = source_date().value_or(std::time(nullptr));
   LinuxFileSystem files_;
@@ -163,12 +163,13 @@ class ImageBuilder {
 
 }  // namespace
 
-Release make_disk_image(const Path& image_file, const Key& key, const Path& output, Progress& progress) {
-  return ImageBuilder(image_file, key, progress).make_disk(checked_output(output));
+Release make_disk_image(const Path& image_file, const Signer& signer, const Path& output,
+                        Progress& progress) {
+  return ImageBuilder(image_file, signer, progress).make_disk(checked_output(output));
 }
 
-void make_kernel_image(const Path& image_file, const Key& key, const Path& output, Progress& progress) {
-  ImageBuilder(image_file, key, progress).make_kernel(checked_output(output));
+void make_kernel_image(const Path& image_file, const Signer& signer, const Path& output, Progress& progress) {
+  ImageBuilder(image_file, signer, progress).make_kernel(checked_output(output));
 }
 
 }  // namespace tally::update

@@ -6,10 +6,10 @@
 
 namespace tally::update {
 
-std::map<Path, std::string> agent_files(const Settings& settings, const std::vector<Key>& keys) {
+std::map<Path, std::string> agent_files(const Settings& settings, const Trust& trust) {
   std::map<Path, std::string> files{{"/etc/tallyboot-state-dir", settings.state_directory.string() + "\n"}};
   for (const auto& [name, text] :
-       AgentTrust{settings.compatible, keys, settings.root.requires_verity}.files())
+       AgentTrust{settings.compatible, trust, settings.root.requires_verity}.files())
     files[kAgentTrustDirectory / name] = text;
   return files;
 }

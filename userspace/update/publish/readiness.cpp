@@ -12,7 +12,7 @@ namespace {
 
 class Inspection {
  public:
-  Inspection(const FileTree& root, const RootForm& form, const Key& signer)
+  Inspection(const FileTree& root, const RootForm& form, const Signer& signer)
       : root_(root), form_(form), signer_(signer) {}
 
   void check_system() {
@@ -68,10 +68,15 @@ class Inspection {
       expect(is_allowed(*find_kind(kind), settings),
              format_text("the root's require_verity rules out a {}; ship it in the root", kind));
     }
-    profile.keys = trusted_keys();
-    expect(std::ranges::any_of(profile.keys,
-                               [&](const Key& key) { return key.public_pem() == signer_.public_pem(); }),
-           "the root does not trust the signing key; copy its public half to /etc/tallyboot/keys");
+    profile.trust = read_trust(settings.signer_purpose);
+    try {
+      ManifestFile::parse(sign_manifest("", signer_)).verify(profile.trust);
+    } catch (const Error& error) {
+      expect(false,
+             signer_.terms.credentials.certificates.empty()
+                 ? "the root does not trust the signing key; copy its public half to /etc/tallyboot/keys"
+                 : format_text("the root does not trust the release: {}", error.what()));
+    }
     return profile;
   }
 
@@ -94,8 +99,7 @@ class Inspection {
            "again");
     if (!kernel.uki.empty()) {
       expect(contains(kernel.options, "root="), "the UKI's options have no root=; add root=PARTLABEL=data");
-      expect(!form_.has_verity ||
-                 (keys != initramfs_.end() && contains(keys->second->contents.text(), signer_.public_pem())),
+      expect(!form_.has_verity || (keys != initramfs_.end() && trusts_signer(keys->second->contents.text())),
              "the UKI's initramfs does not trust the signing key; make it with 'tallyupdate image "
              "--kernel-only'");
     }
@@ -151,17 +155,27 @@ class Inspection {
            "the kernel cannot mount the ESP; take one with the module vfat");
   }
 
-  std::vector<Key> trusted_keys() const {
+  bool trusts_signer(const std::string& pem) const {
+    try {
+      ManifestFile::parse(sign_manifest("", signer_))
+          .verify({Credentials::parse(pem), std::string(kAnyPurpose)});
+      return true;
+    } catch (const Error&) {
+      return false;
+    }
+  }
+
+  Trust read_trust(const std::string& purpose) const {
     const Scratch scratch;
     for (const Path& path : root_.list(Path(kConfigDirectory) / "keys"))
       LinuxFileSystem().write(scratch / path.filename(), {}, stream_of(text_of(path)), nullptr);
     Strings ignored;
-    return Key::read_trusted(scratch / "", ignored);
+    return Trust::read(scratch / "", purpose, ignored);
   }
 
   const FileTree& root_;
   const RootForm& form_;
-  const Key& signer_;
+  const Signer& signer_;
   Items initramfs_;
 };
 
@@ -176,7 +190,7 @@ void warn_of_shared_secrets(const FileTree& root, Progress& progress) {
 }  // namespace
 
 DeviceProfile require_ready(const FileTree& root, const RootForm& form, const FactoryKernel& kernel,
-                            const ImageRecipe& recipe, const Key& signer, Progress& progress) {
+                            const ImageRecipe& recipe, const Signer& signer, Progress& progress) {
   Inspection inspection(root, form, signer);
   inspection.check_system();
   DeviceProfile profile = inspection.check_settings(recipe);

@@ -1,7 +1,7 @@
 // Finds what would stop a new disk from booting or from updating, before anything is built.
 #pragma once
 
-#include "userspace/update/bundle/crypto.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/components/recipe.hpp"
 #include "userspace/update/model/settings.hpp"
 #include "userspace/update/publish/factory_kernel.hpp"
@@ -11,11 +11,11 @@ namespace tally::update {
 // What the root says about the device.
 struct DeviceProfile {
   Settings settings;
-  std::vector<Key> keys;
+  Trust trust;
 };
 
 // Throws one error that names every fault, each with its fix. `signer` signs the release.
 DeviceProfile require_ready(const FileTree& root, const RootForm& form, const FactoryKernel& kernel,
-                            const ImageRecipe& recipe, const Key& signer, Progress& progress);
+                            const ImageRecipe& recipe, const Signer& signer, Progress& progress);
 
 }  // namespace tally::update

@@ -7,6 +7,7 @@ namespace tally::update {
 namespace {
 
 constexpr const char* kCompatibleFile = "compatible";
+constexpr const char* kPurposeFile = "signer_purpose";
 // userspace/hooks/initramfs/steps reads this file too.
 constexpr const char* kRequirementFile = "require_verity";
 constexpr const char* kAbilitiesFile = "abilities";
@@ -27,15 +28,16 @@ std::optional<RootfsFields> fields_of_image(const Json& manifest, const std::str
 AgentTrust AgentTrust::read(FileSystem& files, const Path& directory) {
   Strings faults;
   return {files.read_text(directory / kCompatibleFile, kMaxSettingsBytes).value_or(""),
-          Key::read_trusted(directory / "keys", faults),
+          Trust::read(directory / "keys",
+                      files.read_text(directory / kPurposeFile, kMaxSettingsBytes).value_or(kDefaultPurpose),
+                      faults),
           files.read_text(directory / kRequirementFile, kMaxSettingsBytes) == "yes\n"};
 }
 
 std::map<Path, std::string> AgentTrust::files() const {
-  std::string pem;
-  for (const Key& key : keys) pem += key.public_pem();
   return {{kCompatibleFile, compatible},
-          {"keys/keys.pem", pem},
+          {"keys/keys.pem", signers.pem()},
+          {kPurposeFile, signers.purpose},
           {kRequirementFile, requires_verity ? "yes\n" : "no\n"}};
 }
 
@@ -46,7 +48,10 @@ void AgentTrust::write(FileSystem& files, const Path& directory) const {
 
 RootfsFields AgentTrust::verify(std::string_view signed_manifest, const std::string& layer) const {
   try {
-    const Json manifest = parse_json(verify_signature(signed_manifest, keys));
+    // Nothing expires at boot.
+    const ManifestFile file = ManifestFile::parse(signed_manifest);
+    file.verify(signers);
+    const Json manifest = parse_json(file.body);
     ensure(manifest.at("compatible") == compatible, "it is for another kind of device");
     const std::optional<RootfsFields> fields = fields_of_image(manifest, layer);
     ensure(fields && fields->verity, "it has no root hash for that image");

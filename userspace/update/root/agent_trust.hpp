@@ -4,7 +4,7 @@
 
 #include <set>
 
-#include "userspace/update/bundle/crypto.hpp"
+#include "userspace/update/bundle/trust.hpp"
 #include "userspace/update/root/root_fields.hpp"
 
 namespace tally::update {
@@ -20,7 +20,7 @@ constexpr Words<Ability, 4> kAbilities{{"erofs", "verity", "keep_etc", "reset"}}
 
 struct AgentTrust {
   std::string compatible;
-  std::vector<Key> keys;
+  Trust signers;
   bool requires_verity = false;
 
   // A missing directory trusts no key, and requires nothing.
@@ -29,7 +29,7 @@ struct AgentTrust {
   std::map<Path, std::string> files() const;
   void write(FileSystem& files, const Path& directory) const;
 
-  // Returns that image's fields. It throws unless the manifest is signed by one of the keys, is for this kind
+  // Returns that image's fields. It throws unless the manifest has a trusted signer, is for this kind
   // of device, and gives the image a root hash.
   RootfsFields verify(std::string_view signed_manifest, const std::string& layer) const;
   // Returns each layer's verity, or none if the root has none and may do without. It throws unless each layer

@@ -29,6 +29,7 @@ void make_squashfs(const Path& source, const ImageSettings& settings, const Path
   words.insert(words.end(), {"-comp", settings.compression.empty() ? "zstd" : settings.compression,
                              "-noappend", "-root-time", "0", "-root-mode", "755", "-root-uid", "0",
                              "-root-gid", "0", "-no-exports", "-exit-on-error", "-no-progress", "-quiet"});
+  if (!settings.joins_files) words.emplace_back("-no-fragments");
   // It also ignores -root-time, and takes the present time or else this one.
   words.insert(words.begin(), format_text("SOURCE_DATE_EPOCH={}", settings.latest_time));
   run_tool("squashfs-tools", words);
@@ -67,6 +68,10 @@ std::optional<ImageFormat> find_image_format(FileSystem& files, const Path& file
   if (head.starts_with("hsqs")) return ImageFormat::Squashfs;
   if (read_number<uint32_t>(head, kErofsMagicAt) == kErofsMagic) return ImageFormat::Erofs;
   return std::nullopt;
+}
+
+bool has_zstd_frames(FileSystem& files, const Path& image) {
+  return settings_like(files, {image}).compression == "zstd";
 }
 
 void make_image(const Path& source, const ImageSettings& settings, const Path& image) {

@@ -19,7 +19,13 @@ struct ImageSettings {
   std::string compression = {};
   // No file is newer than this.
   uint32_t latest_time = UINT32_MAX;
+  // If this is set, small files are compressed together. That saves room, and a change then spreads to
+  // others.
+  bool joins_files = false;
 };
+
+// Returns whether the image is made of zstd frames that end with its files.
+bool has_zstd_frames(FileSystem& files, const Path& image);
 
 // Makes the image from a tar archive or a directory. The same source gives the same bytes.
 void make_image(const Path& source, const ImageSettings& settings, const Path& image);

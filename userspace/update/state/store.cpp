@@ -6,6 +6,17 @@
 #include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {
+namespace {
+
+// The device packs a chunk from a seed again, and has less time for that than the build machine.
+constexpr int kSeedCompressionLevel = 1;
+constexpr size_t kMaxHeadBytes = size_t{1024} * 1024;
+
+uint64_t end_of_download(const Seeds& seeds) {
+  return seeds.derive ? seeds.derived_from : UINT64_MAX;
+}
+
+}  // namespace
 
 Store::Store(FileSystem& files, Progress& progress, const Path& state_directory)
     : files_(files), progress_(progress), directory_(update_directory(state_directory) / "payloads") {}
@@ -21,59 +32,155 @@ uint64_t Store::good_bytes(const Path& file, const Payload& payload) const {
 }
 
 void Store::drop_if_damaged(const Payload& payload) {
-  if (holds(payload) && good_bytes(path_of(payload), payload) != payload.packed_size)
+  if (files_.exists(path_of(payload)) && good_bytes(path_of(payload), payload) != payload.packed_size)
     files_.erase(path_of(payload));
+  if (!files_.exists(assembled_path_of(payload))) return;
+  try {
+    if (digest_of(contents(payload, "")) == payload.digest) return;
+  } catch (const Error& error) {
+    progress_.warn(error.what());
+  }
+  files_.erase(assembled_path_of(payload));
 }
 
-uint64_t Store::bytes_to_fetch(const Payload& payload) const {
+uint64_t Store::bytes_to_store(const Payload& payload) const {
   if (holds(payload)) return 0;
-  return payload.packed_size - std::min(payload.packed_size, files_.size_of(part_of(payload)).value_or(0));
+  // Chunks from a seed are packed less tightly.
+  const uint64_t most = payload.index
+                            ? std::clamp(payload.size, payload.packed_size, payload.packed_size / 4 * 5 + 4)
+                            : payload.packed_size;
+  const uint64_t stored = files_.size_of(part_of(path_of(payload))).value_or(0) +
+                          files_.size_of(part_of(assembled_path_of(payload))).value_or(0);
+  return most - std::min(most, stored);
 }
 
-Expected<> Store::fetch(Source& source, const Payload& payload, const std::string& label,
-                        const std::function<void()>& checkpoint) {
+Expected<> Store::fetch(const Download& download) {
+  const Payload& payload = download.payload;
   files_.make_directories(directory_);
+  const bool has_seeds = payload.index && download.source.is_remote() && !download.seeds.files.empty();
+  const bool is_assembled =
+      !payload.nonce.empty() || (has_seeds && !files_.exists(part_of(path_of(payload))));
+  if (Expected<> fetched = is_assembled ? assemble(download) : copy(download); !fetched) return fetched;
+  const Path file = is_assembled ? assembled_path_of(payload) : path_of(payload);
+  files_.rename(part_of(file), file);
+  files_.sync(directory_);
+  return Done{};
+}
 
-  const Path part = part_of(payload);
+Expected<> Store::copy(const Download& download) {
+  const Payload& payload = download.payload;
+  const Path part = part_of(path_of(payload));
+  const std::string label = "fetching " + download.component;
   uint64_t verified = good_bytes(part, payload);
-  for (uint32_t failures = 0;;) {
-    checkpoint();
+  return fetch_with_retries(download.source, progress_, payload, verified, [&] {
+    download.checkpoint();
     PieceChecker checker(payload, verified);
     uint64_t done = verified;
     Expected<> fetched = Done{};
     const auto rest = [&](const Sink& sink) {
       if (checker.is_complete()) return;
-      fetched = source.fetch(payload, verified, [&](std::string_view piece) {
-        checkpoint();
+      fetched = download.source.fetch(payload, {{verified}}, [&](std::string_view piece) {
+        download.checkpoint();
         checker.add(piece);
         sink(piece);
-        if (checker.verified() > verified) failures = 0;
         verified = checker.verified();
-        progress_.show(label, done += piece.size(), payload.packed_size);
+        if (!piece.empty()) progress_.show(label, done += piece.size(), payload.packed_size);
       });
       if (fetched && !checker.is_complete()) throw BadBundle("it is truncated");
     };
-    try {
-      files_.write(part, {Placement::Mode::File, verified, 0600}, rest, nullptr);
-    } catch (const BadBundle& error) {
-      if (source.await_retry(++failures)) continue;
-      throw BadBundle(
-          format_text("{}: {}: {}; publish it again", source.name(), payload.file_name(), error.what()));
-    }
+    files_.write(part, {Placement::Mode::File, verified, 0600}, rest, nullptr);
     files_.sync(part);
-    if (fetched) break;
-    if (!source.await_retry(++failures)) return fetched;
-    progress_.warn(format_text("{}; trying again", fetched.error().what()));
+    return fetched;
+  });
+}
+
+Expected<> Store::assemble(const Download& download) {
+  ChunkFetcher fetcher(files_, progress_, download);
+  if (Expected<> fetched = fetcher.fetch_index(); !fetched) return fetched;
+  const Path part = part_of(assembled_path_of(download.payload));
+  uint64_t stored = fetcher.skip_stored(part);
+  if (download.source.is_remote()) fetcher.search_seeds();
+
+  ChunkCodec codec;
+  const auto store_up_to = [&](uint64_t end) {
+    Expected<> fetched = Done{};
+    const auto frames = [&](const Sink& sink) {
+      fetched = fetcher.send(end, [&](std::string_view chunk, std::string_view frame) {
+        frame.empty() ? sink(codec.pack(chunk, kSeedCompressionLevel)) : sink(frame);
+      });
+    };
+    files_.write(part, {Placement::Mode::File, stored, 0600}, frames, nullptr);
+    files_.sync(part);
+    stored = files_.size_of(part).value();
+    return fetched;
+  };
+  const Path derived = directory_ / "derived";
+  if (download.seeds.derive && download.source.is_remote()) {
+    if (Expected<> fetched = store_up_to(download.seeds.derived_from); !fetched) return fetched;
+    derive_rest(download, fetcher, derived);
   }
-  files_.rename(part, path_of(payload));
-  files_.sync(directory_);
-  return Done{};
+  Expected<> fetched = store_up_to(UINT64_MAX);
+  if (files_.exists(derived)) files_.erase(derived);
+  return fetched;
+}
+
+// Makes the whole payload in `file`, as one more seed. If that fails, the rest is downloaded.
+void Store::derive_rest(const Download& download, ChunkFetcher& fetcher, const Path& file) {
+  Payload start = download.payload;
+  start.size = fetcher.offset();
+  const auto packed = [&](const Sink& sink) { files_.read(part_of(assembled_path_of(start)), {}, sink); };
+  uint64_t left = download.seeds.derived_from;
+  const auto first_bytes = [&](const Sink& sink) {
+    unpack(start, packed, [&](std::string_view piece) {
+      sink(piece.substr(0, left));
+      left -= std::min<uint64_t>(left, piece.size());
+    });
+  };
+  try {
+    files_.write(file, {Placement::Mode::File, 0, 0600}, first_bytes, nullptr);
+    download.seeds.derive(file);
+  } catch (const Error& error) {
+    files_.remove(file);
+    return progress_.warn(error.what());
+  }
+  fetcher.search_in_place(file);
+}
+
+Expected<> Store::fetch_into(const Download& download, const Sink& sink) {
+  ChunkFetcher fetcher(files_, progress_, download);
+  if (Expected<> fetched = fetcher.fetch_index(); !fetched) return fetched;
+  if (download.source.is_remote()) fetcher.search_seeds();
+  return fetcher.send(UINT64_MAX, [&](std::string_view chunk, std::string_view /*frame*/) { sink(chunk); });
+}
+
+Expected<uint64_t> Store::bytes_to_download(const Download& download) {
+  const Payload& payload = download.payload;
+  if (holds(payload)) return 0;
+  if (!payload.index || download.seeds.files.empty()) return payload.packed_size;
+  ChunkFetcher fetcher(files_, progress_, download);
+  if (const Expected<> fetched = fetcher.fetch_index(); !fetched) return fetched.error();
+  fetcher.skip_stored(part_of(assembled_path_of(payload)));
+  fetcher.search_seeds();
+  return payload.index->size + fetcher.missing_bytes(end_of_download(download.seeds));
+}
+
+void Store::save_head(const Payload& payload, std::string_view head) {
+  files_.make_directories(directory_);
+  files_.replace(path_of(payload) += ".head", [&](const Path& temporary) {
+    files_.write(temporary, {Placement::Mode::File, 0, 0600}, stream_of(head), nullptr);
+  });
+}
+
+std::string Store::head_of(const Payload& payload) const {
+  return files_.read_text(path_of(payload) += ".head", kMaxHeadBytes).value_or("");
 }
 
 Stream Store::contents(const Payload& payload, const std::string& label) const {
   return [this, &payload, label](const Sink& sink) {
     uint64_t done = 0;
-    const auto packed = [&](const Sink& unpacker) { files_.read(path_of(payload), {}, unpacker); };
+    const Path file =
+        files_.exists(assembled_path_of(payload)) ? assembled_path_of(payload) : path_of(payload);
+    const auto packed = [&](const Sink& unpacker) { files_.read(file, {}, unpacker); };
     unpack(payload, packed, [&](std::string_view piece) {
       sink(piece);
       if (!label.empty() && !piece.empty()) progress_.show(label, done += piece.size(), payload.size);
@@ -127,7 +234,8 @@ std::optional<std::string> Store::manifest_of(const std::string& digest) const {
 
 void Store::keep_only(const std::set<std::string>& file_names) {
   for (const Path& file : files_.list(directory_)) {
-    const Path name = file.extension() == ".part" ? file.stem() : file.filename();
+    Path name = file.extension() == ".part" ? file.stem() : file.filename();
+    if (name.extension() == ".assembled") name = name.stem();
     if (!file_names.contains(name)) files_.erase(file);
   }
 }

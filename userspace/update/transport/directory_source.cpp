@@ -9,27 +9,26 @@ Expected<std::string> DirectorySource::manifest() {
   auto text = files_.read_text(directory_ / kManifestFile, kMaxManifestBytes);
   if (!text)
     throw Error(ErrorCode::NotFound,
-                directory_.string() + " has no manifest; give the directory that 'tallyupdate bundle' made");
+                directory_.string() +
+                    " has no manifest; give the directory or the file that 'tallyupdate bundle' made");
   return std::move(*text);
 }
 
-void DirectorySource::inspect(const Payload& payload) {
-  const Path file = directory_ / payload.file_name();
-  const auto refusal = [&](std::string_view fault) {
-    return BadBundle(format_text("{} ('{}'): {}; copy the bundle again", file.native(), payload.name, fault));
-  };
-  if (!files_.exists(file)) throw refusal("it is missing");
-  PieceChecker checker(payload);
-  try {
-    files_.read(file, {}, [&](std::string_view piece) { checker.add(piece); });
-  } catch (const BadBundle& error) {
-    throw refusal(error.what());
+void DirectorySource::inspect(const std::vector<Payload>& payloads) {
+  for (const Payload& payload : payloads) {
+    const Path file = directory_ / payload.file_name();
+    try {
+      if (!files_.exists(file)) throw BadBundle("it is missing");
+      verify_packed(payload, [&](const Sink& sink) { files_.read(file, {}, sink); });
+    } catch (const BadBundle& error) {
+      throw BadBundle(
+          format_text("{} ('{}'): {}; copy the bundle again", file.native(), payload.name, error.what()));
+    }
   }
-  if (!checker.is_complete()) throw refusal("it is truncated");
 }
 
-Expected<> DirectorySource::fetch(const Payload& payload, uint64_t offset, const Sink& sink) {
-  files_.read(directory_ / payload.file_name(), {offset}, sink);
+Expected<> DirectorySource::fetch(const Payload& payload, const Ranges& ranges, const Sink& sink) {
+  for (const Range range : ranges) files_.read(directory_ / payload.file_name(), range, sink);
   return Done{};
 }
 

@@ -12,9 +12,8 @@ class DirectorySource final : public Source {
   std::string name() const override { return directory_; }
   std::string address() const override { return directory_; }
   Expected<std::string> manifest() override;
-  void inspect(const Payload& payload) override;
-  Expected<> fetch(const Payload& payload, uint64_t offset, const Sink& sink) override;
-  bool await_retry(uint32_t /*failures*/) override { return false; }
+  void inspect(const std::vector<Payload>& payloads) override;
+  Expected<> fetch(const Payload& payload, const Ranges& ranges, const Sink& sink) override;
 
  private:
   FileSystem& files_;

@@ -13,10 +13,11 @@ constexpr int kStallsPerRequest = 10;
 }  // namespace
 
 ServerLink::ServerLink(const ServerSettings& settings, Clock& clock, Progress& progress,
-                       std::function<void(Duration)> stay_away)
+                       std::function<void()> during_pause, std::function<void(Duration)> stay_away)
     : settings_(settings),
       clock_(clock),
       progress_(progress),
+      during_pause_(std::move(during_pause)),
       stay_away_(std::move(stay_away)),
       http_(settings.http) {
   if (settings.fault) throw Error(*settings.fault);
@@ -56,8 +57,14 @@ bool ServerLink::await_retry(uint32_t failures) {
     stay_away_(asked);
     return false;
   }
-  clock_.sleep(std::max(asked + random_share_of(asked / 10),
-                        with_jitter(settings_.retry_pause * (1 << std::min(failures - 1, kMaxDoublings)))));
+  const Duration end =
+      clock_.now() +
+      std::max(asked + random_share_of(asked / 10),
+               with_jitter(settings_.retry_pause * (1 << std::min(failures - 1, kMaxDoublings))));
+  while (clock_.now() < end) {
+    during_pause_();
+    clock_.sleep(std::min<Duration>(end - clock_.now(), std::chrono::seconds(1)));
+  }
   return true;
 }
 

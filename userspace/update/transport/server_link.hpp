@@ -14,10 +14,10 @@ class ServerLink {
     std::string body;
   };
 
-  // `stay_away` is told when the server asks for a longer pause than one run should wait. It throws if the
-  // settings have a fault.
+  // `stay_away` is told when the server asks for a longer pause than one run should wait. `during_pause` is
+  // called each second of a pause, and may throw. This throws if the settings have a fault.
   ServerLink(
-      const ServerSettings& settings, Clock& clock, Progress& progress,
+      const ServerSettings& settings, Clock& clock, Progress& progress, std::function<void()> during_pause,
       std::function<void(Duration)> stay_away = [](Duration) {});
 
   // Makes one attempt at a body of any size.
@@ -29,11 +29,13 @@ class ServerLink {
   // Pauses after that many failures in a row: twice as long each time, and at least as long as the server has
   // asked for. Returns false if it is time to give up.
   bool await_retry(uint32_t failures);
+  std::optional<int64_t> server_time() const { return http_.server_time(); }
 
  private:
   const ServerSettings& settings_;
   Clock& clock_;
   Progress& progress_;
+  std::function<void()> during_pause_;
   std::function<void(Duration)> stay_away_;
   Http http_;
 };

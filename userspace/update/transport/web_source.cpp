@@ -13,7 +13,7 @@ constexpr TableFormat kCacheFormat{"tallyboot-poll", "1"};
 }  // namespace
 
 Expected<std::string> WebSource::manifest() {
-  HttpRequest request{url_ / kManifestFile};
+  HttpRequest request = request_for(kManifestFile);
   const std::string stored =
       cache_.empty() ? "" : files_.read_text(cache_, 2 * kMaxManifestBytes).value_or("");
   const size_t end = stored.find('\n', kCacheFormat.header().size());
@@ -24,13 +24,14 @@ Expected<std::string> WebSource::manifest() {
       request.headers.emplace_back(row[0]);
   }
 
-  const auto response = throw_unless_transient(link_.send(request, kMaxManifestBytes));
+  const auto response = throw_unless_transient(request_manifest(link_, request, Attempts::Many));
   if (!response) return response.error();
   if (response->reply.is_unchanged && request.headers.empty())
     return Error(ErrorCode::Unreachable,
                  request.url.shown() + ": the server answers 304, and was not asked whether it has changed");
   is_cache_trusted_ = true;
   last_manifest_ = response->reply.is_unchanged ? cached : response->body;
+  lay_out(last_manifest_);
   if (response->reply.is_unchanged) return cached;
   std::string fresh = kCacheFormat.header();
   append_row(fresh, {response->reply.condition, digest_of(url_.text() + response->body)});
@@ -49,13 +50,11 @@ void WebSource::drop_cache() {
   files_.erase(cache_);
 }
 
-Expected<> WebSource::fetch(const Payload& payload, uint64_t offset, const Sink& sink) {
-  watch_(payload, offset);
-  return throw_unless_transient(
-      link_.download({url_ / payload.file_name(), {}, offset}, [&](std::string_view piece) {
-        sink(piece);
-        watch_(payload, offset += piece.size());
-      }));
+bool WebSource::is_superseded(ServerLink link) const {
+  const auto response = request_manifest(link, request_for(kManifestFile), Attempts::One);
+  // A renewed signature stands before the same text.
+  return response && !response->reply.is_unchanged &&
+         !response->body.ends_with(ManifestFile::parse(last_manifest_).body);
 }
 
 }  // namespace tally::update

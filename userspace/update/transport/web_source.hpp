@@ -1,26 +1,25 @@
 #pragma once
 
-#include "userspace/update/transport/server_link.hpp"
-#include "userspace/update/transport/source.hpp"
+#include "userspace/update/transport/remote_source.hpp"
 
 namespace tally::update {
 
-// A bundle's directory on any web server.
-class WebSource final : public Source {
+// A bundle on any web server. It is one file if the address ends in ".tally", and a directory otherwise.
+class WebSource final : public RemoteSource {
  public:
   // With a `cache` file, an unchanged manifest is not downloaded again.
   WebSource(
       ServerLink link, FileSystem& files, Progress& progress, Url url, Path cache = {},
       DownloadWatcher watch = [](const Payload&, uint64_t) {})
-      : link_(std::move(link)),
+      : RemoteSource(std::move(link), std::move(watch)),
         files_(files),
         progress_(progress),
         url_(std::move(url)),
-        cache_(std::move(cache)),
-        watch_(std::move(watch)) {}
+        cache_(std::move(cache)) {}
 
-  // Returns the manifest that `manifest` last returned.
-  const std::string& last_manifest() const { return last_manifest_; }
+  // Returns whether the server now has another release than the one that `manifest` last returned. It makes
+  // one attempt, through a link that no download is using.
+  bool is_superseded(ServerLink link) const;
   // Has the next request ask for the whole manifest, whatever the server once said about its version.
   void distrust_cache() { is_cache_trusted_ = false; }
   // Does the same for the next run too.
@@ -30,17 +29,17 @@ class WebSource final : public Source {
   // The address goes into the journal, which is no place for a password.
   std::string address() const override { return url_.shown() == url_.text() ? url_.text() : ""; }
   Expected<std::string> manifest() override;
-  void inspect(const Payload& /*payload*/) override {}
-  Expected<> fetch(const Payload& payload, uint64_t offset, const Sink& sink) override;
-  bool await_retry(uint32_t failures) override { return link_.await_retry(failures); }
 
  private:
-  ServerLink link_;
+  bool is_one_file() const override { return url_.shown().ends_with(kOneFileSuffix); }
+  HttpRequest request_for(const std::string& file) const override {
+    return {is_one_file() ? url_ : url_ / file};
+  }
+
   FileSystem& files_;
   Progress& progress_;
   Url url_;
   Path cache_;
-  DownloadWatcher watch_;
   bool is_cache_trusted_ = true;
   std::string last_manifest_;
 };

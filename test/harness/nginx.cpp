@@ -1,4 +1,4 @@
-#include "test/fleet/nginx.hpp"
+#include "test/harness/nginx.hpp"
 
 #include <arpa/inet.h>
 #include <unistd.h>
@@ -31,9 +31,9 @@ void Nginx::serve(const std::string& lines, const std::string& listen_flags) {
   std::string text = "daemon off; master_process off; pid pid; error_log stderr notice; events {}\nhttp {\n";
   for (const char* kind : {"client_body", "proxy", "fastcgi", "uwsgi", "scgi"})
     text += concat({kind, "_temp_path temp;\n"});
-  text += concat(
-      {"log_format short '$uri $status $http_range $http_authorization'; access_log access.log short;\n",
-       "server { listen 127.0.0.1:", port_, " ", listen_flags, "; root www; ", lines, " }\n}\n"});
+  text += concat({"log_format short '$body_bytes_sent $uri $status $http_range $http_authorization';\n",
+                  "access_log access.log short;\n", "server { listen 127.0.0.1:", port_, " ", listen_flags,
+                  "; root www; ", lines, " }\n}\n"});
   process_.reset();
   write(directory / "nginx.conf", text);
   write(directory / "errors", "");
@@ -48,13 +48,14 @@ void Nginx::serve(const std::string& lines, const std::string& listen_flags) {
 }
 
 void Nginx::publish(const Path& bundle) {
-  const auto old_time =
-      exists(root / "manifest") ? last_write_time(root / "manifest") : last_write_time(bundle);
+  const Path head = root / (is_directory(bundle) ? "manifest" : "release.tally");
+  const auto old_time = exists(head) ? last_write_time(head) : last_write_time(bundle);
+  std::filesystem::create_directory(root);
   std::filesystem::copy(
-      bundle, root,
+      bundle, is_directory(bundle) ? root : head,
       std::filesystem::copy_options::recursive | std::filesystem::copy_options::overwrite_existing);
   // nginx tells files of one size apart by their time, in whole seconds.
-  last_write_time(root / "manifest", old_time + std::chrono::seconds(1));
+  last_write_time(head, old_time + std::chrono::seconds(1));
 }
 
 Strings Nginx::requests() {
@@ -62,12 +63,14 @@ Strings Nginx::requests() {
   must_run({"timeout", "60", "bash", "-c",
             "exec 9<>/dev/tcp/127.0.0.1/" + port_ + "; printf 'GET /barrier\\r\\n' >&9; cat <&9"});
   Strings lines;
-  for (const std::string& line : lines_of(read(directory / "access.log"))) {
-    if (!line.starts_with("/barrier"))
-      lines.push_back(std::regex_replace(line, std::regex("[0-9a-f]{64}\\."), ""));
+  const Strings log = lines_of(read(directory / "access.log"));
+  bytes_sent = 0;
+  for (size_t i = std::exchange(requests_seen_, log.size()); i < log.size(); ++i) {
+    const std::string line = log[i].substr(log[i].find(' ') + 1);
+    if (line.starts_with("/barrier")) continue;
+    bytes_sent += std::stoull(log[i]);
+    lines.push_back(std::regex_replace(line, std::regex("[0-9a-f]{64}\\."), ""));
   }
-  lines.erase(lines.begin(),
-              lines.begin() + static_cast<std::ptrdiff_t>(std::exchange(requests_seen_, lines.size())));
   return lines;
 }
 

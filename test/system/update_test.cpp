@@ -179,7 +179,8 @@ verb=$1; shift; exec busctl $verb org.tallyboot.Update1 /org/tallyboot/Update1 o
   EXPECT_EQ(guest.must("systemctl is-active tallyboot-bus"), "active\n");
   guest.must(
       "mount -r /dev/vdc /mnt && mkfifo /run/1 /run/2 /run/go && setsid -f busctl monitor --json=short "
-      "--match type=signal >/run/signals 2>&1; await Monitoring");
+      "--match type=signal >/run/signals 2>&1; until grep -qs Probe /run/signals; do busctl emit / org.test "
+      "Probe; done");
   const auto feed = [&](const std::string& version) {
     guest.must(concat({"setsid -f sh -c '(head -c -1 $0; cat /run/go; tail -c 1 $0) >/run/", version,
                        "' /mnt/", version, ".tally &>/dev/null"}));

@@ -1,6 +1,7 @@
 # `make` builds the loader, the programs and the manual pages into build/. `make install` installs them, and
 # `make deb` packages them. None of these installs a package or uses the network. docs/building.md has the variables.
 
+comma := ,
 PREFIX ?= /usr
 DESTDIR ?=
 SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),,$(PREFIX))/etc
@@ -13,8 +14,15 @@ AR := $(CROSS_COMPILE)ar
 endif
 OBJCOPY ?= $(CROSS_COMPILE)objcopy
 PKG_CONFIG ?= $(CROSS_COMPILE)pkg-config
-CXXFLAGS ?= -O2
-LDFLAGS ?= -Wl,-z,relro,-z,now
+# With the system's own compiler, the flags are those of a Debian package, so that `make deb` need not compile again.
+ifeq ($(CXX)$(CPPFLAGS)$(CXXFLAGS)$(LDFLAGS),g++)
+debian_flags = $(filter-out -g -ffile-prefix-map=%,$(shell DEB_BUILD_MAINT_OPTIONS=hardening=+all dpkg-buildflags --get $(1) 2>/dev/null))
+CPPFLAGS := $(call debian_flags,CPPFLAGS)
+DEFAULT_CXXFLAGS := $(call debian_flags,CXXFLAGS)
+DEFAULT_LDFLAGS := $(call debian_flags,LDFLAGS)
+endif
+CXXFLAGS ?= $(or $(DEFAULT_CXXFLAGS),-O2)
+LDFLAGS ?= $(or $(DEFAULT_LDFLAGS),-Wl$(comma)-z$(comma)relro$(comma)-z$(comma)now)
 # The project's own checks set this to -Werror.
 WERROR ?=
 
@@ -77,5 +85,5 @@ build/compile_commands.json: FORCE
 clean:
 	rm -rf build
 
-include make/install.mk make/deb.mk make/checks.mk
+include make/install.mk make/packages.mk make/checks.mk
 -include $(shell find build/obj -name '*.d' 2>/dev/null)

@@ -1,5 +1,9 @@
 #include "efi/boot.hpp"
 
+#include <algorithm>
+
+#include "efi/key_enrolment.hpp"
+#include "efi/watchdog_self_test.hpp"
 #include "shared/order.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
@@ -35,17 +39,56 @@ void Boot::run(std::vector<std::string> warnings) {
   if (hibernated) resume(*hibernated);
   // This writes to the ESP, which a hibernated system still has mounted.
   if (catalog_.config.random_seed) check("pass a random seed", machine_.pass_random_seed());
+  // These two may reset the machine, so they come before the requests for one boot are used up.
+  enrol_keys_unasked();
+  if (!catalog_.entries.empty())
+    test_watchdog_if_asked(catalog_.config, catalog_.entries.front(), variables_, machine_);
+  // The misspelling is systemd-boot's.
+  if (machine_.has_failed_firmware_update()) launcher_.set(var::kSysFailReason, "firmware-updare-failure");
   const std::vector<Candidate> plan = make_plan(catalog_, consume_preferences());
   const Timeout timeout = take_timeout();
   if (!plan.empty() && !run_menu(timeout, plan)) return;
   launcher_.follow(plan);
+  give_up(timeout);
+}
 
+void Boot::give_up(Timeout timeout) {
   for (const RejectedEntry& entry : catalog_.rejected)
     machine_.say(concat({entry.file.path(), " ", entry.cause}));
   machine_.say("no entry could be started");
   // Whoever disabled the menu does not want a failure to open the editor.
-  if (timeout.mode != Timeout::Mode::Disabled)
-    run_menu(timeout.mode == Timeout::Mode::Forced ? timeout : kAfterFailure, {});
+  const bool has_menu = timeout.mode != Timeout::Mode::Disabled;
+  if (has_menu && !run_menu(timeout.mode == Timeout::Mode::Forced ? timeout : kAfterFailure, {})) return;
+
+  const RebootOnError wish = catalog_.config.reboot_on_error;
+  if (wish == RebootOnError::No ||
+      (wish == RebootOnError::WhileTriesAreLeft && !launcher_.has_skipped_an_entry_with_tries()))
+    return;
+  if (!has_menu) machine_.pause(kAfterFailure.seconds);
+  machine_.reset();
+}
+
+void Boot::enrol_keys_unasked() {
+  const Config& config = catalog_.config;
+  const bool has_just_tried = static_cast<bool>(variables_.get(var::kEnrolled));
+  if (has_just_tried) check("clear TallybootEnrolled", variables_.set(var::kEnrolled, ""));
+  const auto keys = std::find_if(catalog_.entries.begin(), catalog_.entries.end(), [](const Entry& entry) {
+    return entry.kind == EntryKind::Automatic && equal_any_case(entry.id, concat({kKeySetPrefix, "auto"}));
+  });
+  if (keys == catalog_.entries.end() || config.key_enrolment == KeyEnrolment::Manual) return;
+  // On real hardware, an adapter's own firmware may be signed by a key that the set lacks.
+  if (!machine_.is_virtual()) {
+    if (config.key_enrolment != KeyEnrolment::Forced) return;
+    machine_.say(
+        concat({"enrolling Secure Boot keys in ", decimal(config.enrolment_seconds), " s; any key cancels"}));
+    for (uint32_t second = 0; second < config.enrolment_seconds; ++second) {
+      if (console_.read_key(1000)) return;
+    }
+  }
+  const Failure failure = has_just_tried
+                              ? Failure{"the firmware is still in setup mode after the last attempt"}
+                              : enrol_keys(*keys, config, *volumes_.esp, variables_, machine_);
+  check("enrol the Secure Boot keys", failure);
 }
 
 void Boot::repair_renames() {
@@ -88,6 +131,8 @@ void Boot::discover() {
   for (const AutomaticEntry& automatic : kAutomaticEntries) {
     if (offers(automatic)) catalog_.entries.push_back(automatic.entry());
   }
+  for (Entry& entry : key_set_entries(catalog_.config, *volumes_.esp, variables_))
+    catalog_.entries.push_back(std::move(entry));
   std::string ids;
   for (const Entry& entry : catalog_.entries) ids += to_utf16_bytes(lower_case(entry.id));
   check("set LoaderEntries", variables_.set(var::kEntries, ids));
@@ -119,6 +164,8 @@ Timeout Boot::take_timeout() {
     // In this variable, zero asks for the menu without a countdown.
     if (const auto timeout = Timeout::parse(*once == "0" ? "menu-force" : *once)) return *timeout;
   }
+  if (const auto timeout = Timeout::parse(machine_.smbios_setting("io.systemd.boot.timeout=")))
+    return *timeout;
   return Timeout::parse(variables_.get_text(var::kTimeout).value_or("")).value_or(catalog_.config.timeout);
 }
 

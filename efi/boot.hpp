@@ -24,6 +24,8 @@ class Boot {
   void resume(const StartedEntry& hibernated);
   void discover();
   bool offers(const AutomaticEntry& automatic);
+  void enrol_keys_unasked();
+  void give_up(Timeout timeout);
   std::vector<BootPreference> consume_preferences();
   Timeout take_timeout();
   // Shows the menu, and shows it again whenever a selected entry fails. Returns false if the user asks to

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "efi/bitlocker.hpp"
+#include "efi/key_enrolment.hpp"
 #include "efi/tries.hpp"
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
@@ -21,9 +23,10 @@ bool remembers_last_entry(const Config& config, Variables& variables) {
 
 // Linux's drivers set their own timeout when they load, and the kernel may feed a running device for ever.
 std::string watchdog_options(const ArmedWatchdog& watchdog) {
-  const std::string seconds = decimal(watchdog.seconds);
-  const std::string_view parameter = watchdog.driver == "wdat_wdt" ? ".timeout=" : ".heartbeat=";
-  return concat({"watchdog.open_timeout=", seconds, " ", watchdog.driver, parameter, seconds});
+  std::string options = concat({"watchdog.open_timeout=", decimal(watchdog.seconds)});
+  for (const std::string& parameter : watchdog_driver_of(watchdog)->parameters(watchdog.seconds))
+    append_words(options, concat({watchdog.driver, ".", parameter}));
+  return options;
 }
 
 // What follows a bare "--" goes to init.
@@ -97,11 +100,18 @@ void Launcher::launch(const Attempt& attempt) {
 }
 
 Failure Launcher::start(const Attempt& attempt, Entry entry) {
+  if (entry.kind == EntryKind::Automatic && entry.id.starts_with(kKeySetPrefix))
+    return enrol_keys(entry, catalog_.config, *volumes_.esp, variables_, machine_);
   for (const AutomaticEntry& automatic : kAutomaticEntries) {
-    if (entry.id == automatic.id && automatic.image.empty()) return perform(automatic.what);
+    if (entry.id != automatic.id) continue;
+    if (automatic.image.empty()) return perform(automatic.what);
+    if (automatic.what == Automatic::Windows && catalog_.config.reboot_for_bitlocker)
+      reboot_for_bitlocker(variables_, machine_);
   }
-  if (!entry.devicetree.empty() && secure_boot_is_on(variables_)) {
-    warn(concat({std::exchange(entry.devicetree, {}), " is not loaded, since Secure Boot cannot verify it"}));
+  if ((!entry.devicetree.empty() || !entry.overlays.empty()) && secure_boot_is_on(variables_)) {
+    warn(concat({entry.parts().front().path, " is not loaded, since Secure Boot cannot verify it"}));
+    entry.devicetree.clear();
+    entry.overlays.clear();
   }
   if (const Status present = check_files(entry, volumes_[entry.file.partition]); !present)
     return present.failure();
@@ -111,6 +121,11 @@ Failure Launcher::start(const Attempt& attempt, Entry entry) {
   const std::string options = options_for(attempt, entry);
   publish(attempt.candidate);
   return (*image)->start(options);
+}
+
+bool Launcher::has_skipped_an_entry_with_tries() const {
+  return std::any_of(report_.skipped.begin(), report_.skipped.end(),
+                     [](const SkippedEntry& entry) { return entry.name.state() == EntryState::OnTrial; });
 }
 
 Failure Launcher::perform(Automatic action) {
@@ -137,7 +152,8 @@ void Launcher::prepare_trial(const Attempt& attempt) {
                            std::none_of(attempt.later.begin(), attempt.later.end(), leads_on);
   // Whoever edits the options is at the keyboard, and may well ask for a shell.
   if (!catalog_.config.watchdog_seconds || report_.watchdog || is_dead_end || attempt.edited_options) return;
-  auto armed = machine_.arm_watchdog(*catalog_.config.watchdog_seconds);
+  auto armed = machine_.arm_watchdog(usable_watchdog_drivers(catalog_.config, entry),
+                                     *catalog_.config.watchdog_seconds);
   if (armed) {
     report_.watchdog = std::move(*armed);
   } else {
@@ -149,9 +165,11 @@ std::string Launcher::options_for(const Attempt& attempt, const Entry& entry) {
   std::string options = attempt.edited_options.value_or(entry.options);
   std::string additions;
   // Other programs would take these for arguments.
-  if (entry.file.name.counter && entry.is_kernel() && !attempt.edited_options) {
-    if (report_.watchdog) additions = watchdog_options(*report_.watchdog);
-    append_words(additions, catalog_.config.trial_options);
+  if (entry.is_kernel() && !attempt.edited_options) {
+    additions = machine_.smbios_setting("io.systemd.boot.kernel-cmdline-extra=");
+    if (entry.file.name.counter && report_.watchdog)
+      append_words(additions, watchdog_options(*report_.watchdog));
+    if (entry.file.name.counter) append_words(additions, catalog_.config.trial_options);
   }
   // Any options replace those that a unified image holds, except under Secure Boot, where it ignores them.
   if (options.empty() && !additions.empty()) {

@@ -29,6 +29,7 @@ class Launcher {
 
   // Returns why the entry did not start in this boot, or an empty text if it has not failed.
   std::string cause_of(const Entry& entry) const;
+  bool has_skipped_an_entry_with_tries() const;
   // Prints a warning on the console, and adds it to the report for the OS.
   void warn(std::string message);
   void set(const Variable& variable, std::string_view text);

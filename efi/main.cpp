@@ -5,6 +5,7 @@
 #include "efi/firmware/device_path.hpp"
 #include "efi/firmware/drivers.hpp"
 #include "efi/firmware/nvram.hpp"
+#include "efi/firmware/platform.hpp"
 #include "efi/firmware/runtime.hpp"
 #include "efi/firmware/shim.hpp"
 #include "efi/firmware/text_console.hpp"
@@ -13,16 +14,12 @@
 #include "shared/bytes.hpp"
 #include "shared/product.hpp"
 #include "shared/text.hpp"
+#include "shared/variable_files.hpp"
 
 namespace tally {
 namespace {
 
-// gnu-efi's PE header for AArch64 is fixed, and has no room for further sections.
-#if defined(__x86_64__)
 #define TALLYBOOT_SECTION(name) [[gnu::used, gnu::section(name), gnu::aligned(4096)]]
-#else
-#define TALLYBOOT_SECTION(name) [[gnu::used]]
-#endif
 
 // How tallyctl and bootctl recognise a loader's file.
 TALLYBOOT_SECTION(".sdmagic")
@@ -38,8 +35,9 @@ constexpr uint64_t kFeatures =
     bit(Feature::Timeout) | bit(Feature::OneShotTimeout) | bit(Feature::DefaultEntry) |
     bit(Feature::OneShotEntry) | bit(Feature::BootCounting) | bit(Feature::Xbootldr) |
     bit(Feature::RandomSeed) | bit(Feature::Drivers) | bit(Feature::SortKey) | bit(Feature::SavedEntry) |
-    bit(Feature::Devicetree) | bit(Feature::RetainsShim) | bit(Feature::MenuDisabled) |
-    bit(Feature::UkiProfiles) | bit(Feature::UkiKey) | bit(Feature::PreferredEntry);
+    bit(Feature::Devicetree) | bit(Feature::KeyEnrolment) | bit(Feature::RetainsShim) |
+    bit(Feature::MenuDisabled) | bit(Feature::UkiProfiles) | bit(Feature::UkiKey) |
+    bit(Feature::PreferredEntry);
 
 std::string revision_text(uint32_t revision) {
   return concat({decimal(revision >> 16), ".", decimal(revision & 0xFFFF, 2)});
@@ -63,6 +61,18 @@ void publish_loader_info(const Firmware& firmware, const EFI_LOADED_IMAGE& self,
       DevicePath(firmware.open<EFI_DEVICE_PATH>(self.DeviceHandle)).gpt_partition_uuid().value_or(""));
   if (const auto start = machine.microseconds_at_start()) set(var::kTimeInit, decimal(*start));
   check(var::kFeatures, variables.set(var::kFeatures, number_bytes(kFeatures)));
+  if (variables.are_in_files()) set(var::kInFiles, kVariableFilePaths.front());
+}
+
+// Does for a new loader what firmware does with BootNext. It returns if that loader cannot start, or gives
+// up.
+void start_loader_on_trial(const Firmware& firmware, FileVolume& esp, Variables& variables) {
+  const auto option = variables.get(var::kBootNext);
+  if (!option || !variables.set(var::kBootNext, "") || !variables.set(var::kBootCurrent, *option)) return;
+  EFI_HANDLE loader = nullptr;
+  EFI_STATUS status = load_verified_image(firmware, esp, kTrialLoaderPath, loader);
+  if (status == EFI_SUCCESS) status = firmware.boot().StartImage(loader, nullptr, nullptr);
+  firmware.print(concat({TALLYBOOT_NAME ": the new loader has failed: ", to_failure(status).cause, "\r\n"}));
 }
 
 }  // namespace
@@ -73,19 +83,27 @@ EFI_STATUS run(const Firmware& firmware) {
   if (self == nullptr) return EFI_LOAD_ERROR;
   // Only on trial does a reset lead to another loader.
   std::optional<CrashGuard> guard;
-  if (equal_any_case(replace_all(DevicePath(self->FilePath).file_name(), '\\', '/'), kTrialLoaderPath))
-    guard.emplace(firmware);
+  const bool is_on_trial =
+      equal_any_case(replace_all(DevicePath(self->FilePath).file_name(), '\\', '/'), kTrialLoaderPath);
+  if (is_on_trial) guard.emplace(firmware);
   auto esp = FileVolume::open(firmware, self->DeviceHandle);
   if (!esp) {
     firmware.print(concat({TALLYBOOT_NAME ": cannot open its own partition: ", esp.cause(), "\r\n"}));
     return EFI_NOT_FOUND;
   }
   retain_shim(firmware);
+  Nvram nvram(firmware);
+  std::optional<VariableFiles> files;
+  if (loses_variables(firmware)) {
+    if (!is_on_trial) start_loader_on_trial(firmware, *esp, files.emplace(*esp, nvram));
+    // The other loader may have changed them.
+    files.emplace(*esp, nvram);
+  }
+  Variables& variables = files ? static_cast<Variables&>(*files) : nvram;
   std::vector<std::string> warnings = load_drivers(firmware, *esp);
   auto xbootldr = open_xbootldr(firmware, self->DeviceHandle);
   FileVolume* second = xbootldr ? &*xbootldr : nullptr;
 
-  Nvram variables(firmware);
   UefiMachine machine(firmware, variables, *esp, second, start_ticks);
   TextConsole console(firmware);
   publish_loader_info(firmware, *self, variables, machine);

@@ -38,9 +38,13 @@ Status spend_try(EntryFile& file, Catalog& catalog, const Volumes& volumes, Vari
 
   const EntryName previous = file.name;
   const EntryName next = previous.with(counter);
-  const Status renamed = safe_rename(
-      volumes[file.partition],
-      {file.path(), concat({file.directory, "/", next.file_name()}), catalog.protection_for(file, volumes)});
+  // U-Boot before 2025 cannot rename, and a write in place is the least that a power cut can tear.
+  Status renamed = Failure{"this firmware is not trusted with that"};
+  if (!variables.are_in_files()) {
+    renamed =
+        safe_rename(volumes[file.partition], {file.path(), concat({file.directory, "/", next.file_name()}),
+                                              catalog.protection_for(file, volumes)});
+  }
   const bool had_record = file.counted_in_nvram();
   catalog.set_name(file, next, renamed ? next.file_name() : file.disk_name);
   if (renamed && !had_record) return Done{};
@@ -53,7 +57,7 @@ Status spend_try(EntryFile& file, Catalog& catalog, const Volumes& volumes, Vari
     catalog.set_name(file, previous, file.disk_name);
     return Failure{concat({refusal, "; cannot count in NVRAM: ", saved.cause()})};
   }
-  warnings.push_back(concat({refusal, "; counted in NVRAM instead"}));
+  if (!variables.are_in_files()) warnings.push_back(concat({refusal, "; counted in NVRAM instead"}));
   return Done{};
 }
 

@@ -4,7 +4,9 @@
 needs-test-quick := test
 needs-test-host := test peers
 needs-test := test peers guest aarch64 clang
-needs-test-all := $(needs-test)
+needs-test-hardware := test guest aarch64 aarch64-guest
+needs-test-rpm := test rpm
+needs-test-all := $(needs-test) aarch64-guest rpm
 needs-test-stock := test guest
 needs-test-distributions := test guest
 needs-fuzz := test clang
@@ -12,7 +14,7 @@ needs-bench := test peers guest bench
 needs-demo := test guest
 needs-lint := test lint
 needs-format := lint
-CHECKS := test-quick test-host test test-all test-stock test-distributions fuzz bench demo lint format
+CHECKS := test-quick test-host test test-all test-stock test-hardware test-rpm test-distributions fuzz bench demo lint format
 
 .PHONY: dependencies $(CHECKS) $(CHECKS:%=run-%) aarch64-tests
 
@@ -27,8 +29,7 @@ $(CHECKS):
 SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 JOINED := $(call supported,-Wno-subobject-linkage)
 # This is the part of the loader that includes no firmware header.
-LOADER_POLICY := efi/boot.cpp efi/launcher.cpp efi/tries.cpp efi/sha256.cpp efi/watchdog/wdat_table.cpp \
-  $(call sources,efi/menu)
+LOADER_POLICY := $(filter-out efi/main.cpp,$(wildcard efi/*.cpp)) $(call sources,efi/menu)
 FIRMWARE_WRAPPERS := $(addprefix efi/firmware/,device_path.cpp file_volume.cpp nvram.cpp runtime.cpp uefi.cpp)
 TEST_LIBS := -lgmock -lgtest_main -lgtest -lrapidcheck -lcpp-httplib
 QUICK_TESTS := build/test/engine build/test/unit build/test/cli
@@ -73,14 +74,14 @@ SANITIZED_LIBRARY := $(call joined,sanitized,$(LIBRARY))
 build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY) | all
 build/test/snapshot: $(call sanitized,test/snapshot) $(SANITIZED_LIBRARY) \
   $(call objects,sanitized,$(LOADER_POLICY) test/unit/fakes.cpp test/unit/fake_machine.cpp) | all
-build/test/cli build/test/fleet $(GUEST_TESTS) build/test/stock build/test/compatibility: build/test/%: $$(call sanitized,test/$$*)
+build/test/cli build/test/fleet $(GUEST_TESTS) build/test/stock build/test/hardware build/test/compatibility: build/test/%: $$(call sanitized,test/$$*)
 build/test/cli build/test/fleet build/test/compatibility: $(call sanitized,test/sandbox) | build/test/tallyctl build/test/tallyupdate all
 build/test/fleet build/test/system: | $(PEERS)
 build/test/compatibility: | build/released/tallyupdate
 $(GUEST_TESTS): | build/test/stand_in.efi build/test/quirks.efi all
 build/test/boot: | aarch64-tests build/guest/root.ext4
 build/test/system: | $(INSTALLED_GUEST) $(BTRFS_GUEST)
-$(filter-out build/test/engine,$(HOST_TESTS)) $(GUEST_TESTS) build/test/stock build/test/compatibility: $(HARNESS)
+$(filter-out build/test/engine,$(HOST_TESTS)) $(GUEST_TESTS) build/test/stock build/test/hardware build/test/compatibility: $(HARNESS)
 	$(call link,$(SANITIZE) $(TEST_LIBS))
 
 # It runs the engine tens of thousands of times, which the sanitizers would make too slow.
@@ -108,11 +109,11 @@ $(foreach name,stand_in quirks stopwatch,$(FIRMWARE_TEST_OUTPUT)/$(name).elf): $
   $(call efi_objects,test/firmware/%.cpp $(FIRMWARE_WRAPPERS) $(SHARED))
 
 aarch64-tests: aarch64
-	@$(MAKE) $(FOR_AARCH64) build/aarch64/stand_in.efi
+	@$(MAKE) $(FOR_AARCH64) build/aarch64/stand_in.efi build/aarch64/quirks.efi
 
 # libFuzzer needs clang, so the parsers and what they call are compiled once more.
 FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
-build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) efi/watchdog/wdat_table.cpp userspace/boot/boot_options.cpp \
+build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) userspace/boot/boot_options.cpp \
   $(addprefix userspace/boot/,loader_trial.cpp forecast.cpp secure_boot/authenticode.cpp secure_boot/signature_list.cpp) \
   userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
 build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp userspace/snapshot/state.cpp \
@@ -130,7 +131,17 @@ build/test/fuzz: build/obj/fuzzed/boot.o build/obj/fuzzed/update.o build/obj/hos
 	$(call link,$(FUZZ_FLAGS))
 
 build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f)
-	@scripts/build-guest $(@D)
+	@scripts/build-guest amd64 $(@D)
+build/aarch64/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f)
+	@scripts/build-guest arm64 $(@D)
+build/guest/generic-kernel.deb: scripts/fetch-generic-kernel | build/guest/root.ext4
+	@$< $@
+
+AARCH64_PACKAGES := $(foreach name,tallyboot-loader tallyboot,build/aarch64/$(name)_$(VERSION)_arm64.deb)
+$(AARCH64_PACKAGES) &: $(PACKAGED_SOURCES) scripts/build-cross-packages
+	@scripts/build-cross-packages build/aarch64
+build/aarch64/guest/installed/esp.img: build/aarch64/guest/root.ext4 build/test/provision $(AARCH64_PACKAGES)
+	@scripts/without-reboot build/test/provision $(@D) $(AARCH64_PACKAGES)
 
 $(INSTALLED_GUEST): build/guest/root.ext4 build/test/provision $(PACKAGES)
 	@echo "Installing tallyboot's packages in the guest. This takes about a minute."
@@ -174,12 +185,20 @@ run-test: $(GUEST_TESTS) $(HOST_TESTS) build/test/fuzz
 run-test-all: $(GUEST_TESTS) $(HOST_TESTS) build/test/compatibility build/test/fuzz
 	@scripts/fuzz build/test/fuzz -seed=1 -runs=5000
 	@scripts/run-tests all $(GUEST_TESTS) $(HOST_TESTS) build/test/compatibility
+	@$(MAKE) run-test-hardware
+	@$(MAKE) run-test-rpm
 	@$(MAKE) run-test-stock
 	@$(MAKE) run-test-distributions
 
 run-test-stock: build/test/stock $(STOCK_GUESTS) build/stock/released.deb build/stock/dracut-agent.img $(INSTALLED_GUEST) \
   $(APPLIANCE_ROOT) $(RELEASED_APPLIANCE)
 	@scripts/run-tests all $<
+
+run-test-hardware: build/test/hardware build/aarch64/guest/installed/esp.img build/guest/generic-kernel.deb $(INSTALLED_GUEST)
+	@scripts/run-tests all $<
+
+run-test-rpm: rpm
+	@scripts/test-rpm
 
 run-test-distributions: build/test/boot
 	@scripts/test-distributions $(DISTRIBUTIONS)
@@ -201,7 +220,7 @@ SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units users
 
 # clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
 LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
-  test/boot test/system test/stock test/compatibility test/fuzz test/bench test/harness test/sandbox userspace/health \
+  test/boot test/system test/stock test/hardware test/compatibility test/fuzz test/bench test/harness test/sandbox userspace/health \
   userspace/boot userspace/platform userspace/cli userspace/tallyroot userspace/snapshot userspace/tallyrestore \
   test/snapshot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
 

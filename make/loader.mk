@@ -9,23 +9,23 @@ EFI_INCLUDE ?= $(EFI_PREFIX)/include/efi
 # Distributions differ in where they put gnu-efi's files, and in what they call them.
 EFI_LIB ?= $(foreach lib,lib lib64 lib/gnuefi lib64/gnuefi lib/gnuefi/$(EFI_SUFFIX) lib/$(EFI_ARCH)-linux-gnu,$(EFI_PREFIX)/$(lib))
 find_in_gnu_efi = $(firstword $(wildcard $(foreach lib,$(EFI_LIB),$(1:%=$(lib)/%))) $(firstword $(EFI_LIB))/$(firstword $(1)))
-EFI_LDS ?= $(call find_in_gnu_efi,elf_$(EFI_ARCH)_efi.lds efi.lds)
-EFI_CRT0 ?= $(call find_in_gnu_efi,crt0-efi-$(EFI_ARCH).o crt0.o)
-EFI_LIBGNUEFI ?= $(call find_in_gnu_efi,libgnuefi.a)
 
 ifeq ($(EFI_ARCH),aarch64)
 EFI_SUFFIX := aa64
 EFI_ARCH_FLAGS := -mstrict-align -mno-outline-atomics -mbranch-protection=none
-EFI_ARCH_LINK := -Wl,--no-warn-rwx-segments,--defsym=EFI_SUBSYSTEM=10,-e,0
-# Here the start-up code is the PE header, so the file is a plain copy of memory, as long as the header says.
-to_pe = $(OBJCOPY) -j .text -j .dynamic -j .data -j .rodata -j '.rela*' -O binary $< $@ && truncate -s %512 $@
+EFI_ARCH_LINK := -Wl,-z,max-page-size=4096
+EFI_LDS := efi/firmware/aarch64.lds
 else
 EFI_SUFFIX := x64
 EFI_ARCH_FLAGS := -DGNU_EFI_USE_MS_ABI -mno-red-zone
+EFI_LDS ?= $(call find_in_gnu_efi,elf_$(EFI_ARCH)_efi.lds efi.lds)
+EFI_CRT0 ?= $(call find_in_gnu_efi,crt0-efi-$(EFI_ARCH).o crt0.o)
+EFI_LIBGNUEFI ?= $(call find_in_gnu_efi,libgnuefi.a)
+endif
+
 # With COFF symbols left in, sbsign warns of gaps. From binutils 2.46 on, --target would also set the input's format.
 to_pe = $(OBJCOPY) --strip-all -j .text -j .data -j .rodata -j .dynamic -j .rela -j .reloc -j .sdmagic -j .sbat \
-  --output-target efi-app-x86_64 $< $@
-endif
+  --output-target efi-app-$(EFI_ARCH) $< $@
 
 # From gnu-efi 3.0.18 on, CHAR16 is wchar_t.
 EFI_FLAGS := $(LANGUAGE) -fshort-wchar -fsized-deallocation -isystem $(EFI_INCLUDE) -isystem $(EFI_INCLUDE)/$(EFI_ARCH) \
@@ -65,13 +65,14 @@ build/%.efi: build/%.elf scripts/mark-nx-compatible
 	$(QUIET)$(to_pe)
 	$(QUIET)scripts/mark-nx-compatible $@
 
-# Debian cannot install gnu-efi for two processors at once, so this target downloads and unpacks the other.
+# Debian cannot install gnu-efi for two processors at once, so this target downloads and unpacks the other. The
+# tests need its shim.
 AARCH64_EFI := build/gnu-efi-arm64/usr
 FOR_AARCH64 := CXX=aarch64-linux-gnu-g++ OBJCOPY=aarch64-linux-gnu-objcopy EFI_PREFIX=$(AARCH64_EFI) EFI_OUTPUT=build/aarch64
 
-$(AARCH64_EFI)/lib/libgnuefi.a:
+$(AARCH64_EFI)/lib/shim/shimaa64.efi:
 	@scripts/install-packages aarch64
-	@scripts/unpack-packages arm64 build/gnu-efi-arm64 gnu-efi
+	@scripts/unpack-packages arm64 build/gnu-efi-arm64 gnu-efi shim-unsigned
 
-aarch64: | $(AARCH64_EFI)/lib/libgnuefi.a
+aarch64: | $(AARCH64_EFI)/lib/shim/shimaa64.efi
 	@$(MAKE) $(FOR_AARCH64) loader

@@ -11,6 +11,15 @@ namespace tally {
 
 enum class Automatic { MacOs, Windows, Shell, FirmwareSetup, PowerOff, Reboot };
 
+inline Entry automatic_entry(std::string_view id, std::string_view title, std::string_view image = {}) {
+  Entry made;
+  made.id = made.file.disk_name = made.file.name.stem = id;
+  made.kind = EntryKind::Automatic;
+  made.title = title;
+  made.image = image;
+  return made;
+}
+
 struct AutomaticEntry {
   Automatic what;
   std::string_view id;
@@ -18,14 +27,7 @@ struct AutomaticEntry {
   // This is empty for an action, such as a reboot.
   std::string_view image;
 
-  Entry entry() const {
-    Entry made;
-    made.id = made.file.disk_name = made.file.name.stem = id;
-    made.kind = EntryKind::Automatic;
-    made.title = title;
-    made.image = image;
-    return made;
-  }
+  Entry entry() const { return automatic_entry(id, title, image); }
 };
 
 // The menu lists them in this order.

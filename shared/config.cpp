@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "shared/text.hpp"
+#include "shared/watchdog/drivers.hpp"
 
 namespace tally {
 namespace {
@@ -27,6 +28,38 @@ void set_watchdog(Config& config, std::string_view value, SettingsReader& reader
     reader.report_problem(concat({"using ", decimal(*config.watchdog_seconds), " seconds; give ",
                                   decimal(kMinWatchdogSeconds), " to ", decimal(kMaxWatchdogSeconds)}));
   }
+}
+
+void set_watchdog_device(Config& config, std::string_view value, SettingsReader& reader) {
+  if (const WatchdogDriver* driver = watchdog_driver_named(value)) {
+    config.watchdog_device = driver->name;
+    return;
+  }
+  std::string names;
+  for (const WatchdogDriver& driver : kWatchdogDrivers) append_words(names, driver.name);
+  reader.report_problem(concat({"'", value, "' is ignored; give one of: ", names}));
+}
+
+// Returns the place of the value among the words, which are separated by spaces, or `present` for another.
+size_t choose(size_t present, std::string_view words, std::string_view value, SettingsReader& reader) {
+  const auto choices = split(words, ' ');
+  for (size_t i = 0; i < choices.size(); ++i) {
+    if (equal_any_case(choices[i], value)) return i;
+  }
+  reader.report_problem(concat({"'", value, "' is ignored; give one of: ", words}));
+  return present;
+}
+
+void set_reboot_on_error(Config& config, std::string_view value, SettingsReader& reader) {
+  if (const auto flag = parse_boolean(value)) value = *flag ? "yes" : "no";
+  config.reboot_on_error = static_cast<RebootOnError>(
+      choose(static_cast<size_t>(config.reboot_on_error), "no auto yes", value, reader));
+}
+
+void set_enrolment_seconds(Config& config, std::string_view value, SettingsReader& reader) {
+  const auto seconds = equal_any_case(value, "hidden") ? 0 : parse_decimal(value);
+  if (!seconds) reader.report_problem(concat({"'", value, "' is ignored; give seconds, or 'hidden'"}));
+  config.enrolment_seconds = seconds.value_or(config.enrolment_seconds);
 }
 
 void set_flag(bool& flag, std::string_view value, SettingsReader& reader) {
@@ -64,6 +97,7 @@ bool* loader_flag(Config& config, std::string_view key) {
   if (key == "auto-firmware") return &config.auto_firmware;
   if (key == "auto-reboot") return &config.auto_reboot;
   if (key == "auto-poweroff") return &config.auto_poweroff;
+  if (key == "reboot-for-bitlocker") return &config.reboot_for_bitlocker;
   return nullptr;
 }
 
@@ -78,6 +112,16 @@ void apply_loader_setting(Config& config, const Setting& setting, SettingsReader
     set_timeout(config, setting.value, reader);
   } else if (setting.key == "console-mode") {
     set_console_mode(config, setting.value, reader);
+  } else if (setting.key == "reboot-on-error") {
+    set_reboot_on_error(config, setting.value, reader);
+  } else if (setting.key == "secure-boot-enroll") {
+    config.key_enrolment = static_cast<KeyEnrolment>(
+        choose(static_cast<size_t>(config.key_enrolment), "off manual if-safe force", setting.value, reader));
+  } else if (setting.key == "secure-boot-enroll-action") {
+    config.powers_off_after_enrolment =
+        choose(config.powers_off_after_enrolment ? 1 : 0, "reboot shutdown", setting.value, reader) == 1;
+  } else if (setting.key == "secure-boot-enroll-timeout-sec") {
+    set_enrolment_seconds(config, setting.value, reader);
   } else {
     reader.report_problem(
         concat({"'", setting.key, "' is not supported, and is ignored; correct or remove the line"}));
@@ -87,6 +131,8 @@ void apply_loader_setting(Config& config, const Setting& setting, SettingsReader
 void apply_tallyboot_setting(Config& config, const Setting& setting, SettingsReader& reader) {
   if (setting.key == "watchdog") {
     set_watchdog(config, setting.value, reader);
+  } else if (setting.key == "watchdog-device") {
+    set_watchdog_device(config, setting.value, reader);
   } else if (setting.key == "trial-options") {
     append_words(config.trial_options, setting.value);
   } else if (setting.key == "random-seed") {
@@ -94,8 +140,9 @@ void apply_tallyboot_setting(Config& config, const Setting& setting, SettingsRea
   } else if (setting.key == "count-always") {
     set_flag(config.count_always, setting.value, reader);
   } else {
-    reader.report_problem(concat({"unknown key '", setting.key,
-                                  "'; the keys are watchdog, trial-options, random-seed and count-always"}));
+    reader.report_problem(
+        concat({"unknown key '", setting.key,
+                "'; the keys are watchdog, watchdog-device, trial-options, random-seed and count-always"}));
   }
 }
 

@@ -16,6 +16,7 @@ namespace tally {
 constexpr std::string_view kLoaderConfPath = "/loader/loader.conf";
 constexpr std::string_view kTallybootConfPath = "/loader/tallyboot.conf";
 constexpr std::string_view kRandomSeedPath = "/loader/random-seed";
+constexpr std::string_view kKeysDirectory = "/loader/keys";
 // A loader that is started from here is itself on trial.
 constexpr std::string_view kTrialLoaderPath = "/EFI/tallyboot/trial" TALLYBOOT_ARCHITECTURE ".efi";
 constexpr size_t kRandomSeedBytes = 32;
@@ -31,6 +32,11 @@ struct ConsoleMode {
   uint32_t number = 0;
 };
 
+// When the loader offers the keys in /loader/keys, and when it enrols the set named "auto" unasked.
+enum class KeyEnrolment { Off, Manual, InVirtualMachines, Forced };
+// Whether the loader resets the machine when nothing starts, in place of returning to the firmware.
+enum class RebootOnError { No, WhileTriesAreLeft, Yes };
+
 struct Config {
   // These come from loader.conf.
   std::optional<std::string> default_entry;
@@ -42,9 +48,16 @@ struct Config {
   bool auto_firmware = true;
   bool auto_reboot = false;
   bool auto_poweroff = false;
+  bool reboot_for_bitlocker = false;
+  RebootOnError reboot_on_error = RebootOnError::No;
+  KeyEnrolment key_enrolment = KeyEnrolment::InVirtualMachines;
+  bool powers_off_after_enrolment = false;
+  uint32_t enrolment_seconds = 15;
 
   // These come from tallyboot.conf.
   std::optional<uint32_t> watchdog_seconds;
+  // This is a name from the table of drivers, or empty for the first device that is found.
+  std::string_view watchdog_device;
   std::string trial_options;
   bool random_seed = false;
   bool count_always = false;

@@ -1,5 +1,7 @@
 #include "shared/entry.hpp"
 
+#include <span>
+
 #include "shared/glob.hpp"
 #include "shared/text.hpp"
 
@@ -29,6 +31,7 @@ class EntryParser {
       : reader_(file.path(), bytes, problems), problems_(problems) {
     entry_.file = file;
     entry_.id = file.name.id();
+    if (const auto words = reader_.rest_of_line(kWatchdogsComment)) entry_.watchdogs = *words;
   }
 
   Result<Entry> parse() {
@@ -59,9 +62,12 @@ class EntryParser {
       entry_.devicetree = setting.value.empty() ? "" : normal_path(setting.value);
     } else if (key == "profile") {
       set_profile(setting.value);
-    } else if (key == "uki-url" || key == "extra" || key == "devicetree-overlay") {
-      reader_.report_problem(
-          concat({"'", key, "' is not supported, and is ignored; put what it names into the image"}));
+    } else if (key == "devicetree-overlay") {
+      add_overlays(setting.value);
+    } else if (key == "extra") {
+      add_extra(setting.value);
+    } else if (key == "uki-url") {
+      reader_.report_problem("'uki-url' is not supported, and is ignored; put the image on this partition");
     } else if (key == "initrd") {
       add_initrd(setting.value);
       initrd_line_ = setting.line;
@@ -95,6 +101,21 @@ class EntryParser {
     entry_.profile = number.value_or(0);
   }
 
+  void add_overlays(std::string_view value) {
+    const std::string paths = replace_all(value, '\t', ' ');
+    for (const std::string_view path : split(paths, ' ')) {
+      if (!path.empty()) entry_.overlays.push_back(normal_path(path));
+    }
+  }
+
+  void add_extra(std::string_view path) {
+    for (const ExtraKind& kind : kExtraKinds) {
+      if (ends_with_any_case(path, kind.suffix)) return entry_.extras.push_back(normal_path(path));
+    }
+    reader_.report_problem(
+        concat({"'", path, "' is ignored; name a .cred, .sysext.raw or .confext.raw file"}));
+  }
+
   // Fedora writes "initrd /file $tuned_initrd", where the variable is nearly always empty.
   void add_initrd(std::string_view value) {
     const size_t variable = value.starts_with('$') ? 0 : value.find(" $");
@@ -125,6 +146,18 @@ std::string EntryFile::path() const {
   return concat({directory, "/", disk_name});
 }
 
+std::vector<EntryPart> Entry::parts() const {
+  std::vector<EntryPart> all;
+  const auto add = [&all](std::string_view key, std::span<const std::string> paths) {
+    for (const std::string& path : paths) all.push_back({key, path});
+  };
+  if (!devicetree.empty()) add("devicetree", {&devicetree, 1});
+  add("devicetree-overlay", overlays);
+  add("initrd", initrds);
+  add("extra", extras);
+  return all;
+}
+
 Result<Entry> parse_entry(const EntryFile& file, std::string_view bytes, std::vector<Problem>& problems) {
   return EntryParser(file, bytes, problems).parse();
 }
@@ -141,13 +174,9 @@ Status check_files(const Entry& entry, Volume& volume) {
   if (const auto size = volume.size_of(entry.image); !size) {
     return file_failure(image_role(entry), entry.image, size.failure());
   }
-  if (!entry.devicetree.empty()) {
-    if (const auto size = volume.size_of(entry.devicetree); !size)
-      return file_failure("devicetree", entry.devicetree, size.failure());
-  }
-  for (const std::string& initrd : entry.initrds) {
-    if (const auto size = volume.size_of(initrd); !size)
-      return file_failure("initrd", initrd, size.failure());
+  for (const EntryPart& part : entry.parts()) {
+    if (const auto size = volume.size_of(part.path); !size)
+      return file_failure(part.key, part.path, size.failure());
   }
   return Done{};
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -13,6 +14,8 @@
 namespace tally {
 
 constexpr std::string_view kEntriesDirectory = "/loader/entries";
+// The names of watchdog drivers follow this. It is a comment, since other programs warn of unknown keys.
+constexpr std::string_view kWatchdogsComment = "# This kernel can feed the watchdogs:";
 
 // The file behind an entry, whether or not its contents make sense.
 struct EntryFile {
@@ -39,6 +42,23 @@ enum class EntryKind {
   Automatic,  // see automatic.hpp
 };
 
+// A file that an entry needs beside its image.
+struct EntryPart {
+  std::string_view key;
+  std::string_view path;
+};
+
+// The kinds of file that `extra` can name. Each goes into its own directory of the initrd, and is measured.
+struct ExtraKind {
+  std::string_view suffix;
+  std::string_view directory;
+  uint32_t pcr;
+};
+
+inline constexpr std::array kExtraKinds{ExtraKind{".cred", ".extra/credentials", 12},
+                                        ExtraKind{".sysext.raw", ".extra/sysext", 13},
+                                        ExtraKind{".confext.raw", ".extra/confext", 12}};
+
 struct Entry {
   EntryFile file;
   std::string id;
@@ -52,8 +72,14 @@ struct Entry {
   std::vector<std::string> initrds;
   std::string options;
   std::string devicetree;
+  std::vector<std::string> overlays;
+  std::vector<std::string> extras;
   uint32_t profile = 0;
+  // These are the watchdog drivers that the kernel has, separated by spaces, if the entry says.
+  std::optional<std::string> watchdogs;
 
+  // Returns the devicetree, its overlays, the initrds and the extras. They point into the entry.
+  std::vector<EntryPart> parts() const;
   EntryState state() const { return file.name.state(); }
   bool is_bad() const { return state() == EntryState::Bad; }
   bool is_kernel() const { return kind != EntryKind::Efi && kind != EntryKind::Automatic; }

@@ -18,6 +18,7 @@ ReasonWords words_for(Reason reason) {
     case Reason::Resume: return {"resume", "it was running when the machine hibernated"};
     case Reason::Menu: return {"menu", "picked in the menu"};
     case Reason::OneShot: return {"one-shot", "asked for, for this boot only"};
+    case Reason::SysFail: return {"sysfail", "an update of the firmware has failed"};
     case Reason::Preferred: return {"preferred", "the preferred entry"};
     case Reason::Default: return {"default", "the default entry"};
     case Reason::TopOfOrder: return {"top-of-order", "first in the order"};
@@ -155,6 +156,8 @@ std::vector<BootPreference> read_boot_preferences(const Config& config, Variable
     if (pattern) preferences.push_back({reason, std::move(*pattern), source});
   };
   add(Reason::OneShot, variables.get_text(var::kEntryOneShot), var::kEntryOneShot.name);
+  if (variables.get(var::kSysFailReason))
+    add(Reason::SysFail, variables.get_text(var::kEntrySysFail), var::kEntrySysFail.name);
   add(Reason::Preferred, variables.get_text(var::kEntryPreferred), var::kEntryPreferred.name);
   add(Reason::Preferred, config.preferred_entry, kLoaderConfPath);
   add(Reason::Default, variables.get_text(var::kEntryDefault), var::kEntryDefault.name);

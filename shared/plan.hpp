@@ -16,6 +16,7 @@ enum class Reason {
   Resume,
   Menu,
   OneShot,
+  SysFail,
   Preferred,
   Default,
   TopOfOrder,
@@ -36,8 +37,8 @@ struct BootPreference {
   std::string_view source;  // the variable or file that holds it
 };
 
-// Returns the preferences, strongest first: one-shot, preferred and default, each variable before
-// loader.conf. It resolves @saved.
+// Returns the preferences, strongest first: one-shot, the entry for a failed firmware update, preferred and
+// default, each variable before loader.conf. It resolves @saved.
 std::vector<BootPreference> read_boot_preferences(const Config& config, Variables& variables);
 
 struct Candidate {

@@ -28,6 +28,7 @@ void read_row(Report& report, const Row& row) {
   } else if (is("watchdog", 3)) {
     report.watchdog = {std::string(row[1]), parse_decimal(row[2]).value_or(0), std::nullopt};
     if (const auto port = parse_decimal(row[3])) report.watchdog->tco_port = static_cast<uint16_t>(*port);
+    if (row.size() > 4) report.watchdog->device = row[4];
   } else if (is("skipped", 2)) {
     report.skipped.push_back(
         {EntryName::parse(row[1]), std::string(row[2]), std::string(row.size() > 3 ? row[3] : "")});
@@ -55,7 +56,7 @@ std::string Report::serialize() const {
   if (fallback) add({"fallback", *fallback});
   if (watchdog) {
     add({"watchdog", watchdog->driver, decimal(watchdog->seconds),
-         watchdog->tco_port ? decimal(*watchdog->tco_port) : "-"});
+         watchdog->tco_port ? decimal(*watchdog->tco_port) : "-", watchdog->device});
   }
   for (const SkippedEntry& entry : skipped) {
     add({"skipped", entry.name.file_name(), std::string_view(entry.cause).substr(0, kMaxCauseBytes),

@@ -39,6 +39,7 @@ struct ArmedWatchdog {
   std::string driver;  // the Linux module that can take it over
   uint32_t seconds = 0;
   std::optional<uint16_t> tco_port;  // lets userspace feed an Intel TCO timer without that module
+  std::string device = {};           // its name in the table of drivers
 };
 
 struct Report {

@@ -62,6 +62,13 @@ std::optional<Setting> SettingsReader::next() {
   return std::nullopt;
 }
 
+std::optional<std::string_view> SettingsReader::rest_of_line(std::string_view start) const {
+  const size_t at = text_.find(start);
+  if (at == std::string::npos) return std::nullopt;
+  const std::string_view rest = std::string_view(text_).substr(at + start.size());
+  return trim(rest.substr(0, rest.find_first_of("\r\n")));
+}
+
 void SettingsReader::check_value(std::string_view value) {
   if (value.ends_with('\\'))
     report_problem("a backslash does not continue the line; repeat the key on the next one");

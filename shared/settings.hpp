@@ -34,6 +34,8 @@ class SettingsReader {
   SettingsReader(std::string_view path, std::string_view bytes, std::vector<Problem>& problems);
 
   std::optional<Setting> next();
+  // Returns what follows `start` on the first line that has it, even if that line is a comment.
+  std::optional<std::string_view> rest_of_line(std::string_view start) const;
   // Records a problem on the line that `next` last returned.
   void report_problem(std::string message);
 

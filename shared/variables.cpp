@@ -31,7 +31,9 @@ std::string_view Variable::guid() const {
 uint32_t Variable::attributes() const {
   constexpr uint32_t kNonVolatile = 0x1;
   constexpr uint32_t kBootAndRuntimeAccess = 0x6;
-  return kBootAndRuntimeAccess | (lifetime == Lifetime::Persistent ? kNonVolatile : 0);
+  constexpr uint32_t kTimeBasedAuthentication = 0x20;
+  return kBootAndRuntimeAccess | (lifetime != Lifetime::ThisBoot ? kNonVolatile : 0) |
+         (lifetime == Lifetime::Authenticated ? kTimeBasedAuthentication : 0);
 }
 
 Status Variables::set(const Variable& variable, std::string_view bytes) {
@@ -55,6 +57,10 @@ Status Variables::set_text(const Variable& variable, std::string_view text) {
 
 bool secure_boot_is_on(Variables& variables) {
   return number_in(variables, var::kSecureBoot) == 1;
+}
+
+bool is_in_setup_mode(Variables& variables) {
+  return number_in(variables, var::kSetupMode) == 1;
 }
 
 bool was_started_from(Variables& variables, std::string_view path) {

@@ -11,7 +11,8 @@
 namespace tally {
 
 enum class Vendor { Global, ImageSecurity, Shim, LoaderInterface, Tallyboot };
-enum class Lifetime { ThisBoot, Persistent };
+// A write to an authenticated variable carries a signature and a time. The value is persistent.
+enum class Lifetime { ThisBoot, Persistent, Authenticated };
 
 struct Variable {
   std::string_view name;
@@ -31,6 +32,8 @@ class Variables {
   // Stores the bytes, or deletes the variable if there are none. It skips a write that would change nothing,
   // since NVRAM wears out.
   Status set(const Variable& variable, std::string_view bytes);
+  // Returns whether the persistent ones are kept on the ESP, in place of NVRAM.
+  virtual bool are_in_files() const { return false; }
 
   // Returns the variable's UTF-16 value as UTF-8, or nothing if it is absent, unreadable or empty.
   std::optional<std::string> get_text(const Variable& variable);
@@ -54,6 +57,8 @@ constexpr Variable kImageIdentifier{"LoaderImageIdentifier"};
 constexpr Variable kEntries{"LoaderEntries"};
 constexpr Variable kEntrySelected{"LoaderEntrySelected"};
 constexpr Variable kBootCountPath{"LoaderBootCountPath"};
+constexpr Variable kSysFailReason{"LoaderSysFailReason"};
+constexpr Variable kEntrySysFail{"LoaderEntrySysFail", Lifetime::Persistent};
 constexpr Variable kEntryDefault{"LoaderEntryDefault", Lifetime::Persistent};
 constexpr Variable kEntryPreferred{"LoaderEntryPreferred", Lifetime::Persistent};
 constexpr Variable kEntryOneShot{"LoaderEntryOneShot", Lifetime::Persistent};
@@ -64,6 +69,7 @@ constexpr Variable kConsoleMode{"LoaderConfigConsoleMode", Lifetime::Persistent}
 constexpr Variable kSystemToken{"LoaderSystemToken", Lifetime::Persistent};
 
 constexpr Variable kSecureBoot{"SecureBoot", Lifetime::ThisBoot, Vendor::Global};
+constexpr Variable kSetupMode{"SetupMode", Lifetime::ThisBoot, Vendor::Global};
 constexpr Variable kIndications{"OsIndications", Lifetime::Persistent, Vendor::Global};
 constexpr Variable kIndicationsSupported{"OsIndicationsSupported", Lifetime::ThisBoot, Vendor::Global};
 constexpr Variable kBootOrder{"BootOrder", Lifetime::Persistent, Vendor::Global};
@@ -77,10 +83,15 @@ constexpr Variable kCounters{"TallybootCounters", Lifetime::Persistent, Vendor::
 constexpr Variable kVerdict{"TallybootVerdict", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kTrialOption{"TallybootTrialOption", Lifetime::Persistent, Vendor::Tallyboot};
 constexpr Variable kHibernated{"TallybootHibernated", Lifetime::Persistent, Vendor::Tallyboot};
+constexpr Variable kInFiles{"TallybootVariablesInFiles", Lifetime::ThisBoot, Vendor::Tallyboot};
+constexpr Variable kEnrolled{"TallybootEnrolled", Lifetime::Persistent, Vendor::Tallyboot};
+constexpr Variable kWatchdogTest{"TallybootWatchdogTest", Lifetime::Persistent, Vendor::Tallyboot};
 
 }  // namespace var
 
 bool secure_boot_is_on(Variables& variables);
+// Returns whether the firmware has no platform key, and so lets anyone enrol keys.
+bool is_in_setup_mode(Variables& variables);
 // Returns whether the loader of this boot is the file at `path` on the ESP.
 bool was_started_from(Variables& variables, std::string_view path);
 
@@ -102,6 +113,7 @@ enum class Feature {
   SortKey = 8,
   SavedEntry = 9,
   Devicetree = 10,
+  KeyEnrolment = 11,
   RetainsShim = 12,
   MenuDisabled = 13,
   UkiProfiles = 14,

@@ -1,6 +1,7 @@
 #include "efi/firmware/devicetree.hpp"
 
-#include "shared/entry.hpp"
+#include "shared/devicetree.hpp"
+#include "shared/text.hpp"
 
 namespace tally {
 
@@ -20,45 +21,66 @@ constexpr uint64_t kTreeHeaderBytes = 40;
 constexpr uint64_t kMaxTreeBytes = uint64_t{32} * 1024 * 1024;
 constexpr uint32_t kApplyAndReserve = 0x3;
 
+Result<std::string> read_tree(FileVolume& volume, std::string_view path) {
+  const auto size = volume.size_of(path);
+  if (size && (*size < kTreeHeaderBytes || *size > kMaxTreeBytes))
+    return Failure{"it is truncated, or larger than 32 MiB"};
+  auto bytes = volume.read(path, 0, kMaxTreeBytes);
+  if (bytes && !bytes->starts_with(kMagic)) return Failure{"it is no devicetree"};
+  return bytes;
+}
+
 }  // namespace
 
-Devicetree::~Devicetree() {
+InstalledDevicetree::~InstalledDevicetree() {
   // If the firmware keeps pointing to ours, it has to stay.
   if (memory_ != nullptr && (firmware_.table(kDevicetreeTable) != memory_ || publish(original_))) {
     firmware_.boot().FreePool(memory_);
   }
 }
 
-Status Devicetree::install(FileVolume& volume, std::string_view path) {
-  const auto size = volume.size_of(path);
-  Status ready = size ? load(volume, path, *size, *size) : size.failure();
+Status InstalledDevicetree::install(FileVolume& volume, const Entry& entry) {
+  if (entry.devicetree.empty() && entry.overlays.empty()) return Done{};
+  const auto tree = assemble(volume, entry);
+  if (!tree) return tree.failure();
+  Status ready = place(*tree, tree->size());
   if (auto* fixup = firmware_.locate<DevicetreeFixup>(); fixup != nullptr && ready) {
-    UINTN room = *size;
+    UINTN room = tree->size();
     EFI_STATUS status = fixup->fix(fixup, memory_, &room, kApplyAndReserve);
-    if (status == EFI_BUFFER_TOO_SMALL && room > *size && load(volume, path, *size, room)) {
+    if (status == EFI_BUFFER_TOO_SMALL && room > tree->size() && place(*tree, room)) {
       status = fixup->fix(fixup, memory_, &room, kApplyAndReserve);
     }
     ready = to_status(status);
   }
   if (ready) ready = publish(memory_);
-  return ready ? ready : file_failure("devicetree", path, ready.failure());
+  return ready ? ready : Failure{"the firmware refused the devicetree: " + ready.cause()};
 }
 
-Status Devicetree::load(FileVolume& volume, std::string_view path, size_t size, size_t room) {
-  if (size < kTreeHeaderBytes || size > kMaxTreeBytes)
-    return Failure{"it is truncated, or larger than 32 MiB"};
-  if (memory_ != nullptr) firmware_.boot().FreePool(std::exchange(memory_, nullptr));
-  if (auto allocated = to_status(firmware_.boot().AllocatePool(EfiACPIReclaimMemory, room, &memory_));
-      !allocated) {
-    return allocated;
+Result<std::string> InstalledDevicetree::assemble(FileVolume& volume, const Entry& entry) const {
+  const bool has_own = !entry.devicetree.empty();
+  const size_t firmwares_bytes = read_cell(firmware_.table_bytes(kDevicetreeTable, kTreeHeaderBytes), 4);
+  if (!has_own && firmwares_bytes == 0) return Failure{"the firmware has no devicetree for the overlays"};
+  auto bytes = has_own ? read_tree(volume, entry.devicetree)
+                       : std::string(firmware_.table_bytes(kDevicetreeTable, firmwares_bytes));
+  if (bytes && entry.overlays.empty()) return bytes;
+  auto tree = bytes ? Devicetree::parse(*bytes) : bytes.failure();
+  if (!tree) return file_failure("devicetree", has_own ? entry.devicetree : "the firmware's", tree.failure());
+  for (const std::string& path : entry.overlays) {
+    const auto overlay = read_tree(volume, path);
+    const Status applied = overlay ? tree->apply_overlay(*overlay) : overlay.failure();
+    if (!applied) return Failure{concat({"cannot apply the overlay ", path, ": ", applied.cause()})};
   }
-  auto* bytes = static_cast<char*>(memory_);
-  if (auto read = volume.read_into(path, {bytes, size}); !read) return read;
-  if (!std::string_view(bytes, size).starts_with(kMagic)) return Failure{"it is no devicetree"};
-  return Done{};
+  return tree->flatten();
 }
 
-Status Devicetree::publish(const void* table) const {
+Status InstalledDevicetree::place(std::string_view tree, size_t room) {
+  if (memory_ != nullptr) firmware_.boot().FreePool(std::exchange(memory_, nullptr));
+  Status allocated = to_status(firmware_.boot().AllocatePool(EfiACPIReclaimMemory, room, &memory_));
+  if (allocated) tree.copy(static_cast<char*>(memory_), tree.size());
+  return allocated;
+}
+
+Status InstalledDevicetree::publish(const void* table) const {
   EFI_GUID guid = kDevicetreeTable;
   return to_status(firmware_.boot().InstallConfigurationTable(&guid, const_cast<void*>(table)));
 }

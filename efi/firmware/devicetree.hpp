@@ -1,6 +1,7 @@
 #pragma once
 
 #include "efi/firmware/file_volume.hpp"
+#include "shared/entry.hpp"
 
 namespace tally {
 
@@ -8,18 +9,21 @@ constexpr EFI_GUID kDevicetreeTable{
     0xb1b621d5, 0xf19c, 0x41a5, {0x83, 0x0b, 0xd9, 0x15, 0x2c, 0x69, 0xaa, 0xe0}};
 
 // An entry's devicetree, in place of the firmware's. Destroying it brings the firmware's back.
-class Devicetree {
+class InstalledDevicetree {
  public:
-  explicit Devicetree(const Firmware& firmware)
+  explicit InstalledDevicetree(const Firmware& firmware)
       : firmware_(firmware), original_(firmware.table(kDevicetreeTable)) {}
-  Devicetree(const Devicetree&) = delete;
-  Devicetree& operator=(const Devicetree&) = delete;
-  ~Devicetree();
+  InstalledDevicetree(const InstalledDevicetree&) = delete;
+  InstalledDevicetree& operator=(const InstalledDevicetree&) = delete;
+  ~InstalledDevicetree();
 
-  Status install(FileVolume& volume, std::string_view path);
+  // Overlays go onto the entry's own tree, or else onto the firmware's. It does nothing for an entry with
+  // neither a tree nor overlays.
+  Status install(FileVolume& volume, const Entry& entry);
 
  private:
-  Status load(FileVolume& volume, std::string_view path, size_t size, size_t room);
+  Result<std::string> assemble(FileVolume& volume, const Entry& entry) const;
+  Status place(std::string_view tree, size_t room);
   Status publish(const void* table) const;
 
   const Firmware& firmware_;

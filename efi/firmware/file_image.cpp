@@ -15,10 +15,8 @@ FileImage::~FileImage() {
 }
 
 Status FileImage::load() {
-  if (auto offered = initrd_.offer(entry_.initrds); !offered) return offered;
-  if (!entry_.devicetree.empty()) {
-    if (auto installed = devicetree_.install(volume_, entry_.devicetree); !installed) return installed;
-  }
+  if (auto offered = initrd_.offer(entry_); !offered) return offered;
+  if (auto installed = devicetree_.install(volume_, entry_); !installed) return installed;
   const EFI_STATUS status = load_verified_image(firmware_, volume_, entry_.image, handle_);
   if (status == EFI_SUCCESS) return Done{};
   const bool refused = status == EFI_SECURITY_VIOLATION || status == EFI_ACCESS_DENIED;

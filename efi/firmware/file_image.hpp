@@ -30,7 +30,7 @@ class FileImage final : public Image {
   FileVolume& volume_;
   const Entry& entry_;
   Initrd initrd_;
-  Devicetree devicetree_;
+  InstalledDevicetree devicetree_;
   EFI_HANDLE handle_ = nullptr;
 };
 

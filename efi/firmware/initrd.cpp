@@ -2,7 +2,8 @@
 
 #include <algorithm>
 
-#include "shared/entry.hpp"
+#include "efi/firmware/tpm.hpp"
+#include "shared/text.hpp"
 
 namespace tally {
 namespace {
@@ -31,17 +32,11 @@ Initrd::~Initrd() {
   }
 }
 
-Status Initrd::offer(std::span<const std::string> paths) {
-  for (const std::string& path : paths) {
-    const auto size = volume_.size_of(path);
-    if (!size) return file_failure("initrd", path, size.failure());
-    if (*size == 0) continue;
-    // Each cpio archive starts on four bytes. Padding after the last would change the measured hash.
-    const size_t offset = (size_ + 3) & ~size_t{3};
-    pieces_.push_back({path, offset, *size});
-    size_ = offset + *size;
-  }
-  if (size_ == 0) return Done{};
+Status Initrd::offer(const Entry& entry) {
+  auto layout = InitrdLayout::of(entry, volume_);
+  if (!layout) return layout.failure();
+  layout_ = std::move(*layout);
+  if (layout_.size == 0) return Done{};
   const Status installed = install();
   return installed ? installed : Failure{"the firmware refused to offer the initrd: " + installed.cause()};
 }
@@ -70,20 +65,28 @@ EFIAPI EFI_STATUS Initrd::serve(LoadFile2* self, EFI_DEVICE_PATH* /*path*/, BOOL
   if (self == nullptr || size == nullptr) return EFI_INVALID_PARAMETER;
   if (boot_policy != FALSE) return EFI_UNSUPPORTED;
   auto& initrd = *static_cast<Initrd*>(self);
-  const bool fits = buffer != nullptr && *size >= initrd.size_;
-  *size = initrd.size_;
-  return fits ? initrd.fill({static_cast<char*>(buffer), initrd.size_}) : EFI_BUFFER_TOO_SMALL;
+  const bool fits = buffer != nullptr && *size >= initrd.layout_.size;
+  *size = initrd.layout_.size;
+  return fits ? initrd.fill({static_cast<char*>(buffer), initrd.layout_.size}) : EFI_BUFFER_TOO_SMALL;
 }
 
 EFI_STATUS Initrd::fill(std::span<char> buffer) {
   size_t filled = 0;
-  for (const Piece& piece : pieces_) {
+  for (const InitrdLayout::Piece& piece : layout_.pieces) {
     std::fill_n(buffer.data() + filled, piece.offset - filled, '\0');
-    if (const Status read = volume_.read_into(piece.path, buffer.subspan(piece.offset, piece.size)); !read) {
-      read_failure_ = file_failure("initrd", piece.path, read.failure());
+    filled = piece.offset + piece.size;
+    if (piece.text.copy(buffer.data() + piece.offset, piece.size) > 0) continue;
+    if (const Status read = volume_.read_into(piece.file.path, buffer.subspan(piece.offset, piece.size));
+        !read) {
+      read_failure_ = file_failure(piece.file.key, piece.file.path, read.failure());
       return EFI_DEVICE_ERROR;
     }
-    filled = piece.offset + piece.size;
+  }
+  // These are the very bytes that the kernel gets. As with the options, a full event log stops no boot.
+  for (const InitrdLayout::Archive& archive : layout_.archives) {
+    const Status measured =
+        Tpm(firmware_).measure_archive(*archive.kind, {buffer.data() + archive.offset, archive.size});
+    if (!measured) firmware_.print(concat({"cannot measure the extras: ", measured.cause(), "\r\n"}));
   }
   return EFI_SUCCESS;
 }

@@ -8,6 +8,7 @@
 
 #include "efi/firmware/device_path.hpp"
 #include "efi/firmware/file_volume.hpp"
+#include "efi/initrd_layout.hpp"
 
 namespace tally {
 
@@ -26,18 +27,12 @@ class Initrd : private LoadFile2 {
   Initrd& operator=(const Initrd&) = delete;
   ~Initrd();
 
-  // Offers the files to the kernel as one initrd. It offers nothing if all of them are empty.
-  Status offer(std::span<const std::string> paths);
+  // Offers the entry's initrds and extras to the kernel, unless all are empty. The entry must outlive this.
+  Status offer(const Entry& entry);
   // Returns why the kernel could not have the files, if it asked for them and a read failed.
   const std::optional<Failure>& read_failure() const { return read_failure_; }
 
  private:
-  struct Piece {
-    std::string path;
-    size_t offset;
-    size_t size;
-  };
-
   static EFIAPI EFI_STATUS serve(LoadFile2* self, EFI_DEVICE_PATH* path, BOOLEAN boot_policy, UINTN* size,
                                  void* buffer);
   EFI_STATUS fill(std::span<char> buffer);
@@ -46,8 +41,7 @@ class Initrd : private LoadFile2 {
   const Firmware& firmware_;
   FileVolume& volume_;
   DevicePath path_;
-  std::vector<Piece> pieces_;
-  size_t size_ = 0;
+  InitrdLayout layout_;
   EFI_HANDLE handle_ = nullptr;
   // This is an earlier loader's offer, which the destructor puts back.
   LoadFile2* displaced_ = nullptr;

@@ -86,6 +86,31 @@ extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
 // NOLINTNEXTLINE(readability-identifier-naming)
 extern "C" EFI_STATUS _entry(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) __attribute__((alias("efi_main")));
 
+#if defined(__aarch64__)
+struct ElfRelocation {
+  uint64_t offset;
+  uint64_t type;
+  uint64_t addend;
+};
+
+// aarch64.lds defines these. As hidden symbols, they are reached without a relocation.
+#pragma GCC visibility push(hidden)
+extern "C" char image_base[];
+extern "C" const ElfRelocation relocations_start[];
+extern "C" const ElfRelocation relocations_end[];
+#pragma GCC visibility pop
+
+// The firmware knows nothing of ELF, so the image corrects its own pointers.
+extern "C" EFI_STATUS start_image(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
+  constexpr uint64_t kRelative = 1027;
+  for (const ElfRelocation* each = relocations_start; each < relocations_end; ++each) {
+    if (each->type == kRelative)
+      *reinterpret_cast<char**>(image_base + each->offset) = image_base + each->addend;
+  }
+  return efi_main(self, system);
+}
+#endif
+
 void* operator new(size_t size) {
   return tally::g_heap.take(size);
 }

@@ -61,6 +61,10 @@ Status Tpm::measure_options(std::string_view load_options) const {
   return extend(kOptionsPcr, kProgramLoadEvent, load_options, load_options);
 }
 
+Status Tpm::measure_archive(const ExtraKind& kind, std::string_view archive) const {
+  return extend(kind.pcr, kProgramLoadEvent, archive, to_utf16_bytes(kind.directory));
+}
+
 Status Tpm::extend(uint32_t pcr, uint32_t type, std::string_view data, std::string_view description) const {
   EFI_STATUS status = EFI_SUCCESS;
   if (confidential_ != nullptr) {

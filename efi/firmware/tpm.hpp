@@ -2,6 +2,7 @@
 #pragma once
 
 #include "efi/firmware/uefi.hpp"
+#include "shared/entry.hpp"
 
 namespace tally {
 
@@ -17,9 +18,12 @@ class Tpm {
   explicit Tpm(const Firmware& firmware);
 
   bool is_present() const { return tcg_ != nullptr || confidential_ != nullptr; }
+  bool is_confidential() const { return confidential_ != nullptr; }
   Status measure_file(File file, std::string_view contents) const;
   // Measures a command line, which is given in UTF-16 with its final NUL.
   Status measure_options(std::string_view load_options) const;
+  // Measures an archive of an entry's extras.
+  Status measure_archive(const ExtraKind& kind, std::string_view archive) const;
 
  private:
   Status extend(uint32_t pcr, uint32_t type, std::string_view data, std::string_view description) const;

@@ -22,6 +22,11 @@ const void* Firmware::table(const EFI_GUID& guid) const {
   return nullptr;
 }
 
+std::string_view Firmware::table_bytes(const EFI_GUID& guid, size_t size) const {
+  const auto* start = static_cast<const char*>(table(guid));
+  return {start, start == nullptr ? 0 : size};
+}
+
 void Firmware::print(std::string_view text) const {
   std::u16string wide_text = to_utf16(text);
   if (system.ConOut != nullptr) system.ConOut->OutputString(system.ConOut, wide(wide_text));

@@ -64,6 +64,8 @@ struct Firmware {
   std::vector<EFI_HANDLE> handles_with(EFI_GUID protocol) const;
   // Returns the configuration table with that GUID, or null if the firmware has none.
   const void* table(const EFI_GUID& guid) const;
+  // Returns the first bytes of that table, or none.
+  std::string_view table_bytes(const EFI_GUID& guid, size_t size) const;
   void print(std::string_view text) const;
   // Restarts the firmware's own watchdog. Zero turns it off.
   void set_watchdog(UINTN seconds) const;

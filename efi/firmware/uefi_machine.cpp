@@ -1,9 +1,12 @@
 #include "efi/firmware/uefi_machine.hpp"
 
+#include "efi/firmware/crash_guard.hpp"
 #include "efi/firmware/file_image.hpp"
+#include "efi/firmware/platform.hpp"
 #include "efi/firmware/random_seed.hpp"
 #include "efi/firmware/tpm.hpp"
 #include "shared/product.hpp"
+#include "shared/smbios.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
 
@@ -13,6 +16,28 @@ namespace {
 constexpr uint64_t kMicrosecondsPerMillisecond = 1000;
 
 }  // namespace
+
+UefiMachine::~UefiMachine() {
+  if (leaving_firmware_ != nullptr) firmware_.boot().CloseEvent(leaving_firmware_);
+}
+
+bool UefiMachine::is_virtual() {
+  return runs_in_virtual_machine(board_.smbios_table());
+}
+
+bool UefiMachine::has_failed_firmware_update() {
+  return tally::has_failed_firmware_update(firmware_);
+}
+
+bool UefiMachine::has_bitlocker() {
+  return Tpm(firmware_).is_present() && has_bitlocker_volume(firmware_);
+}
+
+std::string UefiMachine::smbios_setting(std::string_view prefix) {
+  const std::string table = board_.smbios_table();
+  const std::string_view value = oem_string(table, prefix);
+  return std::string(value.empty() || is_confidential(firmware_) ? "" : value);
+}
 
 FileVolume* UefiMachine::volume_with(std::string_view path) {
   if (esp_.exists(path)) return &esp_;
@@ -52,16 +77,31 @@ bool UefiMachine::has_measured() const {
   return loaded_any_ && Tpm(firmware_).is_present();
 }
 
-Result<ArmedWatchdog> UefiMachine::arm_watchdog(uint32_t seconds) {
-  Failure failure{"no supported device was found"};
-  for (const auto find : {find_wdat, find_i6300esb, find_tco}) {
-    watchdog_ = find(firmware_);
-    if (!watchdog_) continue;
-    auto armed = watchdog_->arm(seconds);
-    if (armed) return armed;
-    failure = armed.failure();
+Result<ArmedWatchdog> UefiMachine::arm_watchdog(std::span<const WatchdogDriver* const> drivers,
+                                                uint32_t seconds) {
+  // Firmware need not have mapped a device's registers. The try is spent by now, so a reset makes progress.
+  const CrashGuard guard(firmware_);
+  auto running = arm_first_watchdog(board_, drivers, seconds);
+  if (!running) return running.failure();
+  watchdog_ = std::move(running->device);
+  // At the lowest level, this runs after the firmware's own drivers have been told.
+  if (leaving_firmware_ == nullptr &&
+      firmware_.boot().CreateEvent(EVT_SIGNAL_EXIT_BOOT_SERVICES, TPL_CALLBACK, on_leaving_firmware, this,
+                                   &leaving_firmware_) != EFI_SUCCESS) {
+    say("the firmware may stop the watchdog when the kernel takes over");
   }
-  return failure;
+  return std::move(running->armed);
+}
+
+EFIAPI void UefiMachine::on_leaving_firmware(EFI_EVENT /*event*/, void* self) {
+  auto& machine = *static_cast<UefiMachine*>(self);
+  if (machine.watchdog_) machine.watchdog_->outlast_firmware(machine.board_);
+}
+
+Status UefiMachine::disarm_watchdog() {
+  Status stopped = watchdog_->disarm(board_);
+  if (stopped) watchdog_.reset();
+  return stopped;
 }
 
 void UefiMachine::reset() {

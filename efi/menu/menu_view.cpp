@@ -84,7 +84,7 @@ std::vector<std::string> Menu::status_page() const {
     const Entry& entry = catalog_.entries[selected_];
     add("Entry", entry.file.name.file_name());
     add("Image", entry.image);
-    for (const std::string& initrd : entry.initrds) add("Initrd", initrd);
+    for (const EntryPart& part : entry.parts()) add(part.key, part.path);
     add("Options", entry.options);
   }
   for (size_t i = 0; i < catalog_.entries.size(); ++i) add(catalog_.entries[i].id, context_.causes[i]);

@@ -198,18 +198,98 @@ TEST_F(DropIn, TheRandomSeedIsNeverTheSameTwice) {
 }
 
 TEST_F(DropIn, OnAarch64ItCountsPassesADevicetreeAndFallsBack) {
-  hardware.processor = Processor::Aarch64;
-  esp.copy("/EFI/BOOT/BOOTAA64.EFI", project_path("build/aarch64/tallybootaa64.efi"));
+  use_aarch64(FirmwareMake::Edk2);
   esp.put("/tree", "\xD0\x0D\xFE\xED" + std::string(60, 't'));
   add_entry("a");
   add_entry("b+1", "architecture AA64\ndevicetree /tree\n");
   add_entry("c", "architecture x64\n");
-  for (const char* path : {"/a/linux", "/b/linux"})
-    esp.copy(path, project_path("build/aarch64/stand_in.efi"));
   const Sighting kernel = boot();
   EXPECT_EQ(kernel.initrd + " " + kernel.variable("devicetree"), "initrd of b tttttttt");
   EXPECT_THAT(esp.list(), ElementsAre("a.conf", "b+0-1.conf", "c.conf"));
   EXPECT_EQ(boot().entry(), "a.conf");
+}
+
+TEST_F(DropIn, OnAarch64ShimAcceptsTheLoaderAndJudgesItsKernels) {
+  use_aarch64(FirmwareMake::Edk2);
+  hardware.has_secure_boot = true;
+  esp.put("/EFI/BOOT/BOOTAA64.EFI",
+          signed_copy(project_path("build/gnu-efi-arm64/usr/lib/shim/shimaa64.efi")));
+  esp.put("/EFI/BOOT/grubaa64.efi", signed_copy(loader_file(Processor::Aarch64)));
+  add_entry("a");
+  add_entry("b+3");
+  esp.put("/a/linux", signed_copy(stand_in_file(Processor::Aarch64)));
+  const Sighting kernel = boot();
+  EXPECT_EQ(kernel.entry(), "a.conf");
+  EXPECT_THAT(kernel.variable("TallybootReport"), HasSubstr("b+2-1.conf kernel refused by Secure Boot"));
+}
+
+TEST_F(DropIn, UnderUBootItCountsInItsFilesAndABadOverlayFallsBack) {
+  use_aarch64(FirmwareMake::UBoot);
+  write(workspace / "source", "/dts-v1/; /plugin/; &absent { status = \"okay\"; };");
+  esp.put("/bad.dtbo", must_run({"dtc", "-@", "-O", "dtb", workspace / "source"}));
+  add_entry("a");
+  add_entry("b+1");
+  add_entry("c+1", "devicetree-overlay /bad.dtbo\n");
+  const std::string report = boot().variable("TallybootReport");
+  EXPECT_THAT(report, HasSubstr("counted esp b+0-1.conf"));
+  EXPECT_THAT(report,
+              HasSubstr("cannot apply the overlay /bad.dtbo: the devicetree lacks the label 'absent'"));
+  EXPECT_THAT(report, Not(HasSubstr("warning")));
+  EXPECT_THAT(esp.list(), ElementsAre("a.conf", "b+1.conf", "c+1.conf"));
+  EXPECT_EQ(boot().entry(), "a.conf");
+}
+
+TEST_F(DropIn, SmbiosOptionsAreMeasuredAsUnderSystemdBootAndExtrasAreMeasuredToo) {
+  hardware.has_tpm = true;
+  hardware.arguments = {"-smbios", "type=11,value=io.systemd.boot.kernel-cmdline-extra=from=smbios"};
+  add_entry("a", "options root=x\n");
+  const Sighting ours = boot();
+  EXPECT_THAT(ours.options, testing::EndsWith(" root=x from=smbios"));
+  esp.copy("/EFI/BOOT/BOOTX64.EFI", guest_file("systemd-bootx64.efi"));
+  EXPECT_EQ(boot().variable("pcrs").substr(64), ours.variable("pcrs").substr(64));
+
+  esp.copy("/EFI/BOOT/BOOTX64.EFI", loader_file());
+  esp.put("/secret.cred", "a password");
+  add_entry("a", "options root=x\nextra /secret.cred\n");
+  const Sighting with_extra = boot();
+  EXPECT_THAT(with_extra.initrd,
+              testing::ContainsRegex("^initrd of a.*/credentials/secret.cred.*a password"));
+  EXPECT_NE(with_extra.variable("pcrs").substr(64), ours.variable("pcrs").substr(64));
+}
+
+TEST_F(DropIn, AfterAFailedFirmwareUpdateItStartsTheEntryForThat) {
+  add_entry("a");
+  add_entry("b", "options sysfail=a\n");
+  EXPECT_EQ(boot().entry(), "b.conf");
+  add_quirks("update failed\n");
+  EXPECT_THAT(boot().variable("TallybootReport"), HasSubstr("reason sysfail;started a.conf"));
+}
+
+TEST(Automatic, ForBitLockerTheFirmwareStartsWindowsAfterAReset) {
+  Bench bench({kXbootldrType});
+  bench.hardware.has_tpm = true;
+  bench.add_quirks("windows option\n");
+  bench.esp.copy("/EFI/Microsoft/Boot/bootmgfw.efi", stand_in_file());
+  bench.esp.put("/loader/loader.conf", "default auto-windows\nreboot-for-bitlocker yes\n");
+  bench.disk.write_raw(1, "\xEB\x58\x90-FVE-FS-" + std::string(1024, '\0'));
+  const Sighting windows = bench.boot();
+  EXPECT_THAT(windows.image, testing::EndsWith("bootmgfw.efi"));
+  EXPECT_EQ(windows.variable("LoaderInfo"), "");
+  EXPECT_EQ(bench.resets(), 1U);
+}
+
+TEST_F(DropIn, InSetupModeItEnrolsKeysAndThenBootsWithSecureBootOn) {
+  hardware.is_in_setup_mode = true;
+  for (const char* variable : {"PK", "KEK", "db"})
+    esp.put(std::string("/loader/keys/auto/") + variable + ".auth", signed_key_update(variable));
+  esp.put("/EFI/BOOT/BOOTX64.EFI", signed_copy(loader_file()));
+  esp.put("/vmlinuz", signed_copy(guest_file("vmlinuz")));
+  esp.put("/loader/entries/a.conf", "linux /vmlinuz\noptions console=ttyS0\n");
+  add_entry("b+3");
+  Qemu machine = start();
+  EXPECT_THAT(machine.console().await("the Secure Boot keys are enrolled"), Not(HasSubstr("stand-in")));
+  EXPECT_THAT(machine.console().await("UEFI Secure Boot is enabled"),
+              HasSubstr("b+2-1.conf: kernel refused by Secure Boot"));
 }
 
 TEST_F(DropIn, AFailedEntrysDevicetreeDoesNotReachTheNext) {

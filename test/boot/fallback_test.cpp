@@ -131,6 +131,18 @@ TEST(EachWatchdog, ResetsAnImageThatHangs) {
   }
 }
 
+TEST(IpmiWatchdog, ResetsAnImageThatHangsAndStopsForOneThatReturns) {
+  Bench bench;
+  bench.hardware.add_watchdog(WatchdogModel::Ipmi, bench.workspace.path());
+  bench.add_entry("a");
+  bench.add_entry("b+1", "options stand-in=error\n# This kernel can feed the watchdogs: ipmi\n");
+  bench.add_entry("c+1", "options stand-in=hang\n# This kernel can feed the watchdogs: ipmi\n");
+  bench.esp.put("/loader/tallyboot.conf", "watchdog 5\n");
+  EXPECT_THAT(bench.boot().variable("TallybootReport"), Not(HasSubstr("watchdog")));
+  EXPECT_THAT(bench.console, HasSubstr("ipmi_watchdog.timeout=5 ipmi_watchdog.start_now=1"));
+  EXPECT_EQ(bench.resets(), 1U);
+}
+
 TEST(NoWatchdogDevice, IsAWarningAndNoStop) {
   Bench bench;
   bench.hardware.machine = "pc";

@@ -21,7 +21,7 @@ TEST(Image, IsNxCompatibleWithNoSectionBothWritableAndExecutable) {
   constexpr uint32_t kExecutable = 0x20000000;
   constexpr uint32_t kWritable = 0x80000000;
   constexpr uint32_t kPageBytes = 4096;
-  for (const Path& file : {loader_file(), project_path("build/aarch64/tallybootaa64.efi")}) {
+  for (const Path& file : {loader_file(), loader_file(Processor::Aarch64)}) {
     SCOPED_TRACE(file);
     const std::string image = read(file);
     const size_t header = read_number<uint32_t>(image, 60);

@@ -14,5 +14,15 @@ TEST(PowerCut, WhileCounting) {
   EXPECT_GT(result.torn, 0U) << "no rename tore, so the repair went untested";
 }
 
+// The first count creates one file where there is none, the second the other, and the third overwrites.
+TEST(PowerCut, WhileCountingUnderUBoot) {
+  const PowerCuts cuts("+9", FirmwareMake::UBoot);
+  cuts.run_loader(3);
+  const PowerCuts::Result result = cuts.replay();
+  std::cout << result.summary("counting under U-Boot");
+  EXPECT_THAT(result.faults, testing::IsEmpty());
+  EXPECT_THAT(result.tries_done, testing::Each(4U));
+}
+
 }  // namespace
 }  // namespace tally::test

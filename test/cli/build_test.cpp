@@ -71,7 +71,7 @@ TEST_F(Build, ListsACommandForEverySource) {
     commands[each.at("file")] = each.at("command");
   EXPECT_EQ(commands.size(), lines_of(must_run({"find", tree, "-name", "*.cpp"})).size());
   EXPECT_THAT(commands["shared/text.cpp"], HasSubstr(R"(-DTEXT='"a\b"')"));
-  must_run({"env", "-C", tree, "sh", "-c", commands["efi/firmware/acpi.cpp"] + " -fsyntax-only"});
+  must_run({"env", "-C", tree, "sh", "-c", commands["efi/firmware/nvram.cpp"] + " -fsyntax-only"});
 }
 
 TEST_F(Build, TheLintRefusesAnIncludeThatPointsTheWrongWay) {

@@ -36,6 +36,24 @@ TEST_F(Generator, DoesNothingWhereTheVariablesDescribeAnotherSystem) {
   }
   write(root / "loader-type", "208\n");
   EXPECT_THAT(links(), IsEmpty()) << "after a kexec";
+  write(root / "loader-type", "");
+  write(root / "sys/firmware/fdt", std::string("\0linux,booted-from-kexec\0", 25));
+  EXPECT_THAT(links(), IsEmpty()) << "after a kexec on AArch64";
+}
+
+TEST_F(Generator, MountsTheMirrorThatHasStartedThisBootWithTheOptionsFromFstab) {
+  write(root / "etc/tallyboot/mirrors", read(project_path("test/samples/mirrors-v1")));
+  write(root / "etc/fstab", "UUID=ABCD-1234 /boot/efi vfat umask=0027 0 1\n");
+  set(var::kDevicePartUuid, "7A11B007-0000-4000-8000-000000000009");
+  EXPECT_THAT(links(), ElementsAre("tallyboot-bless.service.d/mirrors.conf"));
+  set(var::kDevicePartUuid, "7A11B007-0000-4000-8000-000000000002");
+  const Workspace early;
+  must_run({"env", "TALLYBOOT_ROOT=" + root.path().string(),
+            "TALLYBOOT_EFIVARS_PATH=" + (root / "efivars").string(),
+            project_path("units/tallyboot-generator"), root / "normal", early.path()});
+  EXPECT_THAT(read(early / "boot-efi.mount"),
+              HasSubstr("What=/dev/disk/by-partuuid/7a11b007-0000-4000-8000-000000000002\nWhere=/boot/efi\n"
+                        "Type=vfat\nOptions=umask=0027\n"));
 }
 
 TEST_F(Generator, JudgesATrialAfterASoftRebootUnlessItHadPassed) {

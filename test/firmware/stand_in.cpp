@@ -1,5 +1,5 @@
 // Stands in for a kernel: prints what the loader gave it, then powers off. With stand-in=error in its options
-// it returns, with stand-in=hang it hangs, and one-shot=ID asks for the next boot's entry. As a driver, it
+// it returns, with stand-in=hang it hangs, and one-shot=ID and sysfail=ID set those entries. As a driver, it
 // says that it ran. By its file's name, it also stays and hooks the firmware, calls Exit, or crashes.
 #include "efi/firmware/devicetree.hpp"
 #include "efi/firmware/initrd.hpp"
@@ -86,6 +86,8 @@ EFI_STATUS run(const Firmware& firmware) {
   }
   for (const std::string_view word : split(options, ' ')) {
     if (word.starts_with("one-shot=") && !nvram.set_text(var::kEntryOneShot, split(word, '=').back()))
+      return EFI_ABORTED;
+    if (word.starts_with("sysfail=") && !nvram.set_text(var::kEntrySysFail, split(word, '=').back()))
       return EFI_ABORTED;
   }
   firmware.print("stand-in powers off\r\n");

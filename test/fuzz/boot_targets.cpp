@@ -1,7 +1,6 @@
 // What the loader and tallyctl read: the boot partitions, the firmware's tables and its variables.
 #include <set>
 
-#include "efi/watchdog/wdat_table.hpp"
 #include "shared/bytes.hpp"
 #include "shared/gpt.hpp"
 #include "shared/order.hpp"
@@ -12,6 +11,7 @@
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
 #include "shared/version.hpp"
+#include "shared/watchdog/wdat_table.hpp"
 #include "test/fuzz/targets.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/boot/boot_options.hpp"

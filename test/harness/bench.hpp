@@ -8,11 +8,16 @@
 
 namespace tally::test {
 
-Path loader_file();
-Path stand_in_file();
-Path quirks_file();
+Path loader_file(Processor processor = Processor::X64);
+Path stand_in_file(Processor processor = Processor::X64);
+Path quirks_file(Processor processor = Processor::X64);
+// The paths on an ESP at which the firmware, and the quirks, look for the loader.
+std::string removable_path(Processor processor);
+std::string installed_path(Processor processor);
 // The program, signed with the key that Secure Boot trusts here. Throws if sbsign warns about our loader.
 std::string signed_copy(const Path& program);
+// The contents of PK.auth, KEK.auth or db.auth that enrol that key.
+std::string signed_key_update(const std::string& variable);
 
 // What one start of the stand-in reported.
 struct Sighting {
@@ -33,6 +38,8 @@ class Bench {
   // An ESP with the loader, then a partition of each further type.
   explicit Bench(const std::vector<std::string_view>& more_partitions = {});
 
+  // Makes it an AArch64 machine. This comes before all other changes.
+  void use_aarch64(FirmwareMake firmware);
   // Adds NAME.conf, its stand-in kernel /STEM/linux, and /STEM/initrd, which holds "initrd of STEM".
   void add_entry(const std::string& name, const std::string& more_lines = "", size_t partition = 0) const;
   // Puts a program in front of the loader that makes the firmware misbehave. See test/firmware/quirks.cpp.

@@ -6,8 +6,8 @@
 
 namespace tally::test {
 
-Path guest_file(const Path& name) {
-  return project_path("build/guest") / name;
+Path guest_file(const Path& name, Processor processor) {
+  return project_path(processor == Processor::X64 ? "build/guest" : "build/aarch64/guest") / name;
 }
 
 // The later options spare an emulated processor work that proves nothing here. With random addresses, QEMU
@@ -19,16 +19,23 @@ std::string guest_options(const std::string& stem, const std::string& more) {
        more, " version=", stem});
 }
 
-Guest::Guest(const Path& source) {
+Guest::Guest(const Path& source, Processor processor) {
+  hardware.processor = processor;
   for (const std::string& name : names_in(source))
     must_run({"cp", "--sparse=always", source / name, workspace / name});
   hardware.memory_mebibytes = 512;
 }
 
 void Guest::add_entry(const std::string& name, const std::string& options, const std::string& initrd) const {
-  const std::string stem = EntryName::parse(name + ".conf").stem;
-  esp.put("/loader/entries/" + name + ".conf", concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd,
-                                                       "\noptions ", guest_options(stem, options), "\n"}));
+  esp.put("/loader/entries/" + name + ".conf",
+          entry_text(EntryName::parse(name + ".conf").stem, options, initrd));
+}
+
+std::string Guest::entry_text(const std::string& stem, const std::string& options,
+                              const std::string& initrd) const {
+  std::string all = guest_options(stem, options);
+  if (hardware.processor == Processor::Aarch64) all.replace(all.find("ttyS0"), 5, "ttyAMA0");
+  return concat({"title Debian 13\nlinux /vmlinuz\ninitrd ", initrd, "\noptions ", all, "\n"});
 }
 
 void Guest::put(const std::string& path, std::string_view bytes, bool executable) const {

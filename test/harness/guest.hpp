@@ -8,8 +8,8 @@
 
 namespace tally::test {
 
-// Within build/guest: vmlinuz, initrd.img, systemd-bootx64.efi, and agent.img, the initramfs with our hook.
-Path guest_file(const Path& name);
+// The guest's vmlinuz, initrd.img, systemd-boot, and agent.img, the initramfs with our hook.
+Path guest_file(const Path& name, Processor processor = Processor::X64);
 // A whole kernel command line, with `version=STEM`.
 std::string guest_options(const std::string& stem, const std::string& more);
 
@@ -19,12 +19,14 @@ class Guest {
 
   // A copy of the disks in `source`. By default tallyboot is installed, and 1-old.conf is the only entry.
   // test/demo/provision_btrfs.cpp describes the other source, guest_file("btrfs").
-  explicit Guest(const Path& source = guest_file("installed"));
+  explicit Guest(const Path& source = guest_file("installed"), Processor processor = Processor::X64);
 
   // These change the disks, and so come before `start`.
   // NAME.conf boots Debian's kernel with `version=STEM` and `options`.
   void add_entry(const std::string& name, const std::string& options = "",
                  const std::string& initrd = "/initrd.img") const;
+  std::string entry_text(const std::string& stem, const std::string& options = "",
+                         const std::string& initrd = "/initrd.img") const;
   void put(const std::string& path, std::string_view bytes, bool executable = false) const;
   // A service that only an entry with `systemd.wants=NAME` starts.
   void add_unit(const std::string& name, std::string_view text) const {

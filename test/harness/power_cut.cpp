@@ -4,7 +4,9 @@
 #include <utility>
 
 #include "shared/bytes.hpp"
+#include "shared/counter.hpp"
 #include "shared/text.hpp"
+#include "shared/variable_files.hpp"
 #include "test/harness/bench.hpp"
 
 namespace tally::test {
@@ -42,10 +44,14 @@ std::vector<SectorWrite> read_log(const Path& path) {
 }
 
 // The stand-in returns, so the loader starts every entry that it can, and one machine serves many partitions.
-std::string run_every_loader(const Disk& disk, const std::optional<Path>& log) {
+std::string run_every_loader(FirmwareMake firmware, const Disk& disk, const std::optional<Path>& log,
+                             size_t times = 1) {
   Bench bench;
-  bench.add_quirks("volumes all\n");
-  Hardware hardware;
+  if (firmware == FirmwareMake::UBoot) bench.use_aarch64(firmware);
+  std::string settings;
+  for (size_t i = 0; i < times; ++i) settings += "volumes all\n";
+  bench.add_quirks(settings);
+  Hardware hardware = bench.hardware;
   // The firmware keeps a large cache for each partition.
   hardware.memory_mebibytes = 768;
   hardware.add_disk(bench.disk.image());
@@ -53,6 +59,13 @@ std::string run_every_loader(const Disk& disk, const std::optional<Path>& log) {
   Qemu machine(hardware, bench.workspace.path());
   machine.await_power_off();
   return machine.console().transcript();
+}
+
+std::optional<uint32_t> tries_done_in(std::string_view output) {
+  constexpr std::string_view kRow = "counted esp ";
+  const size_t start = output.find(kRow);
+  if (start == std::string_view::npos) return std::nullopt;
+  return EntryName::parse(split(output.substr(start + kRow.size()), ' ').front()).counter.value().done;
 }
 
 std::string_view output_of(std::string_view console, size_t partition) {
@@ -69,17 +82,19 @@ std::string PowerCuts::Result::summary(const std::string& operation) const {
                  decimal(faults.size()), " faulty\n"});
 }
 
-PowerCuts::PowerCuts(const std::string& counter) {
+PowerCuts::PowerCuts(const std::string& counter, FirmwareMake firmware) : firmware_(firmware) {
+  const bool is_u_boot = firmware == FirmwareMake::UBoot;
+  const Processor processor = is_u_boot ? Processor::Aarch64 : Processor::X64;
   disk_.create(std::vector(kLayouts, kEspType));
   std::filesystem::create_directory(workspace_ / "installed");
   must_run({project_path("build/bin/tallyctl"), "install", "--esp-path", workspace_ / "installed"});
 
   disk_.format(0);
   const Fat first = disk_.partition(0);
-  first.copy("/EFI/tallyboot/tallybootx64.efi", loader_file());
+  first.copy(installed_path(processor), loader_file(processor));
   first.copy("/loader/renaming", workspace_ / "installed/loader/renaming");
   first.put("/loader/loader.conf", "timeout menu-disabled\nauto-entries no\n");
-  first.copy("/linux", stand_in_file());
+  first.copy("/linux", stand_in_file(processor));
   first.make_directory("/loader/entries");
   const std::string common = disk_.read_raw(0, kUsedBytes);
 
@@ -88,7 +103,10 @@ PowerCuts::PowerCuts(const std::string& counter) {
     const Fat fat = disk_.partition(layout);
     // An upper-case 8.3 name takes one slot.
     for (size_t slot = 0; slot < layout % kAlignments; ++slot)
-      fat.put("/loader/entries/PAD" + decimal(slot), "");
+      fat.put((is_u_boot ? "/loader/PAD" : "/loader/entries/PAD") + decimal(slot), "");
+    for (const std::string_view path : kVariableFilePaths) {
+      if (is_u_boot && has_fallback(layout)) fat.put(std::string(path), VariableFiles::empty_file());
+    }
     fat.put(concat({"/loader/entries/", kStem, counter, ".conf"}),
             "linux /linux\noptions stand-in=error new\n");
     if (has_fallback(layout))
@@ -97,8 +115,8 @@ PowerCuts::PowerCuts(const std::string& counter) {
   }
 }
 
-void PowerCuts::run_loader() const {
-  run_every_loader(disk_, log());
+void PowerCuts::run_loader(size_t times) const {
+  run_every_loader(firmware_, disk_, log(), times);
 }
 
 PowerCuts::Result PowerCuts::replay() const {
@@ -125,15 +143,19 @@ void PowerCuts::boot_batch(std::vector<State>& states, Result& result) const {
   const Disk batch(workspace_ / "states.img");
   batch.create(std::vector(states.size(), kEspType));
   for (size_t i = 0; i < states.size(); ++i) batch.write_raw(i, states[i].bytes);
-  const std::string console = run_every_loader(batch, std::nullopt);
+  const std::string console = run_every_loader(firmware_, batch, std::nullopt);
 
   for (size_t i = 0; i < states.size(); ++i) {
     const std::string_view output = output_of(console, i);
     Strings started;
     for (const Sighting& kernel : Sighting::all_in(output))
       started.emplace_back(split(kernel.options, ' ').back());
+    uint32_t& highest = result.tries_done[states[i].layout];
+    const uint32_t done = tries_done_in(output).value_or(highest);
+    const bool has_lost_a_try = done < std::exchange(highest, std::max(highest, done));
     // The entry starts exactly once, so it is neither lost nor doubled.
-    if (started != (has_fallback(states[i].layout) ? Strings{"new", "old"} : Strings{"new"})) {
+    if (has_lost_a_try ||
+        started != (has_fallback(states[i].layout) ? Strings{"new", "old"} : Strings{"new"})) {
       result.faults.push_back(concat({"layout ", decimal(states[i].layout), " after ",
                                       decimal(states[i].sectors_written), " sectors:\n", output}));
     }

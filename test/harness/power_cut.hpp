@@ -3,6 +3,7 @@
 #pragma once
 
 #include "test/harness/disk.hpp"
+#include "test/harness/qemu.hpp"
 
 namespace tally::test {
 
@@ -19,17 +20,21 @@ class PowerCuts {
     size_t states = 0;
     size_t torn = 0;  // the loader found the entry lost or doubled, and repaired it
     Strings faults;
+    // For each layout, the highest count that the entry has been started with. It must never go down.
+    std::vector<uint32_t> tries_done = std::vector<uint32_t>(kLayouts);
 
     std::string summary(const std::string& operation) const;
   };
 
-  // Lays out one partition for each layout. The entry is kStem, then `counter`, then ".conf".
-  explicit PowerCuts(const std::string& counter);
+  // Lays out one partition for each layout. The entry is kStem, then `counter`, then ".conf". Under
+  // U-Boot, the names that move are those of the variable files, which only the layouts with a fallback have
+  // yet.
+  explicit PowerCuts(const std::string& counter, FirmwareMake firmware = FirmwareMake::Edk2);
 
   const Disk& disk() const { return disk_; }
   Path log() const { return workspace_ / "writes.log"; }
-  // Runs the loader on each partition, and logs its writes.
-  void run_loader() const;
+  // Runs the loader that often on each partition, and logs its writes.
+  void run_loader(size_t times = 1) const;
   Result replay() const;
 
  private:
@@ -41,6 +46,7 @@ class PowerCuts {
 
   void boot_batch(std::vector<State>& states, Result& result) const;
 
+  FirmwareMake firmware_;
   Workspace workspace_;
   Disk disk_{workspace_ / "layouts.img"};
   Strings originals_;

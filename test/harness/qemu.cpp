@@ -30,6 +30,22 @@ bool has_kvm() {
          run({"grep", "-qwE", "vmx|svm", "/proc/cpuinfo"}).status == 0;
 }
 
+Strings firmware_arguments(const Hardware& hardware, const Path& nvram) {
+  if (hardware.firmware == FirmwareMake::UBoot) return {"-bios", "/usr/lib/u-boot/qemu_arm64/u-boot.bin"};
+  const bool is_arm = hardware.processor == Processor::Aarch64;
+  const auto file = [&](const std::string& part) {
+    const bool has_secure_boot = hardware.has_secure_boot || (hardware.is_in_setup_mode && part == "CODE");
+    return concat({is_arm ? "/usr/share/AAVMF/AAVMF_" : "/usr/share/OVMF/OVMF_", part, is_arm ? "" : "_4M",
+                   has_secure_boot ? ".snakeoil.fd" : ".fd"});
+  };
+  if (!std::filesystem::exists(nvram)) std::filesystem::copy_file(file("VARS"), nvram);
+  Strings words{"-drive", "if=pflash,format=raw,readonly=on,file=" + file("CODE"), "-drive",
+                "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()};
+  if (!is_arm && (hardware.has_secure_boot || hardware.is_in_setup_mode))
+    words.insert(words.end(), {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});
+  return words;
+}
+
 }  // namespace
 
 void Hardware::attach(const std::string& drive) {
@@ -56,6 +72,10 @@ void Hardware::add_watchdog(WatchdogModel model, const Path& directory) {
     arguments.insert(arguments.end(), {"-device", "i6300esb"});
     return;
   }
+  if (model == WatchdogModel::Ipmi) {
+    arguments.insert(arguments.end(), {"-device", "ipmi-bmc-sim,id=bmc", "-device", "isa-ipmi-kcs,bmc=bmc"});
+    return;
+  }
   arguments.insert(arguments.end(), {"-global", "ICH9-LPC.noreboot=false"});
   if (model == WatchdogModel::Tco) return;
   write(directory / "wdat", wdat_for_tco_timer());
@@ -65,25 +85,17 @@ void Hardware::add_watchdog(WatchdogModel model, const Path& directory) {
 Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "qemu.log") {
   console_.sibling_ = &second_port_;
   second_port_.sibling_ = &console_;
-  const Path nvram = directory / "nvram.fd";
   const bool is_arm = hardware.processor == Processor::Aarch64;
-  const auto firmware = [&](const std::string& part) {
-    if (is_arm) return "/usr/share/AAVMF/AAVMF_" + part + ".fd";
-    return "/usr/share/OVMF/OVMF_" + part + (hardware.has_secure_boot ? "_4M.snakeoil.fd" : "_4M.fd");
-  };
-  if (!std::filesystem::exists(nvram)) std::filesystem::copy_file(firmware("VARS"), nvram);
   Strings command = is_arm ? Strings{"qemu-system-aarch64",  "-M", "virt", "-cpu", "cortex-a57", "-boot",
                                      "menu=on,splash-time=0"}
                            : Strings{"qemu-system-x86_64", "-M", hardware.machine};
-  command.insert(command.end(), {"-nodefaults", "-display", "none", "-m", decimal(hardware.memory_mebibytes),
-                                 "-drive", "if=pflash,format=raw,readonly=on,file=" + firmware("CODE"),
-                                 "-drive", "if=pflash,format=raw,cache=unsafe,file=" + nvram.string()});
+  command.insert(command.end(),
+                 {"-nodefaults", "-display", "none", "-m", decimal(hardware.memory_mebibytes)});
+  const Strings firmware = firmware_arguments(hardware, directory / "nvram.fd");
+  command.insert(command.end(), firmware.begin(), firmware.end());
   if (!is_arm && hardware.may_use_kvm && has_kvm())
     command.insert(command.end(), {"-accel", "kvm", "-accel", "tcg"});
-  if (hardware.has_secure_boot) {
-    command.insert(command.end(),
-                   {"-M", "smm=on", "-global", "driver=cfi.pflash01,property=secure,value=on"});
-  }
+
   if (hardware.has_tpm) {
     const Path socket = directory / "tpm.socket";
     const int listener = listen_on(socket);
@@ -97,8 +109,11 @@ Qemu::Qemu(const Hardware& hardware, const Path& directory) : log_(directory / "
   for (const SerialPort* port : {&console_, &second_port_}) {
     ::fcntl(port->machines_end_, F_SETFD, 0);
     const std::string id = "port" + std::to_string(port->machines_end_);
-    command.insert(command.end(), {"-chardev", concat({"pipe,id=", id, ",path=", port->stem().string()}),
-                                   "-serial", "chardev:" + id});
+    command.insert(command.end(), {"-chardev", concat({"pipe,id=", id, ",path=", port->stem().string()})});
+    // QEMU's board for AArch64 has one port of its own.
+    const bool is_card = is_arm && port == &second_port_;
+    command.insert(command.end(),
+                   {is_card ? "-device" : "-serial", (is_card ? "pci-serial,chardev=" : "chardev:") + id});
   }
   command.insert(command.end(), hardware.arguments.begin(), hardware.arguments.end());
   process_.emplace(command, log_, log_);

@@ -8,10 +8,13 @@
 namespace tally::test {
 
 enum class Processor { X64, Aarch64 };
-enum class WatchdogModel { I6300esb, Tco, Wdat };
+// U-Boot is there only for AArch64.
+enum class FirmwareMake { Edk2, UBoot };
+enum class WatchdogModel { I6300esb, Tco, Wdat, Ipmi };
 
 struct Hardware {
   Processor processor = Processor::X64;
+  FirmwareMake firmware = FirmwareMake::Edk2;
   std::string machine = "q35";
   unsigned memory_mebibytes = 256;
   Strings arguments;
@@ -20,6 +23,8 @@ struct Hardware {
   bool has_tpm = false;
   // It then trusts OVMF's published test key.
   bool has_secure_boot = false;
+  // The firmware can do Secure Boot, and has no keys yet.
+  bool is_in_setup_mode = false;
 
   // Each is a virtio disk, and the firmware boots from the first. `options` are those of QEMU's -drive.
   void add_disk(const Path& image, const std::string& options = "");

@@ -13,8 +13,8 @@ find usr/lib/modules/*/kernel/fs -mindepth 1 -maxdepth 1 ! -name fat ! -name nls
 )";
 constexpr std::string_view kTrimming = R"(
 rm -rf root/* boot/* lost+found var/lib/dpkg var/cache var/log/* etc/fstab usr/share/perl* usr/lib/apt \
-  usr/lib/udev/hwdb* usr/lib/x86_64-linux-gnu/gconv usr/lib/x86_64-linux-gnu/perl* usr/bin/perl* \
-  usr/lib/x86_64-linux-gnu/libapt*
+  usr/lib/udev/hwdb* usr/lib/*-linux-gnu/gconv usr/lib/*-linux-gnu/perl* usr/bin/perl* \
+  usr/lib/*-linux-gnu/libapt*
 echo '/dev/vda1 /efi vfat defaults 0 0' >etc/fstab
 )";
 

@@ -4,6 +4,7 @@
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
+#include "shared/variable_files.hpp"
 
 namespace tally::test {
 namespace {
@@ -65,8 +66,12 @@ std::string FakeMachine::boot(const Volumes& volumes, FakeVariables& variables) 
     variables.put_text(var::kImageIdentifier, loader_path);
     if (has_setup) variables.put(var::kIndicationsSupported, number_bytes(uint64_t{1}));
     loaded_ = watchdog_running = false;
+    if (has_setup_mode && !variables.get({"PK", Lifetime::Authenticated, Vendor::Global}))
+      variables.put(var::kSetupMode, "\1");
     try {
-      Boot(volumes, variables, *this, terminal).run({});
+      std::optional<VariableFiles> files;
+      if (loses_variables) files.emplace(*volumes.esp, variables);
+      Boot(volumes, files ? static_cast<Variables&>(*files) : variables, *this, terminal).run({});
       return "nothing";
     } catch (const TookOver& kernel) {
       options = kernel.options;
@@ -83,10 +88,19 @@ Result<std::unique_ptr<Image>> FakeMachine::load(const Entry& entry) {
   return std::unique_ptr<Image>(std::make_unique<FakeImage>(entry.id));
 }
 
-Result<ArmedWatchdog> FakeMachine::arm_watchdog(uint32_t seconds) {
-  if (watchdog == Watchdog::Absent) return Failure{"none found"};
-  watchdog_running = true;
-  return ArmedWatchdog{"dog", seconds, std::nullopt};
+Result<ArmedWatchdog> FakeMachine::arm_watchdog(std::span<const WatchdogDriver* const> drivers,
+                                                uint32_t seconds) {
+  for (const WatchdogDriver* driver : drivers) {
+    if (watchdog == Watchdog::Absent || driver->name != watchdog_name) continue;
+    watchdog_running = true;
+    watchdog_seconds_ = seconds;
+    return ArmedWatchdog{std::string(driver->module), seconds, std::nullopt, watchdog_name};
+  }
+  return Failure{"none found"};
+}
+
+void FakeMachine::pause(uint32_t seconds) {
+  if (watchdog_running && watchdog_can_reset && seconds >= watchdog_seconds_) reset();
 }
 
 Status FakeMachine::disarm_watchdog() {

@@ -44,12 +44,20 @@ class FakeMachine final : public Machine {
   bool has_program(const AutomaticEntry& automatic) override {
     return automatic.what == Automatic::Windows && has_windows;
   }
+  bool is_virtual() override { return is_a_vm; }
+  bool has_failed_firmware_update() override { return has_bad_firmware; }
+  bool has_bitlocker() override { return has_tpm && has_windows; }
+  std::string smbios_setting(std::string_view prefix) override {
+    return oem_string.starts_with(prefix) ? oem_string.substr(prefix.size()) : "";
+  }
   Status measure(const Config& /*config*/) override { return Done{}; }
   Status pass_random_seed() override { return Failure{"there is no entropy"}; }
   void power_off() override;
   Result<std::unique_ptr<Image>> load(const Entry& entry) override;
   bool has_measured() const override { return has_tpm && loaded_; }
-  Result<ArmedWatchdog> arm_watchdog(uint32_t seconds) override;
+  Result<ArmedWatchdog> arm_watchdog(std::span<const WatchdogDriver* const> drivers,
+                                     uint32_t seconds) override;
+  void pause(uint32_t seconds) override;
   Status disarm_watchdog() override;
   void reset() override;
   void say(std::string_view line) override { console += std::string(line) + "\n"; }
@@ -63,6 +71,14 @@ class FakeMachine final : public Machine {
   bool has_setup = false;
   bool has_tpm = false;
   Watchdog watchdog = Watchdog::Absent;
+  std::string watchdog_name = "i6300esb";
+  bool watchdog_can_reset = true;
+  bool is_a_vm = false;
+  bool loses_variables = false;
+  bool has_bad_firmware = false;
+  // It ends when there is a platform key.
+  bool has_setup_mode = false;
+  std::string oem_string;
 
   // Of the last boot.
   std::string options;
@@ -72,6 +88,7 @@ class FakeMachine final : public Machine {
 
  private:
   bool loaded_ = false;
+  uint32_t watchdog_seconds_ = 0;
 };
 
 }  // namespace tally::test

@@ -40,6 +40,10 @@ Result<std::vector<DirectoryItem>> FakeVolume::list(std::string_view directory) 
   for (const auto& [path, bytes] : files_) {
     const size_t slash = path.rfind('/');
     if (equal_any_case(path.substr(0, slash), directory)) items.push_back({path.substr(slash + 1), false});
+    const size_t above = path.rfind('/', slash - 1);
+    if (slash == 0 || !equal_any_case(path.substr(0, above), directory)) continue;
+    const std::string name = path.substr(above + 1, slash - above - 1);
+    if (items.empty() || items.back().name != name) items.push_back({name, true});
   }
   return items;
 }
@@ -83,7 +87,7 @@ Status FakeVolume::remove(std::string_view path) {
 }
 
 std::map<std::string, std::string>& FakeVariables::place_of(const Variable& variable) {
-  return variable.lifetime == Lifetime::Persistent ? persistent_ : this_boot_;
+  return variable.lifetime != Lifetime::ThisBoot ? persistent_ : this_boot_;
 }
 
 Result<std::string> FakeVariables::get(const Variable& variable) {
@@ -101,7 +105,7 @@ void FakeVariables::put_text(const Variable& variable, std::string_view text) {
 }
 
 Status FakeVariables::store(const Variable& variable, std::string_view bytes) {
-  if (variable.lifetime == Lifetime::Persistent && faults.strikes()) return fault();
+  if (variable.lifetime != Lifetime::ThisBoot && faults.strikes()) return fault();
   put(variable, bytes);
   return Done{};
 }

@@ -2,10 +2,9 @@
 
 #include <set>
 
-#include "efi/watchdog/tco_ticks.hpp"
-#include "efi/watchdog/wdat_table.hpp"
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
+#include "shared/watchdog/wdat_table.hpp"
 #include "test/harness/wdat.hpp"
 #include "test/unit/fake_machine.hpp"
 #include "userspace/boot/bless.hpp"
@@ -47,7 +46,7 @@ TEST_F(Loader, ATrialGetsItsOptionsItsWatchdogAndItsFallback) {
   esp.put("/loader/tallyboot.conf", "watchdog 30\ntrial-options panic=10\n");
   machine.watchdog = FakeMachine::Watchdog::Locking;
   EXPECT_EQ(boot(), "b.conf");
-  EXPECT_EQ(machine.options, "quiet watchdog.open_timeout=30 dog.heartbeat=30 panic=10");
+  EXPECT_EQ(machine.options, "quiet watchdog.open_timeout=30 i6300esb.heartbeat=30 panic=10");
   EXPECT_TRUE(machine.watchdog_running);
   EXPECT_EQ(report().fallback, "a.conf");
 }
@@ -262,12 +261,6 @@ TEST(Wdat, RefusesATableForWhichLinuxHasNoDevice) {
     EXPECT_EQ(wdat_displaces_tco(bytes), !is_clock) << port;
   }
   EXPECT_FALSE(wdat_displaces_tco(""));
-}
-
-TEST(Tco, GivesTheFullTimeoutWhoeverHandlesTheFirstExpiry) {
-  for (const uint64_t smi_enable : {0x0000U, 0x0021U, 0x2000U}) EXPECT_EQ(tco_ticks(120, smi_enable), 100U);
-  EXPECT_EQ(tco_ticks(120, 0x2021), 200U);
-  EXPECT_LE(tco_ticks(kMaxWatchdogSeconds, 0x2021), 0x3FFU);
 }
 
 class Hibernation : public Loader {

@@ -90,8 +90,8 @@ void unlink_entries(BootPartitions& partitions, const Catalog& catalog, const st
     if (entry == catalog.entries.end()) continue;
 
     const EntryReferences references(volume, changes.removed);
-    std::vector<std::string> paths = entry->initrds;
-    paths.push_back(entry->devicetree);
+    std::vector<std::string> paths;
+    for (const EntryPart& part : entry->parts()) paths.emplace_back(part.path);
     // A program there is some system's shim or loader, which the firmware may start too.
     const std::string image = lower_case(entry->image);
     if (entry->is_kernel() || !image.starts_with("/efi/") || image.starts_with("/efi/linux/"))

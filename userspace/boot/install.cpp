@@ -4,6 +4,7 @@
 
 #include "shared/bytes.hpp"
 #include "shared/unicode.hpp"
+#include "shared/variable_files.hpp"
 #include "shared/version.hpp"
 #include "userspace/boot/forecast.hpp"
 #include "userspace/boot/loader_setup.hpp"
@@ -30,7 +31,7 @@ std::string boot_csv_for(const BootOption& option) {
 }  // namespace
 
 Installer::Installer(BootPartitions& partitions, Variables& variables, BootOptions* options,
-                     const OwnerKey& key, std::string boot_id, Changes& changes)
+                     const OwnerKey& key, std::string boot_id, Changes& changes, Chaining chaining)
     : partitions_(partitions),
       esp_(partitions[Partition::Esp]),
       variables_(variables),
@@ -38,7 +39,8 @@ Installer::Installer(BootPartitions& partitions, Variables& variables, BootOptio
       key_(key),
       boot_id_(std::move(boot_id)),
       changes_(changes),
-      chain_(esp_, variables, options) {}
+      chain_(esp_, variables, options),
+      chaining_(chaining) {}
 
 SignedLoader Installer::prepare(const Path& file) {
   return sign_loader(file, key_, options_ != nullptr ? Enrolment::Allowed : Enrolment::Forbidden, chain_,
@@ -47,6 +49,10 @@ SignedLoader Installer::prepare(const Path& file) {
 
 void Installer::install(const SignedLoader& loader) {
   prepare_partitions(partitions_, changes_);
+  // The loader then never has to allocate a cluster.
+  for (const std::string_view path : kVariableFilePaths) {
+    if (variables_.are_in_files() && !esp_.exists(path)) put(path, VariableFiles::empty_file());
+  }
   offer(loader, BootOptions::Place::First);
 }
 
@@ -64,7 +70,7 @@ void Installer::update(const Path& file) {
 
   auto trial = LoaderTrial::read(esp_);
   // A trial that waits because the firmware stores nothing would wait for ever.
-  const bool stands = trial && (options_ != nullptr || trial->phase != Phase::Waiting);
+  const bool stands = trial && (has_trials() || trial->phase != Phase::Waiting);
   if (stands && is_same_program(esp_.resolve(kTrialLoaderPath), image))
     return changes_.notes.push_back("As before, " + trial->describe() + ".");
   const bool awaits_key = options_ != nullptr && trial && trial->phase == Phase::AwaitsKey;
@@ -86,14 +92,15 @@ void Installer::offer(const SignedLoader& loader, BootOptions::Place place) {
   }
   const bool has_taken_over = was_installed && chain_.has_taken_over();
   const bool is_proven = has_taken_over && file_holds(esp_.resolve(kLoaderPath), loader.image);
-  if (options_ == nullptr && !is_proven) {
+  if (!has_trials() && !is_proven) {
     // An upgrade of the package shows only the warnings.
     auto& messages = was_installed ? changes_.warnings : changes_.notes;
     messages.emplace_back("No boot option is written, so the loader takes over without a trial.");
-    if (is_shim(esp_.resolve(kRemovableLoaderPath)))
+    if (is_shim(esp_.resolve(kRemovableLoaderPath)) &&
+        (chaining_ == Chaining::Off || secure_boot_is_on(variables_)))
       messages.emplace_back("It starts only if shim's fallback program makes a boot option for it.");
   }
-  if (options_ == nullptr || (is_proven && !loader.needs_enrolment)) {
+  if (!has_trials() || (is_proven && !loader.needs_enrolment)) {
     take_over(loader.image, place);
     return end_trial();
   }
@@ -139,10 +146,12 @@ void Installer::ask_for_enrolment(LoaderTrial& trial) {
 }
 
 void Installer::maintain(BootState boot) {
-  if (!may_write_variables() || !is_installed(partitions_)) return;
-  if (auto trial = LoaderTrial::read(esp_)) advance(*trial, boot);
+  const bool is_chaining = chaining_ == Chaining::On && !changes_.is_dry_run();
+  if (!(may_write_variables() || is_chaining) || !is_installed(partitions_)) return;
+  if (is_chaining) keep_removable_path();
+  if (auto trial = LoaderTrial::read(esp_); trial && has_trials()) advance(*trial, boot);
   if (esp_.exists(kShimPath)) copy_shim();
-  keep_boot_order();
+  if (!is_chaining) keep_boot_order();
 }
 
 void Installer::advance(LoaderTrial& trial, BootState boot) {
@@ -170,7 +179,7 @@ void Installer::arm(LoaderTrial& trial) {
   if (const auto refusal = chain_.find_refusal(image, "it"))
     return trial.fail("Secure Boot is on, and " + refusal->cause);
   const auto next = variables_.get(var::kBootNext);
-  const auto number = options_->find(kTrialOptionName);
+  const auto number = trial_option();
   trial.phase = Phase::Waiting;
   if (!has_bootable_entry()) {
     trial.cause = "no entry can boot; add one with 'tallyctl add-kernel', and run 'tallyctl install' again";
@@ -179,8 +188,9 @@ void Installer::arm(LoaderTrial& trial) {
   } else {
     if (chain_.goes_through_shim(image)) copy_shim();
     // Some firmware deletes an option that BootOrder does not name, so it goes last there.
-    options_->publish({chain_.option_for(kTrialOptionName, kTrialLoaderPath)}, BootOptions::Place::Keep);
-    const auto published = options_->find(kTrialOptionName);
+    if (options_ != nullptr)
+      options_->publish({chain_.option_for(kTrialOptionName, kTrialLoaderPath)}, BootOptions::Place::Keep);
+    const auto published = trial_option();
     if (!published) throw VariableRefused("the firmware did not keep the new boot option");
     store_variable(variables_, var::kBootNext, number_bytes(*published));
     trial.phase = Phase::Armed;
@@ -197,7 +207,10 @@ void Installer::take_over(const std::string& image, BootOptions::Place place) {
   const bool holds_removable = is_tallyboot(loader_identity(removable));
   const bool uses_shim = chain_.goes_through_shim(image);
   // The firmware itself has to accept whatever lies at the removable path.
-  const bool takes_removable = (holds_removable || (goes_first && !is_shim(removable))) &&
+  // Where no boot option can be written, that path is the only way in, and shim is needed only by Secure
+  // Boot.
+  const bool shim_stays = is_shim(removable) && (chaining_ == Chaining::Off || secure_boot_is_on(variables_));
+  const bool takes_removable = (holds_removable || (goes_first && !shim_stays)) &&
                                (!uses_shim || !find_refusal(image, BootRole::DirectLoader, variables_));
   if (takes_removable && !holds_removable) {
     if (const auto other = read_program(removable)) put(kDisplacedLoaderPath, *other);
@@ -215,7 +228,7 @@ void Installer::take_over(const std::string& image, BootOptions::Place place) {
   if (uses_shim || is_shim(removable) || esp_.exists(kBootCsvPath))
     put(kBootCsvPath, boot_csv_for(wanted.front()));
   if (takes_removable) put(kRemovableLoaderPath, image);
-  if (goes_first && is_shim(removable)) changes_.notes.push_back(removable.string() + " is shim, and stays.");
+  if (goes_first && shim_stays) changes_.notes.push_back(removable.string() + " is shim, and stays.");
 }
 
 void Installer::keep_previous(const std::string& image) {
@@ -223,8 +236,8 @@ void Installer::keep_previous(const std::string& image) {
   if (!old || *old == image || !chain_.has_taken_over()) return;
   // Without trials, two updates may come with no boot between them, and the loader to keep is still the
   // first.
-  const bool has_booted = options_ != nullptr || (variables_.get_text(var::kInfo) == identity_in(*old) &&
-                                                  !was_started_from(variables_, kPreviousLoaderPath));
+  const bool has_booted = has_trials() || (variables_.get_text(var::kInfo) == identity_in(*old) &&
+                                           !was_started_from(variables_, kPreviousLoaderPath));
   if (has_booted || !(esp_.exists(kPreviousLoaderPath) || esp_.exists(kDisplacedLoaderPath)))
     put(kPreviousLoaderPath, *old);
 }
@@ -236,11 +249,36 @@ void Installer::end_trial() {
 }
 
 void Installer::withdraw_trial_option() {
-  const auto number = may_write_variables() ? options_->find(kTrialOptionName) : std::nullopt;
+  const auto number = changes_.is_dry_run() ? std::nullopt : trial_option();
   if (!number) return;
   if (const auto next = variables_.get(var::kBootNext); next && *next == number_bytes(*number))
     store_variable(variables_, var::kBootNext, "");
-  options_->withdraw(kTrialOptionName);
+  if (options_ != nullptr) options_->withdraw(kTrialOptionName);
+}
+
+std::optional<uint16_t> Installer::trial_option() {
+  if (options_ != nullptr) return options_->find(kTrialOptionName);
+  return chaining_ == Chaining::On ? std::optional(kChainedTrialOption) : std::nullopt;
+}
+
+// A loader from before the variable files would ignore the request.
+bool Installer::can_chain() {
+  if (chaining_ == Chaining::Off) return false;
+  const std::string present = read_program(esp_.resolve(kRemovableLoaderPath)).value_or("");
+  return is_tallyboot(identity_in(present)) && contains(present, kVariableFilePaths.front());
+}
+
+// On such firmware, each upgrade of GRUB puts GRUB or its shim at the removable path.
+void Installer::keep_removable_path() {
+  const auto present = read_program(esp_.resolve(kRemovableLoaderPath));
+  const bool is_grubs =
+      present && (is_shim(esp_.resolve(kRemovableLoaderPath)) || contains(*present, "grub_"));
+  if (!is_grubs || is_tallyboot(identity_in(*present)) || secure_boot_is_on(variables_) ||
+      !has_bootable_entry())
+    return;
+  put(kDisplacedLoaderPath, *present);
+  put(kRemovableLoaderPath, read_loader(esp_.resolve(kLoaderPath)));
+  changes_.notes.emplace_back("Put tallyboot ahead of GRUB again.");
 }
 
 void Installer::copy_shim() {

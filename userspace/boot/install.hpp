@@ -12,9 +12,15 @@ class Installer {
  public:
   enum class BootState { Unknown, WentWell };
 
-  // Without `options`, the firmware's variables are left alone, and a new loader takes over at once.
+  // How a new loader gets its trial where there are no boot options.
+  enum class Chaining {
+    Off,  // it gets none, and takes over at once
+    On,   // the loader at the removable path starts it, if that one is ours
+  };
+
+  // Without `options`, the firmware's variables are left alone.
   Installer(BootPartitions& partitions, Variables& variables, BootOptions* options, const OwnerKey& key,
-            std::string boot_id, Changes& changes);
+            std::string boot_id, Changes& changes, Chaining chaining = Chaining::Off);
 
   // Returns the loader to pass to `install`, or throws if it could not boot. It may create the owner's key.
   SignedLoader prepare(const Path& file);
@@ -42,6 +48,11 @@ class Installer {
   void copy_shim();
   void keep_boot_order();
   bool has_bootable_entry();
+  void keep_removable_path();
+  bool can_chain();
+  bool has_trials() { return options_ != nullptr || can_chain(); }
+  // Returns what BootNext holds when it names the loader on trial.
+  std::optional<uint16_t> trial_option();
   bool may_write_variables() const { return options_ != nullptr && !changes_.is_dry_run(); }
   void save(const LoaderTrial& trial) { put(kLoaderTrialPath, trial.serialize()); }
   void put(std::string_view path, std::string_view bytes) { changes_.write(esp_.resolve(path), bytes); }
@@ -55,6 +66,7 @@ class Installer {
   std::string boot_id_;
   Changes& changes_;
   BootChain chain_;
+  Chaining chaining_;
 };
 
 }  // namespace tally

@@ -27,10 +27,15 @@ std::vector<Kernel> InstalledKernels::list() const {
   std::vector<Kernel> kernels;
   for (const Path& image : list_directory(settings_.root() / "boot")) {
     const std::string name = image.filename();
-    if (!name.starts_with(kPrefix)) continue;
+    // dracut's rescue image is no version of its own.
+    if (!name.starts_with(kPrefix) || name.starts_with("vmlinuz-0-rescue-")) continue;
     Kernel kernel{name.substr(kPrefix.size()), image, {}};
-    const Path initrd = image.parent_path() / ("initrd.img-" + kernel.version);
-    if (std::filesystem::exists(initrd)) kernel.initrds.push_back(initrd);
+    // These are the names that Debian, Fedora and SUSE use.
+    for (const std::string& initrd : {"initrd.img-" + kernel.version, "initramfs-" + kernel.version + ".img",
+                                      "initrd-" + kernel.version}) {
+      if (kernel.initrds.empty() && std::filesystem::exists(image.parent_path() / initrd))
+        kernel.initrds.push_back(image.parent_path() / initrd);
+    }
     // A backup such as vmlinuz-6.1.dpkg-tmp has neither an initrd nor modules.
     if (!kernel.initrds.empty() || std::filesystem::exists(settings_.root() / "lib/modules" / kernel.version))
       kernels.push_back(std::move(kernel));

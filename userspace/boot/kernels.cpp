@@ -13,6 +13,7 @@
 #include "userspace/boot/entry_editor.hpp"
 #include "userspace/boot/entry_faults.hpp"
 #include "userspace/boot/forecast.hpp"
+#include "userspace/boot/kernel_watchdogs.hpp"
 
 namespace tally {
 namespace {
@@ -41,6 +42,7 @@ std::string entry_text(const Entry& entry, bool follows_grub) {
   const auto line = [&](std::string_view key, const std::string& value) {
     if (!value.empty()) text += format_text("{} {}\n", key, value);
   };
+  if (entry.watchdogs) text += format_text("{} {}\n", kWatchdogsComment, *entry.watchdogs);
   line("title", entry.title);
   line("version", entry.version);
   line("machine-id", entry.machine_id);
@@ -48,8 +50,7 @@ std::string entry_text(const Entry& entry, bool follows_grub) {
   line("options", entry.options);
   line(entry.kind == EntryKind::Linux ? "linux" : "uki", entry.image);
   if (entry.profile > 0) line("profile", decimal(entry.profile));
-  line("devicetree", entry.devicetree);
-  for (const std::string& initrd : entry.initrds) line("initrd", initrd);
+  for (const EntryPart& part : entry.parts()) line(part.key, std::string(part.path));
   return text;
 }
 
@@ -127,6 +128,7 @@ std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files)
   entry.machine_id = system_.machine_id();
   entry.sort_key = system_.sort_key();
   entry.options = options->text;
+  entry.watchdogs = feedable_watchdogs(settings_.root(), kernel.version, secure_boot_is_on(variables_));
   entry.image = stage("linux", kernel.image);
   if (const auto devicetree = settings_.devicetree(kernel.version))
     entry.devicetree = stage("devicetree", *devicetree);
@@ -223,8 +225,10 @@ void Kernels::rescue_files(const Entry& entry, const std::string& version) {
     text.replace(at, path.size(), copy.path);
   };
   rescue("linux", entry.image);
-  rescue("devicetree", entry.devicetree);
-  for (const std::string& initrd : entry.initrds) rescue("initrd", initrd);
+  for (const EntryPart& part : entry.parts()) {
+    // An extra's name says what it is, so it cannot take a copy's.
+    if (part.key != "extra") rescue(part.key, std::string(part.path));
+  }
   changes_.write(entry_path, text);
 }
 

@@ -19,9 +19,13 @@ Path under(const std::optional<Path>& root, const Path& path) {
 
 }  // namespace
 
+Path BootPartitions::locate_esp(const std::optional<Path>& esp, const std::optional<Path>& root) {
+  return readable_directory(esp ? under(root, *esp) : find_esp(root));
+}
+
 BootPartitions::BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr,
                                const std::optional<Path>& root)
-    : esp_(readable_directory(esp ? under(root, *esp) : find_esp(root))) {
+    : esp_(locate_esp(esp, root)) {
   std::optional<Path> second = esp ? std::nullopt : find_xbootldr(root);
   if (xbootldr) second = under(root, *xbootldr);
   if (!second) return;

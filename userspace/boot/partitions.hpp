@@ -16,6 +16,9 @@ class BootPartitions {
   BootPartitions(const std::optional<Path>& esp, const std::optional<Path>& xbootldr,
                  const std::optional<Path>& root = std::nullopt);
 
+  // Returns the ESP that the constructor would take, or throws NoEsp.
+  static Path locate_esp(const std::optional<Path>& esp, const std::optional<Path>& root);
+
   Volumes volumes() { return {&esp_, xbootldr_ ? &*xbootldr_ : nullptr}; }
   DirectoryVolume& operator[](Partition partition) { return partition == Partition::Esp ? esp_ : *xbootldr_; }
   // Returns the file's path in this machine's file system.

@@ -5,7 +5,7 @@
 #include "userspace/boot/boot_options.hpp"
 #include "userspace/boot/changes.hpp"
 #include "userspace/boot/partitions.hpp"
-#include "userspace/platform/efivarfs.hpp"
+#include "userspace/boot/system_variables.hpp"
 #include "userspace/update/model/settings.hpp"
 
 namespace tally {
@@ -36,7 +36,10 @@ struct Options {
   bool quiet = false;
 
   BootPartitions partitions() const { return {esp_path, boot_path, root}; }
-  Efivarfs variables() const { return Efivarfs(efivars_path.value_or(in_root(kEfivarsPath))); }
+  SystemVariables variables() const {
+    return {efivars_path.value_or(in_root(kEfivarsPath)),
+            [esp = esp_path, top = root] { return BootPartitions::locate_esp(esp, top); }};
+  }
   Path config_directory() const { return config_path.value_or(in_root(update::kConfigDirectory)); }
   Path state_directory() const {
     return state_path ? *state_path : in_root(update::configured_state_directory(config_directory()));
@@ -44,9 +47,10 @@ struct Options {
   Changes changes() const { return Changes(dry_run ? Changes::Mode::DryRun : Changes::Mode::Real); }
   // An image that is being built is not the machine that builds it.
   bool may_write_variables() const { return !no_variables && (!root || efivars_path); }
-  // Returns nothing for an ESP that is a plain directory, or whose variables are not this machine's.
-  std::optional<BootOptions> boot_options(BootPartitions& found, Efivarfs& firmware) const {
-    if (!may_write_variables() || !firmware.is_available()) return std::nullopt;
+  // Returns nothing for an ESP that is a plain directory, or whose variables are not this machine's or cannot
+  // be written.
+  std::optional<BootOptions> boot_options(BootPartitions& found, SystemVariables& firmware) const {
+    if (!may_write_variables() || !firmware.is_available() || firmware.are_in_files()) return std::nullopt;
     auto partition = gpt_partition_at(found[Partition::Esp].root());
     return partition ? std::optional(BootOptions(firmware, std::move(*partition))) : std::nullopt;
   }

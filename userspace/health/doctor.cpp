@@ -66,7 +66,7 @@ class Doctor {
         problem(partitions_.path_of(entry.file) + ": " + present.cause(),
                 "restore the file, or remove the entry");
       }
-      if (!entry.devicetree.empty() && secure_boot_is_on(variables_)) {
+      if ((!entry.devicetree.empty() || !entry.overlays.empty()) && secure_boot_is_on(variables_)) {
         advise(partitions_.path_of(entry.file) + ": Secure Boot keeps its devicetree from being loaded",
                "put it into a unified image");
       }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "shared/catalog.hpp"
+#include "shared/watchdog/board.hpp"
 #include "userspace/boot/boot_options.hpp"
 #include "userspace/boot/kernel_options.hpp"
 #include "userspace/boot/partitions.hpp"
@@ -28,6 +29,9 @@ std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& va
                                        const std::string& boot_id);
 std::vector<Diagnosis> diagnose(BootPartitions& partitions, Variables& variables,
                                 const HealthSettings& health, Initramfs initramfs);
+// Names the watchdog that the loader would arm on this machine, and says how its test went.
+std::vector<Diagnosis> diagnose_watchdog(BootPartitions& partitions, Variables& variables,
+                                         Inventory& machine);
 // Checks the units of the running system.
 std::vector<Diagnosis> diagnose_units();
 // Checks that verdicts and updates can be stored there.

@@ -1,6 +1,8 @@
 // What would keep the firmware from starting tallyboot.
+#include "shared/bytes.hpp"
 #include "userspace/boot/boot_chain.hpp"
 #include "userspace/boot/loader_trial.hpp"
+#include "userspace/boot/secure_boot/signature_list.hpp"
 #include "userspace/health/doctor.hpp"
 
 namespace tally {
@@ -21,6 +23,42 @@ Diagnosis diagnose_trial(const LoaderTrial& trial, bool is_protected) {
   return {Severity::Advice, trial.describe(), ""};
 }
 
+// The firmware as it would be after enrolling a db.
+class AfterEnrolment final : public Variables {
+ public:
+  explicit AfterEnrolment(std::string update) : update_(std::move(update)) {}
+
+  Result<std::string> get(const Variable& variable) override {
+    // A time and a signature, which starts with its length, come before the value.
+    constexpr size_t kTimeBytes = 16;
+    if (variable.name == var::kSecureBoot.name) return std::string("\1");
+    if (variable.name != var::kAllowed.name) return Failure{"not found", Failure::Kind::NotFound};
+    return update_.substr(std::min(update_.size(), kTimeBytes + read_number<uint32_t>(update_, kTimeBytes)));
+  }
+
+ private:
+  Status store(const Variable& /*variable*/, std::string_view /*bytes*/) override {
+    return Failure{"read-only"};
+  }
+
+  std::string update_;
+};
+
+void diagnose_key_sets(DirectoryVolume& esp, std::vector<Diagnosis>& found) {
+  const Path first = esp.resolve(esp.exists(kShimPath) ? kShimPath : kLoaderPath);
+  for (const Path& set : list_directory(esp.resolve(kKeysDirectory))) {
+    if (!std::filesystem::is_directory(set)) continue;
+    AfterEnrolment firmware(read_program(set / "db.auth").value_or(""));
+    if (const auto refusal =
+            find_refusal(read_program(first).value_or(""), BootRole::DirectLoader, firmware)) {
+      found.push_back({Severity::Problem,
+                       format_text("with the keys in {} enrolled, nothing would start: {} {}", set.native(),
+                                   first.native(), refusal->cause),
+                       "sign it with a key in that db.auth, or remove the directory"});
+    }
+  }
+}
+
 }  // namespace
 
 std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& variables, BootOptions* options,
@@ -33,6 +71,15 @@ std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& va
   const auto problem = [&](std::string finding, std::string fix) {
     found.push_back({Severity::Problem, std::move(finding), std::move(fix)});
   };
+  if (variables.are_in_files()) {
+    found.push_back(
+        {Severity::Advice,
+         "Linux cannot write this firmware's variables, so tallyboot keeps its own on the ESP. No boot "
+         "option stands behind the loader, only tallyctl can choose an entry, and A/B partitions need a "
+         "controller",
+         "see docs/boards.md"});
+  }
+  if (is_in_setup_mode(variables)) diagnose_key_sets(esp, found);
   if (auto trial = LoaderTrial::read(esp)) {
     trial->reconcile(variables, boot_id);
     found.push_back(diagnose_trial(*trial, chain.has_taken_over()));

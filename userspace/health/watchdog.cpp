@@ -10,6 +10,7 @@
 #include <csignal>
 #include <functional>
 
+#include "shared/watchdog/drivers.hpp"
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/platform/process.hpp"
@@ -19,21 +20,32 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Each driver's name starts its device's identity: "i6300ESB timer". Some kernels show no identities.
-std::optional<Path> device_of(const std::string& driver) {
+std::optional<Path> device_of(const ArmedWatchdog& watchdog) {
   constexpr size_t kMaxIdentityBytes = 64;
+  // A later loader may have armed a device that this table lacks.
+  const WatchdogDriver* driver = watchdog_driver_of(watchdog);
+  const std::string wanted = lower_case(driver != nullptr ? driver->identity : watchdog.driver);
+  if (wanted.empty()) {
+    const bool is_there = exists(Path("/sys/module") / watchdog.driver) && exists(Path("/dev/watchdog"));
+    return is_there ? std::optional<Path>("/dev/watchdog") : std::nullopt;
+  }
   for (const Path& device : list_directory("/sys/class/watchdog")) {
+    // Some kernels show no identities.
     const auto identity = read_file(device / "identity", kMaxIdentityBytes);
-    if (!identity || lower_case(*identity).starts_with(lower_case(driver))) return "/dev" / device.filename();
+    if (!identity || lower_case(*identity).starts_with(wanted)) return "/dev" / device.filename();
   }
   return std::nullopt;
 }
 
-std::optional<Path> load_driver(const std::string& driver) {
-  // The TCO timer's device is created by its bridge's driver.
-  if (driver == "iTCO_wdt") run_command({"modprobe", "lpc_ich"}, 20s);
-  run_command({"modprobe", driver}, 20s);
-  return device_of(driver);
+std::optional<Path> load_driver(const ArmedWatchdog& watchdog) {
+  const WatchdogDriver* driver = watchdog_driver_of(watchdog);
+  std::vector<std::string> command =
+      driver != nullptr ? driver->parameters(watchdog.seconds) : std::vector<std::string>();
+  command.insert(command.begin(), {"modprobe", watchdog.driver});
+  run_command(command, 20s);
+  if (driver != nullptr && !driver->parent.empty())
+    run_command({"modprobe", std::string(driver->parent)}, 20s);
+  return device_of(watchdog);
 }
 
 // Asks for a timeout, and returns the one that the driver has then.
@@ -114,7 +126,7 @@ void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager&
 }  // namespace
 
 void feed_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
-  const auto device = load_driver(watchdog.driver);
+  const auto device = load_driver(watchdog);
 #if defined(__x86_64__)
   if (!device && watchdog.tco_port) return feed_tco_port(*watchdog.tco_port, watchdog, systemd);
 #endif
@@ -126,7 +138,7 @@ void feed_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
 void extend_watchdog_timeout(const ArmedWatchdog& watchdog) {
   // This is the longest timeout of the i6300ESB, which is the one timer that we lock.
   constexpr uint32_t kLongestSeconds = 2046;
-  const auto path = device_of(watchdog.driver);
+  const auto path = device_of(watchdog);
   const auto device = Descriptor::open(path.value_or(""), O_WRONLY);
   if (!device) return;
   set_timeout(*device, kLongestSeconds);

@@ -4,6 +4,7 @@
 #include <linux/fs.h>
 #include <linux/magic.h>
 #include <sys/ioctl.h>
+#include <sys/statvfs.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -29,6 +30,16 @@ void allow_changes(const Path& path) {
 
 bool Efivarfs::is_available() const {
   return ::access(directory_.c_str(), F_OK) == 0;
+}
+
+bool Efivarfs::loses_writes() const {
+  // U-Boot has this variable if it keeps Linux's writes in memory.
+  if (::access((directory_ / "RTStorageVolatile-b2ac5fc9-92b7-4acd-aeac-11e818c3130c").c_str(), F_OK) == 0)
+    return true;
+  // Linux mounts them read-only where the firmware cannot write. On a PC, only an administrator does so.
+  struct statfs facts {};
+  return ::statfs(directory_.c_str(), &facts) == 0 && facts.f_type == EFIVARFS_MAGIC &&
+         (facts.f_flags & ST_RDONLY) != 0 && ::access(kBootDevicetreePath, F_OK) == 0;
 }
 
 Path Efivarfs::path_of(const Variable& variable) const {

@@ -13,6 +13,8 @@ class Efivarfs final : public Variables {
   explicit Efivarfs(Path directory) : directory_(std::move(directory)) {}
 
   bool is_available() const;
+  // Returns whether the firmware takes no writes from Linux, or keeps them only until a reset.
+  bool loses_writes() const;
   Result<std::string> get(const Variable& variable) override;
 
  private:

@@ -88,7 +88,12 @@ std::string kernel_command_line() {
 
 bool was_started_by_kexec() {
   // In x86's boot protocol, kexec is loader 0xD0.
-  return file_holds("/proc/sys/kernel/bootloader_type", "208\n");
+  if (file_holds("/proc/sys/kernel/bootloader_type", "208\n")) return true;
+  // Linux accepts a devicetree of this size at most.
+  constexpr size_t kMaxDevicetreeBytes = size_t{2} * 1024 * 1024;
+  const auto file = Descriptor::open(kBootDevicetreePath, O_RDONLY);
+  const auto tree = file ? file->read(kMaxDevicetreeBytes) : file.failure();
+  return tree && tree->find("linux,booted-from-kexec") != std::string::npos;
 }
 
 }  // namespace tally

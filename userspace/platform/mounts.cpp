@@ -3,6 +3,7 @@
 #include <blkid/blkid.h>
 #include <fcntl.h>
 #include <linux/magic.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <systemd/sd-device.h>
@@ -132,6 +133,35 @@ GptPartition gpt_partition_of(const Path& device_node) {
   const auto partition = is_device ? BlockDevice(facts.st_rdev).gpt_partition() : std::nullopt;
   if (!partition) throw Error(device_node.string() + " is no partition of a disk with a GPT");
   return *partition;
+}
+
+// libblkid looks at the disks itself where udev has made no link yet.
+std::optional<Path> device_of_partition(const std::string& uuid) {
+  const std::unique_ptr<char, decltype(&std::free)> node(
+      blkid_evaluate_tag("PARTUUID", uuid.c_str(), nullptr), std::free);
+  return node ? std::optional<Path>(node.get()) : std::nullopt;
+}
+
+// A mount that is attached nowhere needs no directory, and cannot outlive a crash of this program.
+MountedEsp mount_esp(const std::string& uuid) {
+  const auto device = device_of_partition(uuid);
+  struct stat facts {};
+  if (!device || ::stat(device->c_str(), &facts) != 0)
+    throw Error(ErrorCode::NotFound, "its disk is missing");
+  if (!equal_any_case(BlockDevice(facts.st_rdev).field("TYPE"), kEspType))
+    throw Error(ErrorCode::BadLayout,
+                device->string() + " is no EFI system partition; give it that type with fdisk");
+
+  const Descriptor context(checked_call(::fsopen("vfat", FSOPEN_CLOEXEC), "cannot mount", *device));
+  if (::fsconfig(context.get(), FSCONFIG_SET_STRING, "source", device->c_str(), 0) != 0 ||
+      ::fsconfig(context.get(), FSCONFIG_CMD_CREATE, nullptr, nullptr, 0) != 0) {
+    const std::string fix = errno == EINVAL ? "; format it with 'mkfs.vfat -F 32'" : "";
+    throw Error(format_text("cannot mount {}: {}{}", device->native(), errno_failure().cause, fix));
+  }
+  const auto mount = std::make_shared<Descriptor>(checked_call(
+      ::fsmount(context.get(), FSMOUNT_CLOEXEC, MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV | MOUNT_ATTR_NOEXEC),
+      "cannot mount", *device));
+  return {format_text("/proc/self/fd/{}/.", mount->get()), gpt_partition_of(*device), mount};
 }
 
 }  // namespace tally

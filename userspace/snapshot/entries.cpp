@@ -66,6 +66,7 @@ PinnedFiles pin_files(const Entry& model, DirectoryVolume& from, DirectoryVolume
   };
   pin("linux", pinned.entry.image);
   pin("devicetree", pinned.entry.devicetree);
+  for (std::string& overlay : pinned.entry.overlays) pin("devicetree-overlay", overlay);
   for (std::string& initrd : pinned.entry.initrds) pin("initrd", initrd);
   return pinned;
 }

@@ -1,4 +1,5 @@
 // The verbs that change an entry's state or an EFI variable.
+#include "shared/watchdog/self_test.hpp"
 #include "userspace/boot/bless.hpp"
 #include "userspace/boot/entry_editor.hpp"
 #include "userspace/boot/forecast.hpp"
@@ -21,7 +22,7 @@ void print_state(const Options& options, const EntryName& name) {
 template <typename Change>
 EntryName edit_entry(const Options& options, const std::string& id, const Change& change) {
   BootPartitions partitions = options.partitions();
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   const Descriptor lock = partitions.lock();
   EntryEditor editor(partitions.volumes(), variables);
   EntryFile& file = editor.find(id);
@@ -50,7 +51,7 @@ void warn_unless_known(const Options& options, Variables& variables, const std::
 }  // namespace
 
 void bless_booted(const Options& options, std::optional<EntryState> state) {
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   BlessState present = BlessState::Clean;
   // A boot that is no trial is clean even where no ESP is mounted.
   if (state || BootedTry::read(variables)) {
@@ -78,7 +79,7 @@ void arm_entry(const Options& options, const std::string& id, uint32_t tries) {
 }
 
 void choose_entry(const Options& options, const Variable& variable, const std::string& id) {
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   const std::string choice = resolve_choice(id, variables);
   store(options, variable.name, [&] { return variables.set_text(variable, choice); });
   if (!choice.empty() && choice != "@saved") warn_unless_known(options, variables, choice);
@@ -91,12 +92,23 @@ void choose_timeout(const Options& options, const Variable& variable, const std:
   } else if (!text.empty() && !Timeout::parse(text)) {
     throw UsageError("'" + text + "' is no timeout; give seconds, menu-hidden, menu-force or menu-disabled");
   }
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   store(options, variable.name, [&] { return variables.set_text(variable, value); });
 }
 
+void try_watchdog(const Options& options, bool is_wanted) {
+  SystemVariables variables = options.variables();
+  store(options, var::kWatchdogTest.name, [&] {
+    return is_wanted ? WatchdogSelfTest().write(variables) : variables.set(var::kWatchdogTest, "");
+  });
+  if (!is_wanted || options.quiet || options.format != Format::Text) return;
+  print_line(
+      "At the next boot, the loader arms the watchdog and waits for its reset, and then boots as usual.");
+  print_line("'tallyctl doctor' then shows the result.");
+}
+
 void choose_setup(const Options& options, std::optional<bool> wanted) {
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   if (wanted)
     return store(options, var::kIndications.name, [&] { return request_setup(variables, *wanted); });
   const char* word = setup_is_requested(variables) ? "active" : "supported";

@@ -9,6 +9,7 @@
 #include "userspace/cli/output.hpp"
 #include "userspace/health/history_file.hpp"
 #include "userspace/platform/journal.hpp"
+#include "userspace/tallyctl/mirrors.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 #include "userspace/tallyctl/write_context.hpp"
 
@@ -38,7 +39,7 @@ void print_changes(const Options& options, const Changes& changes) {
 void change_files(const Options& options, const std::function<void(WriteContext&)>& action) {
   WriteContext context{options.partitions(), options.variables(), options.changes()};
   const Descriptor lock = context.partitions.lock();
-  action(context);
+  with_mirrors(options, context, [&] { action(context); });
   print_changes(options, context.changes);
 }
 

@@ -7,7 +7,9 @@
 #include "userspace/health/reconcile.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/health/verdict.hpp"
+#include "userspace/platform/sysfs_inventory.hpp"
 #include "userspace/platform/systemd_bus.hpp"
+#include "userspace/tallyctl/mirrors.hpp"
 #include "userspace/tallyctl/snapshot_status.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 
@@ -73,7 +75,7 @@ Exit show_health(const Options& options, bool once, CheckScope scope) {
 
 Exit show_diagnoses(const Options& options) {
   BootPartitions partitions = options.partitions();
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   auto firmware = options.boot_options(partitions, variables);
   std::vector<Diagnosis> found =
       diagnose_loader(partitions, variables, firmware ? &*firmware : nullptr, Timestamp::now().boot_id);
@@ -84,7 +86,12 @@ Exit show_diagnoses(const Options& options) {
   const bool is_known_system = options.root || !options.esp_path;
   add(diagnose(partitions, variables, read_health_settings(options.config_directory()),
                is_known_system ? KernelSettings(options.in_root("/")).initramfs() : Initramfs::Other));
-  if (is_known_system && !options.root) add(diagnose_units());
+  if (is_known_system && !options.root) {
+    add(diagnose_units());
+    SysfsInventory machine("/sys");
+    add(diagnose_watchdog(partitions, variables, machine));
+    add(diagnose_mirrors(options));
+  }
   if (is_known_system || options.state_path) add(diagnose_state(options.state_directory()));
   if (is_known_system) add(diagnose_snapshots(options));
   bool has_problem = false;

@@ -101,8 +101,7 @@ class Listing {
     print_field("version", entry.version);
     print_field("machine-id", entry.machine_id);
     print_field(image_key(entry.kind), entry.image);
-    print_field("devicetree", entry.devicetree);
-    for (const std::string& initrd : entry.initrds) print_field("initrd", initrd);
+    for (const EntryPart& part : entry.parts()) print_field(part.key, std::string(part.path));
     print_field("options", options_of(entry));
     print_field("cannot boot", fault_of(entry), Tone::Bad);
     print_line("");
@@ -135,6 +134,8 @@ class Listing {
     add("devicetree", entry.devicetree);
     if (entry.profile > 0) json["profile"] = entry.profile;
     if (!entry.initrds.empty()) json["initrd"] = entry.initrds;
+    if (!entry.overlays.empty()) json["devicetreeOverlay"] = entry.overlays;
+    if (!entry.extras.empty()) json["extras"] = entry.extras;
     json["isReported"] = reported_.contains(lower_case(entry.id));
     if (const auto& counter = entry.file.name.counter) {
       json["triesLeft"] = counter->left;
@@ -149,7 +150,7 @@ class Listing {
   }
 
   BootPartitions partitions_;
-  Efivarfs variables_;
+  SystemVariables variables_;
   Catalog catalog_;
   std::vector<std::string> titles_;
   std::set<std::string> reported_;
@@ -181,7 +182,7 @@ void show_list(const Options& options) {
 
 void show_plan(const Options& options) {
   BootPartitions partitions = options.partitions();
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   Catalog catalog = read_full_catalog(partitions.volumes(), variables);
   const BootForecast forecast =
       forecast_boot(catalog, partitions.volumes(), read_boot_preferences(catalog.config, variables));

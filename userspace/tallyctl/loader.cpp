@@ -20,9 +20,11 @@ bool esp_is_this_systems(const Options& options, WriteContext& context) {
 void with_installer(const Options& options, WriteContext& context,
                     const std::function<void(Installer&)>& action) {
   const OwnerKey key(options.config_directory());
+  const bool chains =
+      options.may_write_variables() && context.variables.is_available() && context.variables.are_in_files();
   const auto perform = [&](BootOptions* firmware) {
     Installer installer(context.partitions, context.variables, firmware, key, Timestamp::now().boot_id,
-                        context.changes);
+                        context.changes, chains ? Installer::Chaining::On : Installer::Chaining::Off);
     action(installer);
   };
   auto firmware = options.boot_options(context.partitions, context.variables);
@@ -130,6 +132,12 @@ void run_loader_unit(const Options& options, bool has_booted) {
       installer.maintain(has_booted ? Installer::BootState::WentWell : Installer::BootState::Unknown);
     });
     if (!has_booted) follow_grub(options, context);
+    // Firmware that cannot rename cannot finish every repair either.
+    for (const Partition partition : context.partitions.volumes().partitions()) {
+      DirectoryVolume& volume = context.partitions[partition];
+      if (const auto note = context.variables.are_in_files() ? pending_rename(volume) : std::nullopt)
+        require(repair(volume, *note), "cannot finish renaming " + note->from);
+    }
   });
 }
 

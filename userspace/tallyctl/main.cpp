@@ -1,3 +1,4 @@
+#include "userspace/boot/disk_image.hpp"
 #include "userspace/cli/program.hpp"
 #include "userspace/platform/mounts.hpp"
 #include "userspace/tallyctl/verbs.hpp"
@@ -9,6 +10,7 @@ constexpr const char* kReports = "Reports";
 constexpr const char* kComponentStates = "Entries and the next boot";
 constexpr const char* kFiles = "Files on the boot partitions (these take --dry-run)";
 constexpr const char* kPackages = "Package upgrades";
+constexpr const char* kDisks = "Mirrored disks";
 
 class CommandLine {
  public:
@@ -18,7 +20,9 @@ class CommandLine {
     add_reports();
     add_state_verbs();
     add_file_verbs();
+    add_mirror_verbs();
     add_snapshot_verbs();
+    verb(kHidden, "watchdog-drivers", "", print_watchdog_drivers);
     // They reboot the machine, and only the units should run them.
     verb(kHidden, "unit-trial", "", [this] { result_ = run_trial_unit(options_); });
     verb(kHidden, "unit-record", "", [this] { result_ = run_record_unit(options_); });
@@ -46,7 +50,7 @@ class CommandLine {
       if (print_esp_ || print_boot_) {
         show_partition_path(options_, print_esp_ ? Partition::Esp : Partition::Xbootldr);
       } else {
-        action_();
+        disk_image_ ? act_on_image() : action_();
       }
     } catch (const NoEsp& error) {
       if (!options_.graceful || !writes_files_) throw;
@@ -55,11 +59,27 @@ class CommandLine {
     return result_;
   }
 
+  // Nothing of this machine's variables, keys or history has to do with the image.
+  void act_on_image() {
+    const DiskImage image(*disk_image_);
+    options_.esp_path = image.directory_of(Partition::Esp);
+    options_.boot_path = image.directory_of(Partition::Xbootldr);
+    options_.no_variables = true;
+    options_.efivars_path = image.nowhere() / "efivars";
+    if (!options_.config_path) options_.config_path = image.nowhere();
+    if (!options_.state_path) options_.state_path = image.nowhere();
+    action_();
+    image.write_back();
+  }
+
   void add_options() {
     app_.add_flag("-p,--print-esp-path", print_esp_, "Only print the ESP's path");
     app_.add_flag("-x,--print-boot-path", print_boot_,
                   "Only print the path of the partition for new entries");
     app_.add_flag("-n,--dry-run", options_.dry_run, "Only say which files would change");
+    add_path(app_, "--image", disk_image_, "Work on the boot partitions of this disk image")
+        ->type_name("FILE")
+        ->excludes("--root", "--esp-path", "--boot-path", "--efivars-path", "-p", "-x");
     app_.add_flag("-q,--quiet", options_.quiet, "Do not list what was changed");
     app_.add_flag("--graceful", options_.graceful,
                   "Succeed without an ESP, or where variables cannot be written");
@@ -140,6 +160,11 @@ class CommandLine {
     add_choice("set-default", "Choose the default entry", var::kEntryDefault);
     add_choice("set-preferred", "Choose an entry that outranks the default", var::kEntryPreferred);
     add_choice("set-oneshot", "Choose the entry for the next boot only", var::kEntryOneShot);
+    add_choice("set-sysfail", "Choose the entry for when an update of the firmware has failed",
+               var::kEntrySysFail);
+    verb(kComponentStates, "try-watchdog", "Have the next boot test the hardware watchdog", [this] {
+      try_watchdog(options_, !cancels_);
+    }).add_flag("--forget", cancels_, "Withdraw that request, or clear its result");
     add_timeout("set-timeout", "Set the menu's timeout", var::kTimeout);
     add_timeout("set-timeout-oneshot", "Set the menu's timeout for the next boot only", var::kTimeoutOneShot);
     verb(kComponentStates, "reboot-to-firmware",
@@ -192,16 +217,32 @@ class CommandLine {
         ->required();
   }
 
-  void add_snapshot_verbs() {
-    CLI::App& snapshot = *app_.add_subcommand("snapshot", "Undo an upgrade that breaks a root on Btrfs");
-    snapshot.group(kPackages)->require_subcommand(1);
-    const auto add = [&](const std::string& name, const std::string& help,
-                         const std::function<void()>& action) -> CLI::App& {
-      return *snapshot.add_subcommand(name, help)->group("Verbs")->callback([=, this] {
-        if (options_.dry_run) throw UsageError("snapshot has no dry run");
+  // Returns a function that adds a verb below this one.
+  auto verb_group(const char* group, const std::string& name, const std::string& help) {
+    CLI::App& parent = *app_.add_subcommand(name, help)->group(group)->require_subcommand(1);
+    return [this, &parent](const std::string& word, const std::string& its_help,
+                           const std::function<void()>& action) -> CLI::App& {
+      return *parent.add_subcommand(word, its_help)->group("Verbs")->callback([this, &parent, action] {
+        if (options_.dry_run) throw UsageError(parent.get_name() + " has no dry run");
         action_ = action;
       });
     };
+  }
+
+  void add_mirror_verbs() {
+    const auto add = verb_group(kDisks, "mirror", "Keep the ESPs of mirrored disks in step");
+    add("add", "Make another disk's ESP a mirror of this one", [this] { add_mirror(options_, word_); })
+        .add_option("DEVICE", word_)
+        ->required();
+    add("remove", "Stop mirroring to an ESP", [this] { remove_mirror(options_, word_); })
+        .add_option("ESP", word_, "Its device, or its UUID")
+        ->required();
+    add("sync", "Bring the mirrors in step now", [this] { sync_mirrors(options_); });
+    add("list", "Show each ESP, and whether it is in step", [this] { list_mirrors(options_); });
+  }
+
+  void add_snapshot_verbs() {
+    const auto add = verb_group(kPackages, "snapshot", "Undo an upgrade that breaks a root on Btrfs");
     const auto add_number = [this](CLI::App& app) {
       return app.add_option("N", word_, "A number from 'tallyctl snapshot list'")
           ->check(
@@ -242,6 +283,7 @@ class CommandLine {
   std::string note_;
   std::vector<std::string> words_;
   std::optional<Path> loader_;
+  std::optional<Path> disk_image_;
   bool once_ = false;
   bool all_checks_ = false;
   bool metrics_ = false;

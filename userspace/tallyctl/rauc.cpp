@@ -10,7 +10,7 @@ void serve_rauc(const Options& options, const std::vector<std::string>& words) {
   const auto is_verb = [&](std::string_view verb, size_t arguments) {
     return words.size() == arguments + 1 && words[0] == verb;
   };
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   if (is_verb("get-current", 0)) {
     const std::string slot = current_slot(variables);
     try {

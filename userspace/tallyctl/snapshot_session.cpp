@@ -50,7 +50,7 @@ void SnapshotSession::with_guard(const std::function<void(snapshot::Guard&, snap
   const Path root = options.root.value_or("/");
   const snapshot::System system{root, running_version(), snapshot::separate_boot(root, partitions),
                                 [this] { rebuild_initramfs(options); }};
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   Host host{[&] { return partitions; }, variables, HistoryFile(options.state_directory()), systemd, clock};
   Changes changes(Changes::Mode::Real);
   snapshot::Store store(btrfs, options.state_directory() / kSnapshotStateCopy);

@@ -107,7 +107,7 @@ void show_login_message(const Options& options) {
 
 void show_history(const Options& options) {
   History history = HistoryFile(options.state_directory()).read();
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   std::optional<Catalog> catalog;
   try {
     catalog = read_catalog(options.partitions().volumes(), variables);

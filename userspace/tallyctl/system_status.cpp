@@ -60,7 +60,7 @@ void read_records(SystemStatus& status, const Options& options, Variables& varia
 SystemStatus read_status(const Options& options) {
   BootPartitions partitions = options.partitions();
   const Volumes volumes = partitions.volumes();
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   Catalog catalog = read_full_catalog(volumes, variables);
   const Report report = read_report(variables).value_or(Report());
   const auto text = [&](const Variable& variable) { return variables.get_text(variable).value_or(""); };

@@ -2,7 +2,9 @@
 
 #include <cstdlib>
 
+#include "shared/watchdog/drivers.hpp"
 #include "userspace/boot/bless.hpp"
+#include "userspace/cli/output.hpp"
 #include "userspace/health/recorder.hpp"
 #include "userspace/health/trial.hpp"
 #include "userspace/health/watchdog.hpp"
@@ -16,7 +18,7 @@ namespace {
 
 template <typename WriteContext>
 Exit on_this_host(const Options& options, const WriteContext& context) {
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   SystemdBus systemd(options.root ? SystemdBus::Reach::None : SystemdBus::Reach::ThisMachine);
   MonotonicClock clock;
   Host host{[&] { return options.partitions(); }, variables, HistoryFile(options.state_directory()), systemd,
@@ -30,7 +32,7 @@ Exit on_this_host(const Options& options, const WriteContext& context) {
 constexpr const char* kWatchdogBeforeSleep = "/run/tallyboot-watchdog";
 
 std::optional<ArmedWatchdog> armed_watchdog(const Options& options) {
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   const auto kept = read_file(options.in_root(kWatchdogBeforeSleep), kMaxSettingsBytes);
   return (kept ? Report::parse(*kept) : read_report(variables)).value_or(Report()).watchdog;
 }
@@ -66,6 +68,14 @@ void run_watchdog_unit(const Options& options) {
   if (const auto watchdog = armed_watchdog(options)) feed_watchdog(*watchdog, systemd);
 }
 
+void print_watchdog_drivers() {
+  const auto field = [](std::string_view text) { return text.empty() ? "-" : text; };
+  for (const WatchdogDriver& driver : kWatchdogDrivers) {
+    print_line(format_text("{} {} {} {} {} {}", driver.name, driver.module, field(driver.parent),
+                           field(driver.identity), driver.timeout_parameter, driver.further_parameter));
+  }
+}
+
 void run_sleep_unit(const Options& options) {
   const auto watchdog = armed_watchdog(options);
   if (!watchdog) return;
@@ -76,7 +86,7 @@ void run_sleep_unit(const Options& options) {
 }
 
 void run_hibernate_unit(const Options& options, bool is_leaving) {
-  Efivarfs variables = options.variables();
+  SystemVariables variables = options.variables();
   Report left;
   // After a kexec, no entry has started the running kernel.
   if (is_leaving && !was_started_by_kexec()) left.started = read_report(variables).value_or(Report()).started;

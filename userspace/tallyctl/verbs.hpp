@@ -46,8 +46,16 @@ void mark_entry(const Options& options, const std::string& id, EntryState state)
 void arm_entry(const Options& options, const std::string& id, uint32_t tries);
 void choose_entry(const Options& options, const Variable& variable, const std::string& id);
 void choose_timeout(const Options& options, const Variable& variable, const std::string& text);
+// Has the next boot test the watchdog, or forgets that request and its result.
+void try_watchdog(const Options& options, bool is_wanted);
 // Sets whether the next boot goes to the firmware's setup. Without `wanted`, it only prints that.
 void choose_setup(const Options& options, std::optional<bool> wanted);
+
+void add_mirror(const Options& options, const Path& device);
+// `esp` is a device, or the UUID of a partition that is gone.
+void remove_mirror(const Options& options, const std::string& esp);
+void sync_mirrors(const Options& options);
+void list_mirrors(const Options& options);
 
 void enable_snapshots(const Options& options);
 void disable_snapshots(const Options& options);
@@ -69,6 +77,9 @@ void serve_rauc(const Options& options, const std::vector<std::string>& words);
 Exit run_trial_unit(const Options& options);
 Exit run_record_unit(const Options& options);
 void run_watchdog_unit(const Options& options);
+// Prints the table that an initramfs goes by. Each line has a name, a module, its parent, its identity and
+// its parameters.
+void print_watchdog_drivers();
 // It runs when start-up is over, and again at shutdown.
 void run_loader_unit(const Options& options, bool has_booted);
 void run_sleep_unit(const Options& options);

@@ -9,7 +9,7 @@ namespace tally {
 
 struct WriteContext {
   BootPartitions partitions;
-  Efivarfs variables;
+  SystemVariables variables;
   Changes changes;
 };
 

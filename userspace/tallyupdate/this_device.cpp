@@ -110,6 +110,10 @@ std::unique_ptr<SlotController> ThisDevice::open_slots() {
   if (!configured.controller.empty()) return make_command_controller(configured.controller);
   if (configured.partitions.empty())
     throw Error(ErrorCode::BadConfiguration, settings_.path.string() + " names no partitions; add [slots]");
+  if (variables_.are_in_files())
+    throw Error(ErrorCode::VariableRefused,
+                "this firmware takes no boot options from Linux; give [slots] in " + settings_.path.string() +
+                    " a controller");
   std::vector<Slot> slots;
   slots.reserve(configured.partitions.size());
   for (const Path& partition : configured.partitions)

@@ -37,7 +37,7 @@ class ThisDevice {
   const Options& options_;
   Settings settings_;
   LinuxFileSystem files_;
-  Efivarfs variables_;
+  SystemVariables variables_;
   SystemdBus systemd_;
   MonotonicClock clock_;
   SharedProgress progress_;

@@ -3,6 +3,7 @@
 
 #include <map>
 
+#include "shared/product.hpp"
 #include "userspace/platform/clock.hpp"
 #include "userspace/platform/error.hpp"
 #include "userspace/platform/http.hpp"
@@ -26,7 +27,7 @@ struct ServiceSettings {
 
 struct SlotSettings {
   std::vector<Path> partitions;
-  std::string loader = "/EFI/BOOT/BOOTX64.EFI";
+  std::string loader = "/EFI/BOOT/BOOT" TALLYBOOT_ARCHITECTURE_UPPER ".EFI";
   // A vendor's command may take the place of the EFI variables.
   Strings controller;
   // If this is cleared, an image never takes room in the store, and so cannot be rolled back to.

@@ -1,4 +1,4 @@
-#include "efi/watchdog/wdat_table.hpp"
+#include "shared/watchdog/wdat_table.hpp"
 
 #include <algorithm>
 

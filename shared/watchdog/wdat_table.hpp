@@ -1,5 +1,4 @@
-// ACPI's Watchdog Action Table: the register accesses that drive a board's watchdog. Needs no firmware
-// header.
+// ACPI's Watchdog Action Table: the register accesses that drive a board's watchdog.
 #pragma once
 
 #include <cstdint>
@@ -7,16 +6,9 @@
 #include <string_view>
 #include <vector>
 
+#include "shared/watchdog/board.hpp"
+
 namespace tally {
-
-enum class AddressSpace { Memory = 0, Port = 1 };
-enum class Width { Byte = 1, Word = 2, DoubleWord = 3 };
-
-struct Register {
-  AddressSpace space;
-  Width width;
-  uint64_t address;
-};
 
 enum class WdatAction { Feed = 1, SetCountdown = 6, Start = 9, Stop = 11, SetReboot = 17, ClearStatus = 33 };
 

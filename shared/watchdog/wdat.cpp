@@ -1,7 +1,6 @@
 // Whatever watchdog the board describes in ACPI.
-#include "efi/firmware/acpi.hpp"
-#include "efi/watchdog/registers.hpp"
-#include "efi/watchdog/watchdog.hpp"
+#include "shared/watchdog/watchdog.hpp"
+#include "shared/watchdog/wdat_table.hpp"
 
 namespace tally {
 namespace {
@@ -10,27 +9,26 @@ class Wdat final : public Watchdog {
  public:
   explicit Wdat(WdatTable table) : table_(std::move(table)) {}
 
-  Result<ArmedWatchdog> arm(uint32_t seconds) override {
+  Result<uint32_t> arm(Board& board, uint32_t seconds) override {
     const uint32_t count = table_.count_for(seconds);
     for (const WdatAction action : {WdatAction::ClearStatus, WdatAction::SetReboot, WdatAction::SetCountdown,
                                     WdatAction::Feed, WdatAction::Start}) {
-      perform(action, count);
+      perform(board, action, count);
     }
-    const auto real_seconds = static_cast<uint32_t>(uint64_t{count} * table_.period_milliseconds / 1000);
-    return ArmedWatchdog{"wdat_wdt", real_seconds, std::nullopt};
+    return static_cast<uint32_t>(uint64_t{count} * table_.period_milliseconds / 1000);
   }
 
-  Status disarm() override {
+  Status disarm(Board& board) override {
     if (!table_.can(WdatAction::Stop)) return Failure{"the board's watchdog cannot be stopped"};
-    perform(WdatAction::Stop, 0);
+    perform(board, WdatAction::Stop, 0);
     return Done{};
   }
 
  private:
-  void perform(WdatAction action, uint32_t count) const {
+  void perform(Board& board, WdatAction action, uint32_t count) const {
     for (const WdatWrite& write : table_.writes) {
       if (write.action != action) continue;
-      write_register(write.target, write.apply(write.preserves ? read_register(write.target) : 0, count));
+      board.write(write.target, write.apply(write.preserves ? board.read(write.target) : 0, count));
     }
   }
 
@@ -39,8 +37,8 @@ class Wdat final : public Watchdog {
 
 }  // namespace
 
-std::unique_ptr<Watchdog> find_wdat(const Firmware& firmware) {
-  auto table = WdatTable::parse(find_acpi_table(firmware, "WDAT"));
+std::unique_ptr<Watchdog> find_wdat(Inventory& machine) {
+  auto table = WdatTable::parse(machine.acpi_table("WDAT"));
   return table ? std::make_unique<Wdat>(std::move(*table)) : nullptr;
 }
 

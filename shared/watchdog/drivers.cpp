@@ -1,0 +1,67 @@
+#include "shared/watchdog/drivers.hpp"
+
+#include "shared/text.hpp"
+
+namespace tally {
+
+std::optional<size_t> find_pci_function(Inventory& machine, uint16_t vendor, bool (*is_wanted)(uint16_t)) {
+  for (size_t function = 0, count = machine.pci_functions(); function < count; ++function) {
+    const uint32_t ids = machine.pci_config(function, 0);
+    if (static_cast<uint16_t>(ids) == vendor && is_wanted(static_cast<uint16_t>(ids >> 16))) return function;
+  }
+  return std::nullopt;
+}
+
+std::vector<std::string> WatchdogDriver::parameters(uint32_t seconds) const {
+  std::vector<std::string> all;
+  all.push_back(concat({timeout_parameter, "=", decimal(seconds)}));
+  if (!further_parameter.empty()) all.push_back(std::string(further_parameter));
+  return all;
+}
+
+const WatchdogDriver* watchdog_driver_named(std::string_view name) {
+  for (const WatchdogDriver& driver : kWatchdogDrivers) {
+    if (equal_any_case(driver.name, name)) return &driver;
+  }
+  return nullptr;
+}
+
+// The loader of the first release reports only the module.
+const WatchdogDriver* watchdog_driver_of(const ArmedWatchdog& armed) {
+  for (const WatchdogDriver& driver : kWatchdogDrivers) {
+    if (armed.device.empty() ? driver.module == armed.driver : driver.name == armed.device) return &driver;
+  }
+  return nullptr;
+}
+
+std::vector<const WatchdogDriver*> usable_watchdog_drivers(const Config& config, const Entry& entry) {
+  std::vector<const WatchdogDriver*> usable;
+  const bool is_chosen = !config.watchdog_device.empty();
+  for (const WatchdogDriver& driver : kWatchdogDrivers) {
+    if (is_chosen && driver.name != config.watchdog_device) continue;
+    const bool can_be_fed =
+        entry.watchdogs ? contains(concat({" ", *entry.watchdogs, " "}), concat({" ", driver.name, " "}))
+                        : is_chosen || driver.use == WatchdogDriver::Use::UnlessRuledOut;
+    if (can_be_fed) usable.push_back(&driver);
+  }
+  return usable;
+}
+
+Result<RunningWatchdog> arm_first_watchdog(Board& board, std::span<const WatchdogDriver* const> drivers,
+                                           uint32_t seconds) {
+  Failure failure{"no supported device was found that this kernel is known to feed"};
+  for (const WatchdogDriver* driver : drivers) {
+    auto device = driver->find(board);
+    if (!device) continue;
+    const auto timeout = device->arm(board, seconds);
+    if (timeout) {
+      ArmedWatchdog armed{std::string(driver->module), *timeout, device->tco_port(),
+                          std::string(driver->name)};
+      return RunningWatchdog{std::move(device), std::move(armed)};
+    }
+    failure = timeout.failure();
+  }
+  return failure;
+}
+
+}  // namespace tally

@@ -1,0 +1,39 @@
+// Hardware watchdogs. The firmware's own timer ends when the kernel takes over; these keep running.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "shared/result.hpp"
+#include "shared/watchdog/board.hpp"
+
+namespace tally {
+
+class Watchdog {
+ public:
+  virtual ~Watchdog() = default;
+
+  // Starts the timer, and returns the seconds without feeding after which the machine resets.
+  virtual Result<uint32_t> arm(Board& board, uint32_t seconds) = 0;
+  virtual Status disarm(Board& board) = 0;
+  // Starts an armed timer again that the firmware has stopped on its way out. It must not allocate memory.
+  virtual void outlast_firmware(Board& /*board*/) {}
+  // Returns the ports of a TCO timer, which userspace can feed without a driver.
+  virtual std::optional<uint16_t> tco_port() const { return std::nullopt; }
+};
+
+// Each of these returns null on a machine without that device, or where Linux would give it no driver.
+std::unique_ptr<Watchdog> find_wdat(Inventory& machine);
+std::unique_ptr<Watchdog> find_i6300esb(Inventory& machine);
+std::unique_ptr<Watchdog> find_tco(Inventory& machine);
+std::unique_ptr<Watchdog> find_tco_on_smbus(Inventory& machine);
+std::unique_ptr<Watchdog> find_fch(Inventory& machine);
+std::unique_ptr<Watchdog> find_sbsa(Inventory& machine);
+std::unique_ptr<Watchdog> find_ipmi(Inventory& machine);
+
+constexpr uint16_t kIntel = 0x8086;
+
+// Returns the first PCI function of that vendor whose device id is wanted.
+std::optional<size_t> find_pci_function(Inventory& machine, uint16_t vendor, bool (*is_wanted)(uint16_t));
+
+}  // namespace tally

@@ -1,0 +1,59 @@
+// Which watchdog the loader would arm. It asks the loader's own drivers.
+#include "shared/watchdog/drivers.hpp"
+#include "shared/watchdog/self_test.hpp"
+#include "userspace/health/doctor.hpp"
+
+namespace tally {
+namespace {
+
+Diagnosis diagnose_self_test(const WatchdogSelfTest& test) {
+  using Phase = WatchdogSelfTest::Phase;
+  if (test.phase == Phase::Passed)
+    return {Severity::Advice, format_text("the watchdog '{}' reset the machine in its test", test.detail),
+            ""};
+  if (test.phase != Phase::Failed) return {Severity::Advice, "the next boot tests the watchdog", ""};
+  return {Severity::Problem, "the watchdog failed its test: " + test.detail,
+          "enable it in the firmware's setup, or choose another with 'watchdog-device'; then run 'tallyctl "
+          "try-watchdog' again, or 'tallyctl try-watchdog --forget'"};
+}
+
+Diagnosis diagnose_device(const Config& config, const Entry& entry, Inventory& machine, bool is_tested) {
+  for (const WatchdogDriver* driver : usable_watchdog_drivers(config, entry)) {
+    if (!driver->find(machine)) continue;
+    return {Severity::Advice,
+            format_text("the loader would arm the watchdog '{}', which Linux feeds through {}", driver->name,
+                        driver->module),
+            is_tested ? "" : "'tallyctl try-watchdog' has the next boot test it"};
+  }
+  for (const WatchdogDriver& driver : kWatchdogDrivers) {
+    const bool is_left_out = !config.watchdog_device.empty() && driver.name != config.watchdog_device;
+    if (is_left_out || !driver.find(machine)) continue;
+    const std::string finding = format_text("the watchdog '{}' stays off, since {} ", driver.name, entry.id);
+    if (entry.watchdogs)
+      return {Severity::Advice, finding + "cannot feed it",
+              format_text("use a kernel with {}", driver.module)};
+    return {Severity::Advice, finding + "does not say that it can feed it",
+            format_text("if every kernel has {}, add 'watchdog-device {}' to tallyboot.conf", driver.module,
+                        driver.name)};
+  }
+  return {Severity::Advice,
+          config.watchdog_device.empty()
+              ? "this machine has no watchdog that the loader can arm"
+              : format_text("this machine has no watchdog '{}'", config.watchdog_device),
+          ""};
+}
+
+}  // namespace
+
+std::vector<Diagnosis> diagnose_watchdog(BootPartitions& partitions, Variables& variables,
+                                         Inventory& machine) {
+  const Catalog catalog = read_catalog(partitions.volumes(), variables);
+  const auto test = WatchdogSelfTest::read(variables);
+  std::vector<Diagnosis> found;
+  if (!catalog.entries.empty())
+    found.push_back(diagnose_device(catalog.config, catalog.entries.front(), machine, test.has_value()));
+  if (test) found.push_back(diagnose_self_test(*test));
+  return found;
+}
+
+}  // namespace tally

@@ -39,10 +39,12 @@ void Boot::run(std::vector<std::string> warnings) {
   if (hibernated) resume(*hibernated);
   // This writes to the ESP, which a hibernated system still has mounted.
   if (catalog_.config.random_seed) check("pass a random seed", machine_.pass_random_seed());
-  // These two may reset the machine, so they come before the requests for one boot are used up.
-  enrol_keys_unasked();
-  if (!catalog_.entries.empty())
+  // These two may reset the machine, so they come before the requests for one boot are used up. A reset would
+  // also end a loader's own trial.
+  if (!catalog_.entries.empty() && !was_started_from(variables_, kTrialLoaderPath)) {
+    enrol_keys_unasked();
     test_watchdog_if_asked(catalog_.config, catalog_.entries.front(), variables_, machine_);
+  }
   // The misspelling is systemd-boot's.
   if (machine_.has_failed_firmware_update()) launcher_.set(var::kSysFailReason, "firmware-updare-failure");
   const std::vector<Candidate> plan = make_plan(catalog_, consume_preferences());
@@ -62,7 +64,7 @@ void Boot::give_up(Timeout timeout) {
 
   const RebootOnError wish = catalog_.config.reboot_on_error;
   if (wish == RebootOnError::No ||
-      (wish == RebootOnError::WhileTriesAreLeft && !launcher_.has_skipped_an_entry_with_tries()))
+      (wish == RebootOnError::WhileTriesAreLeft && !launcher_.has_counted_down()))
     return;
   if (!has_menu) machine_.pause(kAfterFailure.seconds);
   machine_.reset();
@@ -70,25 +72,24 @@ void Boot::give_up(Timeout timeout) {
 
 void Boot::enrol_keys_unasked() {
   const Config& config = catalog_.config;
-  const bool has_just_tried = static_cast<bool>(variables_.get(var::kEnrolled));
-  if (has_just_tried) check("clear TallybootEnrolled", variables_.set(var::kEnrolled, ""));
+  check("end the enrolment of keys", forget_finished_enrolment(*volumes_.esp, variables_));
   const auto keys = std::find_if(catalog_.entries.begin(), catalog_.entries.end(), [](const Entry& entry) {
     return entry.kind == EntryKind::Automatic && equal_any_case(entry.id, concat({kKeySetPrefix, "auto"}));
   });
   if (keys == catalog_.entries.end() || config.key_enrolment == KeyEnrolment::Manual) return;
   // On real hardware, an adapter's own firmware may be signed by a key that the set lacks.
-  if (!machine_.is_virtual()) {
-    if (config.key_enrolment != KeyEnrolment::Forced) return;
+  const bool is_virtual = machine_.is_virtual();
+  if (!is_virtual && config.key_enrolment != KeyEnrolment::Forced) return;
+  Status allowed = may_enrol_unasked(catalog_, volumes_, variables_);
+  if (allowed && !is_virtual) {
     machine_.say(
         concat({"enrolling Secure Boot keys in ", decimal(config.enrolment_seconds), " s; any key cancels"}));
     for (uint32_t second = 0; second < config.enrolment_seconds; ++second) {
       if (console_.read_key(1000)) return;
     }
   }
-  const Failure failure = has_just_tried
-                              ? Failure{"the firmware is still in setup mode after the last attempt"}
-                              : enrol_keys(*keys, config, *volumes_.esp, variables_, machine_);
-  check("enrol the Secure Boot keys", failure);
+  if (allowed) allowed = enrol_keys(*keys, config, *volumes_.esp, variables_, machine_);
+  check("enrol the Secure Boot keys", allowed);
 }
 
 void Boot::repair_renames() {

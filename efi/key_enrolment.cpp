@@ -1,5 +1,6 @@
 #include "efi/key_enrolment.hpp"
 
+#include "shared/bytes.hpp"
 #include "shared/text.hpp"
 
 namespace tally {
@@ -13,7 +14,37 @@ constexpr std::array kKeyVariables{Variable{"db", Lifetime::Authenticated, Vendo
                                    Variable{"KEK", Lifetime::Authenticated, Vendor::Global},
                                    Variable{"PK", Lifetime::Authenticated, Vendor::Global}};
 
+// Firmware that forgets the keys would forget a variable too, and an ESP may be read-only. So an attempt
+// leaves both marks.
+constexpr std::string_view kEnrolledPath = "/loader/keys/enrolled";
+
+bool carries_signature(Volume& volume, std::string_view path) {
+  constexpr size_t kHeadBytes = 4096;
+  // This is where the size of the certificate table is, from the PE signature.
+  constexpr size_t kTableSizeOffset = 172;
+  const auto head = volume.read(path, 0, kHeadBytes);
+  return head && read_number<uint32_t>(*head, read_number<uint32_t>(*head, 0x3C) + kTableSizeOffset) != 0;
+}
+
 }  // namespace
+
+Status may_enrol_unasked(const Catalog& catalog, const Volumes& volumes, Variables& variables) {
+  if (variables.get(var::kEnrolled) || volumes.esp->exists(kEnrolledPath))
+    return Failure{"the firmware is still in setup mode after the last attempt"};
+  if (!carries_signature(*volumes.esp,
+                         replace_all(variables.get_text(var::kImageIdentifier).value_or(""), '\\', '/')))
+    return Failure{"the loader is not signed"};
+  for (const Entry& entry : catalog.entries) {
+    if (entry.is_kernel() && carries_signature(volumes[entry.file.partition], entry.image)) return Done{};
+  }
+  return Failure{"no kernel is signed"};
+}
+
+Status forget_finished_enrolment(Volume& esp, Variables& variables) {
+  if (!variables.get(var::kEnrolled) || is_in_setup_mode(variables)) return Done{};
+  const Status removed = esp.remove(kEnrolledPath);
+  return removed || removed.not_found() ? variables.set(var::kEnrolled, "") : removed;
+}
 
 std::vector<Entry> key_set_entries(const Config& config, Volume& esp, Variables& variables) {
   std::vector<Entry> entries;
@@ -43,13 +74,13 @@ Failure enrol_keys(const Entry& entry, const Config& config, Volume& esp, Variab
     if (!bytes) return file_failure("key", path_of(kKeyVariables[i]), bytes.failure());
     updates[i] = std::move(*bytes);
   }
-  // Firmware that forgets the keys would otherwise be reset for ever.
   if (const Status noted = variables.set(var::kEnrolled, "1"); !noted) return noted.failure();
   for (size_t i = 0; i < updates.size(); ++i) {
     const Status stored = updates[i].empty() ? Done{} : variables.set(kKeyVariables[i], updates[i]);
     if (!stored) return {concat({"the firmware refused ", path_of(kKeyVariables[i]), ": ", stored.cause()})};
   }
   machine.say("the Secure Boot keys are enrolled");
+  if (!esp.write(kEnrolledPath, "\n")) machine.say("cannot note that on the ESP");
   config.powers_off_after_enrolment ? machine.power_off() : machine.reset();
   return {"the firmware does not reset"};
 }

@@ -5,6 +5,7 @@
 #include "efi/bitlocker.hpp"
 #include "efi/key_enrolment.hpp"
 #include "efi/tries.hpp"
+#include "efi/watchdog_self_test.hpp"
 #include "shared/bytes.hpp"
 #include "shared/text.hpp"
 #include "shared/uki.hpp"
@@ -90,6 +91,7 @@ bool Launcher::count(Entry& entry) {
   if (is_good && !(catalog_.config.count_always && entry.is_kernel())) return true;
   const Status spent = spend_try(entry.file, catalog_, volumes_, variables_, report_.warnings);
   if (!spent) warn(spent.cause());
+  has_counted_down_ |= spent && !is_good && entry.state() == EntryState::OnTrial;
   // A good entry that cannot be counted still boots in its turn.
   return is_good || spent;
 }
@@ -123,11 +125,6 @@ Failure Launcher::start(const Attempt& attempt, Entry entry) {
   return (*image)->start(options);
 }
 
-bool Launcher::has_skipped_an_entry_with_tries() const {
-  return std::any_of(report_.skipped.begin(), report_.skipped.end(),
-                     [](const SkippedEntry& entry) { return entry.name.state() == EntryState::OnTrial; });
-}
-
 Failure Launcher::perform(Automatic action) {
   if (action == Automatic::FirmwareSetup) {
     if (const Status asked = request_setup(variables_, true); !asked) return asked.failure();
@@ -152,8 +149,8 @@ void Launcher::prepare_trial(const Attempt& attempt) {
                            std::none_of(attempt.later.begin(), attempt.later.end(), leads_on);
   // Whoever edits the options is at the keyboard, and may well ask for a shell.
   if (!catalog_.config.watchdog_seconds || report_.watchdog || is_dead_end || attempt.edited_options) return;
-  auto armed = machine_.arm_watchdog(usable_watchdog_drivers(catalog_.config, entry),
-                                     *catalog_.config.watchdog_seconds);
+  auto armed =
+      arm_watchdog_for(entry, catalog_.config, *catalog_.config.watchdog_seconds, variables_, machine_);
   if (armed) {
     report_.watchdog = std::move(*armed);
   } else {

@@ -29,7 +29,8 @@ class Launcher {
 
   // Returns why the entry did not start in this boot, or an empty text if it has not failed.
   std::string cause_of(const Entry& entry) const;
-  bool has_skipped_an_entry_with_tries() const;
+  // Returns whether this boot has spent a try of an entry that has more.
+  bool has_counted_down() const { return has_counted_down_; }
   // Prints a warning on the console, and adds it to the report for the OS.
   void warn(std::string message);
   void set(const Variable& variable, std::string_view text);
@@ -61,6 +62,7 @@ class Launcher {
   Machine& machine_;
   Catalog& catalog_;
   Report report_;
+  bool has_counted_down_ = false;
 };
 
 }  // namespace tally

@@ -4,35 +4,55 @@
 #include "shared/watchdog/self_test.hpp"
 
 namespace tally {
+namespace {
+
+using Phase = WatchdogSelfTest::Phase;
+
+bool enter(Phase phase, std::string_view detail, Variables& variables, Machine& machine) {
+  const Status stored = WatchdogSelfTest{phase, std::string(detail)}.write(variables);
+  if (!stored) machine.say(concat({"cannot record the watchdog's state: ", stored.cause()}));
+  return static_cast<bool>(stored);
+}
+
+}  // namespace
 
 void test_watchdog_if_asked(const Config& config, const Entry& next, Variables& variables, Machine& machine) {
-  using Phase = WatchdogSelfTest::Phase;
   constexpr uint32_t kTestSeconds = 5;
   // Some devices take twice their timeout.
   constexpr uint32_t kPatienceSeconds = 4 * kTestSeconds;
   const auto test = WatchdogSelfTest::read(variables);
   if (!test) return;
-  const auto enter = [&](Phase phase, std::string detail) {
-    const Status stored = WatchdogSelfTest{phase, std::move(detail)}.write(variables);
-    if (!stored) machine.say(concat({"cannot record the watchdog's test: ", stored.cause()}));
-    return static_cast<bool>(stored);
-  };
-  if (test->phase == Phase::Arming)
-    enter(Phase::Failed, "the machine crashed or hung while it was being armed");
-  if (test->phase == Phase::Waiting) enter(Phase::Passed, test->detail);
-  if (test->phase != Phase::Asked || !enter(Phase::Arming, "")) return;
+  if (test->phase == Phase::Arming) enter(Phase::Crashed, "", variables, machine);
+  if (test->phase == Phase::Waiting) enter(Phase::Passed, test->detail, variables, machine);
+  if (test->phase != Phase::Asked || !enter(Phase::Arming, "", variables, machine)) return;
 
   const auto armed = machine.arm_watchdog(usable_watchdog_drivers(config, next), kTestSeconds);
   if (!armed) {
-    enter(Phase::Failed, armed.cause());
+    enter(Phase::Failed, armed.cause(), variables, machine);
     return;
   }
-  if (enter(Phase::Waiting, armed->device)) {
-    machine.say(concat({"waiting for the watchdog '", armed->device, "' to reset the machine"}));
+  if (enter(Phase::Waiting, armed->device, variables, machine)) {
+    machine.say("waiting for the watchdog to reset the machine");
     machine.pause(std::min(armed->seconds, kMaxWatchdogSeconds / 4) + kPatienceSeconds);
-    enter(Phase::Failed, concat({"'", armed->device, "' did not reset the machine"}));
+    enter(Phase::Failed, concat({"'", armed->device, "' did not reset the machine"}), variables, machine);
   }
   if (!machine.disarm_watchdog()) machine.reset();
+}
+
+Result<ArmedWatchdog> arm_watchdog_for(const Entry& entry, const Config& config, uint32_t seconds,
+                                       Variables& variables, Machine& machine) {
+  std::vector<const WatchdogDriver*> drivers = usable_watchdog_drivers(config, entry);
+  const auto known = WatchdogSelfTest::read(variables);
+  // The table has the newer devices last.
+  const auto has_newer = [&] {
+    return !drivers.empty() && drivers.back()->use == WatchdogDriver::Use::OnlyIfKnown;
+  };
+  while (known && (known->phase == Phase::Crashed || known->phase == Phase::Arming) && has_newer())
+    drivers.pop_back();
+  const bool is_recorded = !known && has_newer() && enter(Phase::Arming, "", variables, machine);
+  auto armed = machine.arm_watchdog(drivers, seconds);
+  if (is_recorded) enter(Phase::Untested, "", variables, machine);
+  return armed;
 }
 
 }  // namespace tally

@@ -9,4 +9,9 @@ namespace tally {
 // result. It starts no kernel and spends no try, and each request is followed once.
 void test_watchdog_if_asked(const Config& config, const Entry& next, Variables& variables, Machine& machine);
 
+// Arms a watchdog for the entry. Firmware need not have mapped a newer device's registers, so the first
+// attempt on a machine is recorded, and after a crash those devices are left alone.
+Result<ArmedWatchdog> arm_watchdog_for(const Entry& entry, const Config& config, uint32_t seconds,
+                                       Variables& variables, Machine& machine);
+
 }  // namespace tally

@@ -6,37 +6,28 @@ EFI_OUTPUT ?= build/efi
 EFI_PREFIX ?= $(or $(shell $(PKG_CONFIG) --variable=prefix gnu-efi 2>/dev/null),/usr)
 EFI_INCLUDE ?= $(EFI_PREFIX)/include/efi
 
-# Distributions differ in where they put gnu-efi's files, and in what they call them.
-EFI_LIB ?= $(foreach lib,lib lib64 lib/gnuefi lib64/gnuefi lib/gnuefi/$(EFI_SUFFIX) lib/$(EFI_ARCH)-linux-gnu,$(EFI_PREFIX)/$(lib))
-find_in_gnu_efi = $(firstword $(wildcard $(foreach lib,$(EFI_LIB),$(1:%=$(lib)/%))) $(firstword $(EFI_LIB))/$(firstword $(1)))
-
 ifeq ($(EFI_ARCH),aarch64)
 EFI_SUFFIX := aa64
 EFI_ARCH_FLAGS := -mstrict-align -mno-outline-atomics -mbranch-protection=none
-EFI_ARCH_LINK := -Wl,-z,max-page-size=4096
-EFI_LDS := efi/firmware/aarch64.lds
 else
 EFI_SUFFIX := x64
 EFI_ARCH_FLAGS := -DGNU_EFI_USE_MS_ABI -mno-red-zone
-EFI_LDS ?= $(call find_in_gnu_efi,elf_$(EFI_ARCH)_efi.lds efi.lds)
-EFI_CRT0 ?= $(call find_in_gnu_efi,crt0-efi-$(EFI_ARCH).o crt0.o)
-EFI_LIBGNUEFI ?= $(call find_in_gnu_efi,libgnuefi.a)
+EFI_ARCH_LINK := -Wl,-z,pack-relative-relocs
 endif
 
 # With COFF symbols left in, sbsign warns of gaps. From binutils 2.46 on, --target would also set the input's format.
-to_pe = $(OBJCOPY) --strip-all -j .text -j .data -j .rodata -j .dynamic -j .rela -j .reloc -j .sdmagic -j .sbat \
+to_pe = $(OBJCOPY) --strip-all -j .text -j .data -j .rela -j .reloc -j .sdmagic -j .sbat \
   --output-target efi-app-$(EFI_ARCH) $< $@
 
 # From gnu-efi 3.0.18 on, CHAR16 is wchar_t.
 EFI_FLAGS := $(LANGUAGE) -fshort-wchar -fsized-deallocation -isystem $(EFI_INCLUDE) -isystem $(EFI_INCLUDE)/$(EFI_ARCH) \
   $(EFI_ARCH_FLAGS)
-# gnu-efi's linker script keeps only the plain .bss section.
 EFI_CODE := -Oz -flto -mgeneral-regs-only -fpie -fvisibility=hidden -fno-builtin -fno-exceptions -fno-rtti \
   -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
-  -fno-zero-initialized-in-bss -fno-strict-aliasing -U_FORTIFY_SOURCE \
+  -fno-strict-aliasing -fmerge-all-constants -U_FORTIFY_SOURCE \
   $(call supported,-fno-inline-functions-called-once -fno-tree-loop-distribute-patterns) $(EFI_CXXFLAGS)
 EFI_LINK := $(call supported,-flto-partition=one) -nostdlib -static-pie $(EFI_ARCH_LINK) \
-  -Wl,--no-dynamic-linker,-z,text,-z,norelro,-z,noexecstack,--no-undefined,--build-id=none $(EFI_LDFLAGS)
+  -Wl,--no-dynamic-linker,-z,max-page-size=4096,-z,text,-z,norelro,-z,noexecstack,--no-undefined,--build-id=none $(EFI_LDFLAGS)
 
 LOADER_FILE := $(EFI_OUTPUT)/tallyboot$(EFI_SUFFIX).efi
 efi_objects = $(call objects,$(EFI_SUFFIX),$(1))
@@ -46,7 +37,7 @@ efi_objects = $(call objects,$(EFI_SUFFIX),$(1))
 loader: $(LOADER_FILE)
 
 build/obj/$(EFI_SUFFIX)/flags: FORCE
-	@scripts/check-dependencies loader '$(CXX)' '$(OBJCOPY)' $(EFI_INCLUDE)/efi.h $(EFI_LDS) $(EFI_CRT0) $(EFI_LIBGNUEFI)
+	@scripts/check-dependencies loader '$(CXX)' '$(OBJCOPY)' $(EFI_INCLUDE)/efi.h
 	$(call remember,$(CXX) $(EFI_FLAGS) $(EFI_CODE) $(EFI_LINK))
 
 build/obj/$(EFI_SUFFIX)/%.o: %.cpp build/obj/$(EFI_SUFFIX)/flags
@@ -56,9 +47,9 @@ build/obj/$(EFI_SUFFIX)/%.o: %.cpp build/obj/$(EFI_SUFFIX)/flags
 
 $(LOADER_FILE:.efi=.elf): $(call efi_objects,$(call sources,efi) $(SHARED))
 
-build/%.elf:
+build/%.elf: efi/firmware/image.lds
 	@mkdir -p $(@D)
-	$(QUIET)$(CXX) $(EFI_CODE) $(EFI_LINK) -T $(EFI_LDS) $(EFI_CRT0) $^ $(EFI_LIBGNUEFI) -o $@
+	$(QUIET)$(CXX) $(EFI_CODE) $(EFI_LINK) -T efi/firmware/image.lds $(filter %.o,$^) -o $@
 
 build/%.efi: build/%.elf scripts/mark-nx-compatible
 	@echo "  link     $@"

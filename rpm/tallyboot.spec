@@ -90,6 +90,7 @@ fi
 %{units}/tallyboot-health.service
 %{units}/tallyboot-hibernate.service
 %{units}/tallyboot-loader.service
+%{units}/tallyboot-mirror.service
 %{units}/tallyboot-record.service
 %{units}/tallyboot-sleep.service
 %{units}/tallyboot-snapshot.*

@@ -55,8 +55,10 @@ std::string Report::serialize() const {
   }
   if (fallback) add({"fallback", *fallback});
   if (watchdog) {
-    add({"watchdog", watchdog->driver, decimal(watchdog->seconds),
-         watchdog->tco_port ? decimal(*watchdog->tco_port) : "-", watchdog->device});
+    const std::string seconds = decimal(watchdog->seconds);
+    const std::string port = watchdog->tco_port ? decimal(*watchdog->tco_port) : "-";
+    watchdog->device.empty() ? add({"watchdog", watchdog->driver, seconds, port})
+                             : add({"watchdog", watchdog->driver, seconds, port, watchdog->device});
   }
   for (const SkippedEntry& entry : skipped) {
     add({"skipped", entry.name.file_name(), std::string_view(entry.cause).substr(0, kMaxCauseBytes),

@@ -22,8 +22,8 @@ _ESP/loader/loader.conf_
 	The default entry and the menu, as for systemd-boot.
 
 _ESP/loader/tallyboot.conf_
-	*watchdog* _SECONDS_, *trial-options* _TEXT_, *count-always* _BOOL_ and
-	*random-seed* _BOOL_.
+	*watchdog* _SECONDS_, *watchdog-device* _NAME_, *trial-options* _TEXT_,
+	*count-always* _BOOL_ and *random-seed* _BOOL_.
 
 _/etc/tallyboot/health.toml_, _/etc/tallyboot/health.d/\*.toml_
 	The health checks.

@@ -38,6 +38,13 @@ tallyctl - inspect and control the tallyboot boot loader
 *set-default* _ID_, *set-preferred* _ID_, *set-oneshot* _ID_
 	Choose an entry. An empty _ID_ clears the choice.
 
+*set-sysfail* _ID_
+	Chooses the entry for when an update of the firmware has failed.
+
+*try-watchdog* [*--forget*]
+	Has the next boot test the hardware watchdog, or withdraws that request and
+	its result. *doctor* shows the result.
+
 *set-timeout* _TIME_, *set-timeout-oneshot* _TIME_
 	Seconds, *menu-hidden*, *menu-force* or *menu-disabled*.
 
@@ -67,6 +74,15 @@ tallyctl - inspect and control the tallyboot boot loader
 *random-seed*
 	Writes a fresh seed, and a system token if there is none.
 
+# MIRRORED DISKS
+
+*mirror add* _DEVICE_, *mirror remove* _DEVICE_|_UUID_
+	Start or stop keeping another disk's ESP in step with this one.
+
+*mirror list*, *mirror sync* [*--force*]
+	Show whether each is in step; copy now. The flag overwrites even a mirror
+	that may be better than the ESP in use.
+
 # PACKAGE UPGRADES
 
 *snapshot enable*, *snapshot disable*
@@ -90,10 +106,13 @@ tallyctl - inspect and control the tallyboot boot loader
 *--esp-path*, *--boot-path*, *--root*, *--efivars-path*, *--config-dir*, *--state-dir* _DIR_
 	Work on these directories.
 
+*--image* _FILE_
+	Work on the boot partitions of a raw disk image.
+
 *--json*[=*pretty*|*short*|*off*]
 	Print JSON. A failure then has a stable code.
 
-*-p*, *-x*
+*-p*, *--print-esp-path*, *-x*, *--print-boot-path*
 	Print the path of the ESP, or of the partition for new entries.
 
 *-n*, *--dry-run*, *-q*, *--quiet*
@@ -101,6 +120,9 @@ tallyctl - inspect and control the tallyboot boot loader
 
 *--graceful*, *--no-variables*
 	Succeed without an ESP or writable variables; leave the variables alone.
+
+*--version*, *--help*
+	Print the version; list the verbs, or a verb's flags.
 
 # EXIT STATUS
 

@@ -1,6 +1,7 @@
 #include "efi/firmware/devicetree.hpp"
 
 #include "shared/devicetree.hpp"
+#include "shared/product.hpp"
 #include "shared/text.hpp"
 
 namespace tally {
@@ -62,8 +63,11 @@ Result<std::string> InstalledDevicetree::assemble(FileVolume& volume, const Entr
   if (!has_own && firmwares_bytes == 0) return Failure{"the firmware has no devicetree for the overlays"};
   auto bytes = has_own ? read_tree(volume, entry.devicetree)
                        : std::string(firmware_.table_bytes(kDevicetreeTable, firmwares_bytes));
-  if (bytes && entry.overlays.empty()) return bytes;
-  auto tree = bytes ? Devicetree::parse(*bytes) : bytes.failure();
+  if (!bytes) return file_failure("devicetree", entry.devicetree, bytes.failure());
+  if (entry.overlays.empty()) return bytes;
+  // No PC needs them, and each would pay for their code at every boot.
+  if constexpr (TALLYBOOT_PE_MACHINE != 0xAA64) return Failure{"overlays are applied only on AArch64"};
+  auto tree = Devicetree::parse(*bytes);
   if (!tree) return file_failure("devicetree", has_own ? entry.devicetree : "the firmware's", tree.failure());
   for (const std::string& path : entry.overlays) {
     const auto overlay = read_tree(volume, path);

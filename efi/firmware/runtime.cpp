@@ -75,41 +75,46 @@ class Heap {
 }  // namespace
 }  // namespace tally
 
-// gnu-efi's start-up code calls this with the System V convention.
-extern "C" EFI_STATUS efi_main(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
-  const tally::Firmware firmware{self, *system};
-  tally::g_firmware = &firmware;
-  return tally::run(firmware);
-}
-
-// From gnu-efi 3.0.18 on, the start-up code calls this instead, to run the constructors that we do not have.
-// NOLINTNEXTLINE(readability-identifier-naming)
-extern "C" EFI_STATUS _entry(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) __attribute__((alias("efi_main")));
-
-#if defined(__aarch64__)
 struct ElfRelocation {
   uint64_t offset;
   uint64_t type;
   uint64_t addend;
 };
 
-// aarch64.lds defines these. As hidden symbols, they are reached without a relocation.
+// image.lds defines these. As hidden symbols, they are reached without a relocation.
 #pragma GCC visibility push(hidden)
 extern "C" char image_base[];
 extern "C" const ElfRelocation relocations_start[];
 extern "C" const ElfRelocation relocations_end[];
+extern "C" const uint64_t packed_relocations_start[];
+extern "C" const uint64_t packed_relocations_end[];
 #pragma GCC visibility pop
 
-// The firmware knows nothing of ELF, so the image corrects its own pointers.
-extern "C" EFI_STATUS start_image(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
-  constexpr uint64_t kRelative = 1027;
+// The firmware knows nothing of ELF, so the image corrects its own pointers. In a static program, each
+// relocation is relative to the base, or has type zero.
+[[gnu::noinline]] static void relocate() {
+  const auto base = reinterpret_cast<uint64_t>(image_base);
   for (const ElfRelocation* each = relocations_start; each < relocations_end; ++each) {
-    if (each->type == kRelative)
-      *reinterpret_cast<char**>(image_base + each->offset) = image_base + each->addend;
+    if (each->type != 0) *reinterpret_cast<uint64_t*>(image_base + each->offset) = base + each->addend;
   }
-  return efi_main(self, system);
+  // An even word is an offset. An odd one has a bit for each of the next 63 pointers.
+  uint64_t* next = nullptr;
+  for (const uint64_t* word = packed_relocations_start; word < packed_relocations_end; ++word) {
+    const bool is_offset = (*word & 1) == 0;
+    if (is_offset) next = reinterpret_cast<uint64_t*>(image_base + *word);
+    uint64_t* pointer = std::exchange(next, next + (is_offset ? 1 : 63));
+    for (uint64_t bits = is_offset ? 1 : *word >> 1; bits != 0; bits >>= 1, ++pointer) {
+      if ((bits & 1) != 0) *pointer += base;
+    }
+  }
 }
-#endif
+
+extern "C" EFIAPI EFI_STATUS start_image(EFI_HANDLE self, EFI_SYSTEM_TABLE* system) {
+  relocate();
+  const tally::Firmware firmware{self, *system};
+  tally::g_firmware = &firmware;
+  return tally::run(firmware);
+}
 
 void* operator new(size_t size) {
   return tally::g_heap.take(size);

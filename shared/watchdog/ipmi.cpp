@@ -2,6 +2,7 @@
 #include "shared/bytes.hpp"
 #include "shared/smbios.hpp"
 #include "shared/text.hpp"
+#include "shared/watchdog/ipmi_commands.hpp"
 #include "shared/watchdog/watchdog.hpp"
 
 namespace tally {
@@ -75,7 +76,7 @@ class Ipmi final : public Watchdog {
   Ipmi(Register data, Register status) : data_(data), status_(status) {}
 
   Result<uint32_t> arm(Board& board, uint32_t seconds) override {
-    if (set_timer(board, Action::HardReset, seconds) && command(board, kResetTimer, "")) return seconds;
+    if (set_timer(board, Action::HardReset, seconds) && command(board, ipmi::kResetTimer, "")) return seconds;
     // The timer may run although the answer was lost.
     static_cast<void>(disarm(board));
     return Failure{"the IPMI controller does not start its watchdog"};
@@ -87,23 +88,15 @@ class Ipmi final : public Watchdog {
   }
 
  private:
-  enum class Action : char { None = 0, HardReset = 1 };
+  using Action = ipmi::Action;
 
-  static constexpr char kApplicationFunction = 0x06 << 2;
-  static constexpr char kResetTimer = 0x22;
-  static constexpr char kSetTimer = 0x24;
-
-  // This also stops the timer.
   bool set_timer(Board& board, Action action, uint32_t seconds) const {
-    constexpr char kUsedToLoadTheOs = 3;
-    // The zeros ask for no early warning, and leave the flags of past expiries alone.
-    const std::string fields{kUsedToLoadTheOs, static_cast<char>(action), 0, 0};
-    return command(board, kSetTimer, concat({fields, number_bytes(static_cast<uint16_t>(seconds * 10))}));
+    return command(board, ipmi::kSetTimer, ipmi::timer_fields(action, seconds));
   }
 
   // A new request also leads the interface out of an error, so there is a second attempt.
   bool command(Board& board, char code, std::string_view fields) const {
-    const std::string request = concat({std::string{kApplicationFunction, code}, fields});
+    const std::string request = concat({std::string{ipmi::kApplicationFunction << 2, code}, fields});
     for (int attempt = 0; attempt < 2; ++attempt) {
       const std::string response = KcsTransfer(board, data_, status_).run(request);
       if (response.size() >= 3 && response[1] == code && response[2] == 0) return true;

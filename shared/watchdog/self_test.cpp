@@ -9,7 +9,8 @@ namespace {
 
 constexpr TableFormat kSelfTestFormat{"tallyboot-watchdog-test", "1"};
 // These are in the order of the phases.
-constexpr std::array<std::string_view, 5> kSelfTestPhases{"asked", "arming", "waiting", "passed", "failed"};
+constexpr std::array<std::string_view, 7> kSelfTestPhases{"asked",  "arming",   "waiting", "passed",
+                                                          "failed", "untested", "crashed"};
 
 }  // namespace
 

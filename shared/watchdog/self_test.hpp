@@ -1,4 +1,4 @@
-// The state of the one test of a watchdog that tallyctl can ask the loader for.
+// What the loader has learnt about the machine's watchdog, and the one test of it that tallyctl can ask for.
 #pragma once
 
 #include "shared/variables.hpp"
@@ -12,6 +12,8 @@ struct WatchdogSelfTest {
     Waiting,  // for the reset
     Passed,
     Failed,
+    Untested,  // arming it has done no harm
+    Crashed,   // the machine crashed or hung while it was being armed
   };
 
   Phase phase = Phase::Asked;

@@ -31,9 +31,9 @@ constexpr uint16_t kDenverton = 0x19DF;
 constexpr std::array<uint16_t, 7> kSidebandControllers{0xA123, 0x9D23,     0xA2A3, 0xA1A3,
                                                        0xA223, kDenverton, 0xA3A3};
 // These are the 300 series and all later ones, up to Arrow Lake.
-constexpr std::array<uint16_t, 21> kLaterControllers{0xA323, 0x9DA3, 0x18DF, 0x34A3, 0x38A3, 0x02A3, 0x06A3,
+constexpr std::array<uint16_t, 20> kLaterControllers{0xA323, 0x9DA3, 0x18DF, 0x34A3, 0x38A3, 0x02A3, 0x06A3,
                                                      0x4B23, 0xA0A3, 0x43A3, 0x4DA3, 0x1BC9, 0x7AA3, 0x51A3,
-                                                     0x54A3, 0x7A23, 0x7E22, 0xAE22, 0x7F23, 0x5796, 0x7722};
+                                                     0x54A3, 0x7A23, 0x7E22, 0xAE22, 0x7F23, 0x7722};
 
 class Tco : public Watchdog {
  public:

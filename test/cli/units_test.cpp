@@ -45,7 +45,7 @@ TEST_F(Generator, MountsTheMirrorThatHasStartedThisBootWithTheOptionsFromFstab) 
   write(root / "etc/tallyboot/mirrors", read(project_path("test/samples/mirrors-v1")));
   write(root / "etc/fstab", "UUID=ABCD-1234 /boot/efi vfat umask=0027 0 1\n");
   set(var::kDevicePartUuid, "7A11B007-0000-4000-8000-000000000009");
-  EXPECT_THAT(links(), ElementsAre("tallyboot-bless.service.d/mirrors.conf"));
+  EXPECT_THAT(links(), ElementsAre("tallyboot-bless.service.wants/tallyboot-mirror.service"));
   set(var::kDevicePartUuid, "7A11B007-0000-4000-8000-000000000002");
   const Workspace early;
   must_run({"env", "TALLYBOOT_ROOT=" + root.path().string(),

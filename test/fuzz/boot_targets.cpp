@@ -2,17 +2,22 @@
 #include <set>
 
 #include "shared/bytes.hpp"
+#include "shared/devicetree.hpp"
 #include "shared/gpt.hpp"
 #include "shared/order.hpp"
 #include "shared/plan.hpp"
 #include "shared/report.hpp"
+#include "shared/smbios.hpp"
 #include "shared/text.hpp"
 #include "shared/titles.hpp"
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
+#include "shared/variable_files.hpp"
 #include "shared/version.hpp"
+#include "shared/watchdog/watchdog.hpp"
 #include "shared/watchdog/wdat_table.hpp"
 #include "test/fuzz/targets.hpp"
+#include "test/unit/fake_board.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/boot/boot_options.hpp"
 #include "userspace/boot/forecast.hpp"
@@ -127,7 +132,23 @@ void gpt(std::string_view bytes) {
   if (const auto uuid = header->find(table, kXbootldrType)) promise(uuid->size() == kXbootldrType.size());
 }
 
+// A tree, and right behind it an overlay.
+void devicetree(std::string_view bytes) {
+  auto tree = Devicetree::parse(bytes);
+  if (!tree) return;
+  const std::string flat = tree->flatten();
+  promise(Devicetree::parse(flat)->flatten() == flat);
+  if (tree->apply_overlay(bytes.substr(read_cell(bytes, 4)))) promise(read_cell(tree->flatten(), 4) > 0);
+}
+
+// The same bytes are also read as the tables that name the other watchdogs.
 void acpi(std::string_view bytes) {
+  test::FakeBoard board;
+  board.acpi["GTDT"] = board.smbios = bytes;
+  promise(!find_sbsa(board) || bytes.size() >= 92);
+  promise(!find_ipmi(board) || !smbios_structures(bytes, SmbiosType::IpmiDevice).empty());
+  promise(!contains(oem_string(bytes, ""), std::string_view("\0", 1)));
+
   const auto table = WdatTable::parse(bytes);
   if (!table) return;
   for (const uint32_t seconds : {kMinWatchdogSeconds, kMaxWatchdogSeconds}) {
@@ -149,6 +170,10 @@ void efi_variables(std::string_view bytes) {
   if (const auto timeout = Timeout::parse(from_utf16_bytes(bytes)))
     promise(Timeout::parse(timeout->text()) == timeout);
   if (const auto report = Report::parse(bytes)) promise(Report::parse(report->serialize()).has_value());
+
+  storage.esp.put(std::string(kVariableFilePaths.front()), std::string(bytes));
+  if (VariableFiles(storage.esp, storage.variables).set(var::kVerdict, "x"))
+    promise(*VariableFiles(storage.esp, storage.variables).get(var::kVerdict) == "x");
 
   SignatureList list;
   list.add(bytes);

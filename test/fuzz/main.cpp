@@ -17,6 +17,7 @@ Target chosen_target() {
                                                    {"pe-sections", pe_sections},
                                                    {"gpt", gpt},
                                                    {"acpi", acpi},
+                                                   {"devicetree", devicetree},
                                                    {"efi-variables", efi_variables},
                                                    {"manifest", manifest},
                                                    {"journal", journal},

@@ -16,6 +16,7 @@ void counters(std::string_view bytes);
 void pe_sections(std::string_view bytes);
 void gpt(std::string_view bytes);
 void acpi(std::string_view bytes);
+void devicetree(std::string_view bytes);
 void efi_variables(std::string_view bytes);
 
 void manifest(std::string_view bytes);

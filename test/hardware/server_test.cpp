@@ -41,6 +41,16 @@ TEST(Server, TheIpmiWatchdogResetsAHungKernelAndSparesAHealthyTrial) {
   // Here the passing of time is the event.
   guest.must("sleep " + decimal(kSeconds + 10));
   EXPECT_EQ(guest.boots(), 4U);
+
+  // Another driver takes /dev/watchdog while the feeder is away.
+  guest.must(
+      "echo 'softdep ipmi_watchdog pre: softdog' >/etc/modprobe.d/test.conf; "
+      "until rmmod ipmi_watchdog; do systemctl kill tallyboot-watchdog; done");
+  guest.await_message("feeding the IPMI watchdog directly");
+  guest.must("sleep " + decimal(kSeconds + 10));
+  EXPECT_EQ(guest.boots(), 4U);
+  guest.must("systemctl kill --signal=STOP tallyboot-watchdog");
+  guest.await_boot_of("generic");
 }
 
 TEST(Server, WithTwoEspsItCountsAndFallsBackWhenTheFirstDiskIsGone) {

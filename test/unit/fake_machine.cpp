@@ -92,6 +92,7 @@ Result<ArmedWatchdog> FakeMachine::arm_watchdog(std::span<const WatchdogDriver* 
                                                 uint32_t seconds) {
   for (const WatchdogDriver* driver : drivers) {
     if (watchdog == Watchdog::Absent || driver->name != watchdog_name) continue;
+    if (watchdog == Watchdog::Crashing) reset();
     watchdog_running = true;
     watchdog_seconds_ = seconds;
     return ArmedWatchdog{std::string(driver->module), seconds, std::nullopt, watchdog_name};

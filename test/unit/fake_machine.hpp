@@ -35,7 +35,7 @@ class FakeConsole final : public Console {
 // An entry whose options hold "returns" comes back with an error; any other takes over.
 class FakeMachine final : public Machine {
  public:
-  enum class Watchdog { Absent, Stoppable, Locking };
+  enum class Watchdog { Absent, Stoppable, Locking, Crashing };
 
   // Boots, through any resets, and gives the id of the entry that took over, or "nothing".
   std::string boot(const Volumes& volumes, FakeVariables& variables);

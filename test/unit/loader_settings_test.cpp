@@ -23,6 +23,8 @@ class LoaderSettings : public testing::Test, public FakeStorage {
 
   void add_keys(const std::string& set, const Strings& names = {"PK", "KEK", "db"}) {
     machine.has_setup_mode = true;
+    for (const char* program : {"/EFI/BOOT/BOOTX64.EFI", "/linux"})
+      esp.put(program, std::string(172, '\0') + "signed");
     for (const std::string& name : names) esp.put("/loader/keys/" + set + "/" + name + ".auth", set + name);
   }
   std::string key(const char* name) {
@@ -54,7 +56,7 @@ TEST_F(LoaderSettings, KeysAreEnrolledUnaskedOnlyWhereThatIsSafeOrForced) {
   EXPECT_EQ(machine.terminal.waited_milliseconds, 7000U);
   EXPECT_EQ(key("db") + key("dbx") + key("KEK") + key("PK"), "autodbnoneautoKEKautoPK");
   EXPECT_EQ(boot(""), "a.conf");
-  EXPECT_FALSE(variables.get(var::kEnrolled));
+  EXPECT_FALSE(variables.get(var::kEnrolled) || esp.exists("/loader/keys/enrolled"));
 }
 
 TEST_F(LoaderSettings, AnySetIsEnrolledOnRequestAndIsNeverAFallback) {
@@ -82,9 +84,26 @@ TEST_F(LoaderSettings, AFailedEnrolmentNeverLeavesAPlatformKeyAloneAndTheMachine
     EXPECT_EQ(boot(""), "a.conf");
     EXPECT_EQ(key("PK"), "none");
   }
-  variables.put(var::kEnrolled, "1");
-  EXPECT_EQ(boot(""), "a.conf");
-  EXPECT_THAT(read_report(variables)->warnings, Contains(HasSubstr("still in setup mode")));
+}
+
+TEST_F(LoaderSettings, KeysAreNotEnrolledUnaskedIfNothingCouldStartThenOrIfTheyDidNotLast) {
+  esp.add_entry("a");
+  machine.is_a_vm = true;
+  const auto expect_refusal = [&](const std::string& cause) {
+    EXPECT_EQ(boot(""), "a.conf");
+    EXPECT_EQ(key("db"), "none");
+    EXPECT_THAT(read_report(variables)->warnings, Contains(HasSubstr(cause)));
+  };
+  for (const auto& [program, cause] :
+       {std::pair("/EFI/BOOT/BOOTX64.EFI", "the loader is not"), {"/linux", "no kernel is"}}) {
+    add_keys("auto");
+    esp.put(program, std::string(4096, '\0'));
+    expect_refusal(cause);
+  }
+  add_keys("auto");
+  EXPECT_EQ(boot("secure-boot-enroll-action shutdown"), "power-off");
+  variables = {};
+  expect_refusal("still in setup mode");
 }
 
 TEST_F(LoaderSettings, WhenNothingStartsItRebootsOnlyAsAsked) {
@@ -94,6 +113,10 @@ TEST_F(LoaderSettings, WhenNothingStartsItRebootsOnlyAsAsked) {
   EXPECT_EQ(boot("reboot-on-error auto"), "nothing");
   EXPECT_EQ(machine.resets, 7U);
   EXPECT_EQ(boot("reboot-on-error on"), "a reset loop");
+  esp.add_entry("b+3", "options returns");
+  esp.faults.fail_from(1);
+  variables.faults.fail_from(1);
+  EXPECT_EQ(boot("reboot-on-error auto"), "nothing") << "where no try can be counted";
 }
 
 TEST_F(LoaderSettings, SmbiosAddsOptionsToKernelsOnlyAndSetsTheTimeout) {

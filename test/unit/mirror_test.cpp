@@ -30,7 +30,8 @@ class Mirrored : public InstallFixture {
     };
     Changes changes(mode);
     BootPartitions partitions(directory(booted), {});
-    Mirrors mirrors(partitions, {1, 2048, 4096, Disk::uuid_of(booted)}, &variables, mount, changes);
+    Mirrors mirrors(partitions, {1, 2048, 4096, Disk::uuid_of(booted)}, variables,
+                    Mirrors::BootOrder::HasEachMirror, mount, changes);
     action(mirrors);
     return changes;
   }
@@ -38,10 +39,10 @@ class Mirrored : public InstallFixture {
     on(0, [&](Mirrors& mirrors) { mirrors.add(list, Disk::uuid_of(disk)); });
     sync(0);
   }
-  Changes sync(size_t booted) {
+  Changes sync(size_t booted, Mirrors::Copy copy = Mirrors::Copy::Careful) {
     return on(booted, [&](Mirrors& mirrors) {
       mirrors.catch_up(list);
-      mirrors.spread(list);
+      mirrors.spread(list, copy);
     });
   }
 
@@ -65,10 +66,10 @@ TEST_F(Mirrored, AMirrorFollowsEveryChangeButNotTheSeedAndGetsTheNextBootOption)
   EXPECT_THAT(sync(0).notes, testing::IsEmpty());
   EXPECT_EQ(variables.faults.writes(), writes);
 
-  std::filesystem::rename(esp / "loader/entries/a.conf", esp / "loader/entries/a+0-3.conf");
+  std::filesystem::rename(esp / "loader/entries/a.conf", esp / "loader/entries/a+1-2.conf");
   std::filesystem::remove_all(esp / "big");
   sync(0);
-  EXPECT_THAT(entries(1), ElementsAre("a+0-3.conf"));
+  EXPECT_THAT(entries(1), ElementsAre("a+1-2.conf"));
   EXPECT_FALSE(exists(directory(1) / "big"));
   on(0, [&](Mirrors& mirrors) { mirrors.remove(list, uuid(1)); });
   EXPECT_EQ(second.find(kOptionName), std::nullopt);
@@ -99,7 +100,7 @@ TEST_F(Mirrored, ADiskThatWasAwayCatchesUpWhicheverOneBoots) {
   }
 }
 
-TEST_F(Mirrored, IfEachWasChangedAloneTheOneThatBootsWins) {
+TEST_F(Mirrored, IfEachWasChangedAloneOnlyAPersonOverwritesOne) {
   add(1);
   for (const size_t alone : {0U, 1U}) {
     missing = {1 - alone};
@@ -107,8 +108,23 @@ TEST_F(Mirrored, IfEachWasChangedAloneTheOneThatBootsWins) {
     sync(alone);
   }
   missing = {};
-  sync(1);
+  for (const size_t booted : {0U, 1U}) EXPECT_THAT(sync(booted).warnings, ElementsAre(HasSubstr("--force")));
+  EXPECT_THAT(entries(0), ElementsAre("0.conf", "a.conf"));
+  sync(1, Mirrors::Copy::Forced);
   EXPECT_THAT(entries(0), ElementsAre("1.conf", "a.conf"));
+  EXPECT_THAT(sync(0).warnings, testing::IsEmpty());
+}
+
+TEST_F(Mirrored, WhatFsckHasTakenFromTheEspInUseStaysOnTheMirror) {
+  install(loader_file());
+  write(esp / "os/linux-0a1b2c3d", "a whole kernel");
+  add(1);
+  write(esp / "os/linux-0a1b2c3d", "a wh");
+  sync(0);
+  EXPECT_EQ(read(directory(1) / "os/linux-0a1b2c3d"), "a whole kernel");
+  std::filesystem::remove_all(esp / "loader/entries");
+  EXPECT_THAT(sync(0).warnings, ElementsAre(HasSubstr("the ESP in use has none")));
+  EXPECT_THAT(entries(1), ElementsAre("a.conf"));
 }
 
 TEST_F(Mirrored, ACopyThatFailsLeavesTheOldEntriesAndIsNoted) {

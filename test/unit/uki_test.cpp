@@ -105,8 +105,7 @@ TEST_F(Uki, AKeyThatWeCannotHonourIsNamed) {
           "uki /image\nextra /a.cred\ninitrd /i\ndevicetree-overlay /o\nuki-url http://x/\n");
   Strings lines;
   for (const Problem& problem : catalog().esp_problems) lines.push_back(problem.text());
-  EXPECT_THAT(lines, ElementsAre(HasSubstr(":2: 'extra'"), HasSubstr(":4: 'devicetree-overlay'"),
-                                 HasSubstr(":5: 'uki-url'"), HasSubstr(":3: 'initrd'")));
+  EXPECT_THAT(lines, ElementsAre(HasSubstr(":5: 'uki-url'"), HasSubstr(":3: 'initrd'")));
 }
 
 TEST(Sha256, AgreesWithCoreutilsAroundEveryBlockEdge) {

@@ -147,6 +147,12 @@ TEST(WatchdogDrivers, AKernelsListsOfModulesSayWhatItCanFeed) {
   EXPECT_EQ(feedable_watchdogs(root.path(), "6", false), "tco tco-smbus");
   write(root / "lib/modules/6/modules.builtin", "a/ipmi_si.ko\na/iTCO_wdt.ko\na/i2c-i801.ko\n");
   EXPECT_EQ(feedable_watchdogs(root.path(), "6", true), "tco-smbus ipmi");
+  write(root / "lib/modules/6/modules.alias", "alias pci:v00008086d0000A123sv*sd*bc*sc*i* i2c_i801\n");
+  for (const auto& [id, names] : {std::pair("A123", "tco-smbus ipmi"), {"7722", "ipmi"}}) {
+    write(root / "sys/bus/pci/devices/0000:00:1f.4/modalias",
+          std::string("pci:v00008086d0000") + id + "sv00001028sd000007A1bc0Csc05i00\n");
+    EXPECT_EQ(feedable_watchdogs(root.path(), "6", true), names);
+  }
 }
 
 TEST(WatchdogDrivers, TheSelfTestRunsOnceAndCostsNoTryAndNoOneShot) {
@@ -168,6 +174,25 @@ TEST(WatchdogDrivers, TheSelfTestRunsOnceAndCostsNoTryAndNoOneShot) {
     machine.boot(storage);
     EXPECT_EQ(machine.resets, 0U);
   }
+}
+
+TEST(WatchdogDrivers, ADeviceThatCrashesTheLoaderCostsOneTryAndALoaderOnTrialTestsNothing) {
+  FakeStorage storage;
+  FakeMachine machine;
+  machine.watchdog = FakeMachine::Watchdog::Crashing;
+  machine.watchdog_name = "sbsa";
+  storage.esp.add_entry("a");
+  storage.esp.add_entry("b+3");
+  storage.esp.put("/loader/tallyboot.conf", "watchdog 30\nwatchdog-device sbsa");
+  EXPECT_EQ(machine.boot(storage), "b.conf");
+  EXPECT_THAT(storage.esp.entries(), testing::Contains("b+1-2.conf"));
+  EXPECT_EQ(WatchdogSelfTest::read(storage.variables)->phase, WatchdogSelfTest::Phase::Crashed);
+
+  ASSERT_TRUE(WatchdogSelfTest().write(storage.variables) &&
+              storage.esp.remove("/loader/entries/b+1-2.conf"));
+  machine.loader_path = R"(\EFI\tallyboot\trialx64.efi)";
+  machine.boot(storage);
+  EXPECT_EQ(machine.resets, 0U);
 }
 
 TEST(WatchdogDrivers, TheDoctorFindsInSysfsWhatTheLoaderWouldArm) {

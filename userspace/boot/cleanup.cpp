@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <climits>
 
 #include "shared/uki.hpp"
 #include "shared/unicode.hpp"
@@ -26,14 +27,15 @@ class EntryReferences {
                   "cannot read " + file.string()));
     }
     if (const auto note = pending_rename(volume)) add(note->contents);
+    index();
   }
+  EntryReferences(const EntryReferences&) = delete;
 
   bool include(const Path& file) const {
-    const std::string name = lower_case(file.lexically_relative(root_).native());
-    for (size_t at = text_.find(name); at != std::string::npos; at = text_.find(name, at + 1)) {
-      if (contains(" \t\r\n\"',", text_.substr(at + name.size(), 1))) return true;
-    }
-    return false;
+    std::string name = lower_case(file.lexically_relative(root_).native());
+    std::reverse(name.begin(), name.end());
+    const auto nearest = std::lower_bound(endings_.begin(), endings_.end(), name);
+    return nearest != endings_.end() && nearest->starts_with(name);
   }
 
  private:
@@ -44,8 +46,18 @@ class EntryReferences {
     text_ += '\n';
   }
 
+  // Only the end of a path is marked, by a space, a quote or a comma. So the text is searched backwards from
+  // each of those.
+  void index() {
+    std::reverse(text_.begin(), text_.end());
+    for (size_t at = 0; (at = text_.find_first_of(" \t\r\n\"',", at)) != std::string::npos;)
+      endings_.push_back(std::string_view(text_).substr(++at, PATH_MAX));
+    std::sort(endings_.begin(), endings_.end());
+  }
+
   Path root_;
   std::string text_;
+  std::vector<std::string_view> endings_;
 };
 
 // Returns whether the file is another loader, or an image that is an entry itself. Neither goes with the

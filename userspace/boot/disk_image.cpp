@@ -2,6 +2,7 @@
 
 #include <blkid/blkid.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include <memory>
 
@@ -65,9 +66,10 @@ DiskImage::DiskImage(const Path& image) : image_(scratch_ / "image") {
 DiskImage::Stamps DiskImage::stamps_below(const Path& directory) {
   Stamps stamps;
   for (const auto& item : std::filesystem::recursive_directory_iterator(directory)) {
-    stamps[item.path().lexically_relative(directory)] = {
-        item.is_directory(),
-        item.is_directory() ? std::filesystem::file_time_type() : item.last_write_time()};
+    struct stat facts {};
+    checked_call(::stat(item.path().c_str(), &facts), "cannot examine", item.path());
+    stamps[item.path().lexically_relative(directory)] =
+        item.is_directory() ? Stamp{true, 0, {}} : Stamp{false, facts.st_ino, item.last_write_time()};
   }
   return stamps;
 }

@@ -24,6 +24,8 @@ class DiskImage {
  private:
   struct Stamp {
     bool is_directory;
+    // A file that was renamed onto another may have the same time.
+    uint64_t inode;
     std::filesystem::file_time_type time;
 
     bool operator==(const Stamp&) const = default;

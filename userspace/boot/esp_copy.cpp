@@ -5,6 +5,7 @@
 #include "shared/config.hpp"
 #include "shared/safe_rename.hpp"
 #include "userspace/boot/changes.hpp"
+#include "userspace/boot/kernels.hpp"
 #include "userspace/platform/directory_volume.hpp"
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
@@ -51,7 +52,13 @@ EspCopy::EspCopy(Path from, Path to) : from_(std::move(from)), to_(std::move(to)
   DirectoryVolume source(from_);
   const DirectoryVolume target(to_);
   for (const Path& file : mirrored_files(from_)) {
-    if (!is_copy_of(from_ / file, target.resolve(file.native()))) differing_.push_back(file);
+    const Path copy = target.resolve(file.native());
+    if (is_copy_of(from_ / file, copy)) continue;
+    // A file that is named by its checksum never changes, unless fsck has cut it short.
+    if (is_staged_name(file) && std::filesystem::is_regular_file(copy) &&
+        file_size(copy) > file_size(from_ / file))
+      continue;
+    differing_.push_back(file);
   }
   for (const Path& file : mirrored_files(to_)) {
     if (!source.exists(file.native())) surplus_.push_back(file);

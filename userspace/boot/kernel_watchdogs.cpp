@@ -4,16 +4,33 @@
 #include "userspace/platform/files.hpp"
 
 namespace tally {
+namespace {
+
+constexpr size_t kMaxListBytes = size_t{16} * 1024 * 1024;
+
+// A kernel that is older than the chipset has the module, and does not know its SMBus controller.
+bool lacks_smbus_controller(const Path& root, const Path& modules) {
+  constexpr size_t kIdsLength = std::string_view("pci:v00008086d0000A123").size();
+  const std::string aliases = read_file(modules / "modules.alias", kMaxListBytes).value_or("");
+  for (const Path& device : list_directory(root / "sys/bus/pci/devices")) {
+    const std::string alias = read_file(device / "modalias", kMaxSettingsBytes).value_or("");
+    if (alias.starts_with("pci:v00008086") && contains(alias, "bc0Csc05") && contains(aliases, " i2c_i801\n"))
+      return !contains(aliases, alias.substr(0, kIdsLength));
+  }
+  return false;
+}
+
+}  // namespace
 
 std::optional<std::string> feedable_watchdogs(const Path& root, const std::string& version,
                                               bool has_secure_boot) {
-  constexpr size_t kMaxListBytes = size_t{16} * 1024 * 1024;
   const Path directory = root / "lib/modules" / version;
   const auto loadable = read_file(directory / "modules.dep", kMaxListBytes);
   if (!loadable) return std::nullopt;
   const std::string modules =
       replace_all(*loadable + read_file(directory / "modules.builtin", kMaxListBytes).value_or(""), '-', '_');
   const auto has = [&](std::string_view module) {
+    if (module == "i2c_i801" && lacks_smbus_controller(root, directory)) return false;
     return module.empty() || contains(modules, format_text("/{}.ko", module));
   };
   std::string names;

@@ -59,12 +59,13 @@ std::set<std::string> mirrors_behind(const Path& esp) {
   return uuids;
 }
 
-Mirrors::Mirrors(BootPartitions& partitions, GptPartition own, Variables* firmware, Mount mount,
-                 Changes& changes)
+Mirrors::Mirrors(BootPartitions& partitions, GptPartition own, Variables& variables, BootOrder order,
+                 Mount mount, Changes& changes)
     : partitions_(partitions),
       root_(partitions[Partition::Esp].root()),
       own_(std::move(own)),
-      firmware_(firmware),
+      variables_(variables),
+      order_(order),
       mount_(std::move(mount)),
       changes_(changes) {
   own_.uuid = lower_case(own_.uuid);
@@ -111,8 +112,8 @@ void Mirrors::remove(MirrorList& list, const std::string& uuid) {
   std::set<std::string> behind = mirrors_behind(root_);
   behind.erase(removed);
   note_behind(root_, behind);
-  if (firmware_ == nullptr) return;
-  BootOptions options(*firmware_, {.uuid = removed});
+  if (order_ == BootOrder::LeftAlone) return;
+  BootOptions options(variables_, {.uuid = removed});
   for (const char* name : {kOptionName, kPreviousOptionName, kTrialOptionName}) options.withdraw(name);
 }
 
@@ -126,7 +127,7 @@ void Mirrors::catch_up(const MirrorList& list) {
       continue;
     }
     std::set<std::string> theirs = mirrors_behind(mirror->root);
-    // If each was changed without the other, the one that has booted wins.
+    // If each was in use without the other, only a person can say which is better.
     if (theirs.erase(own_.uuid) == 0 || mirrors_behind(root_).contains(uuid)) continue;
     EspCopy(mirror->root, root_).carry_out();
     note_behind(root_, theirs);
@@ -136,18 +137,32 @@ void Mirrors::catch_up(const MirrorList& list) {
   }
 }
 
-void Mirrors::spread(const MirrorList& list) {
+void Mirrors::require_no_loss(const MountedEsp& mirror) {
+  constexpr std::string_view kFix = "boot from the better one, and run 'tallyctl mirror sync --force'";
+  const auto can_boot = [this](const Path& root) {
+    DirectoryVolume esp(root);
+    const Catalog catalog = read_catalog({&esp, nullptr}, variables_);
+    return std::any_of(catalog.entries.begin(), catalog.entries.end(),
+                       [&](const Entry& entry) { return !entry.is_bad() && check_files(entry, esp); });
+  };
+  if (mirrors_behind(mirror.root).contains(own_.uuid))
+    throw Error(format_text("each was in use while the other was away; {}", kFix));
+  // fsck may have dropped a directory. After `tallyctl remove`, there is nothing left to protect.
+  if (is_installed(partitions_) && !can_boot(root_) && can_boot(mirror.root))
+    throw Error(format_text("it has an entry that can boot, and the ESP in use has none; {}", kFix));
+}
+
+void Mirrors::spread(const MirrorList& list, Copy copy) {
   std::set<std::string> behind = mirrors_behind(root_);
   std::vector<MountedEsp> in_step;
   for (const std::string& uuid : others_in(list)) {
     try {
       const MountedEsp mirror = mount_(uuid);
-      // `catch_up` has failed, and the mirror is still the better of the two.
-      if (mirrors_behind(mirror.root).contains(own_.uuid) && !behind.contains(uuid)) continue;
-      if (const EspCopy copy(root_, mirror.root); copy.is_needed()) {
+      if (const EspCopy differences(root_, mirror.root); differences.is_needed()) {
+        if (copy == Copy::Careful) require_no_loss(mirror);
         behind.insert(uuid);
         note_behind(root_, behind);
-        copy.carry_out();
+        differences.carry_out();
         changes_.notes.push_back(format_text("Brought the mirrored ESP {} in step.", uuid));
       }
       behind.erase(uuid);
@@ -164,9 +179,9 @@ void Mirrors::spread(const MirrorList& list) {
 
 // Firmware drops the options of a disk that was away, and puts its shell ahead of new ones.
 void Mirrors::keep_boot_option(const GptPartition& mirror) {
-  if (firmware_ == nullptr) return;
-  BootOptions ours(*firmware_, own_);
-  BootOptions theirs(*firmware_, mirror);
+  if (order_ == BootOrder::LeftAlone) return;
+  BootOptions ours(variables_, own_);
+  BootOptions theirs(variables_, mirror);
   if (!is_installed(partitions_)) {
     theirs.withdraw(kOptionName);
     return;
@@ -175,7 +190,7 @@ void Mirrors::keep_boot_option(const GptPartition& mirror) {
   if (!first) return;
   const std::vector<uint16_t> before = ours.order();
   theirs.publish(
-      {BootChain(partitions_[Partition::Esp], *firmware_, &ours).option_for(kOptionName, kLoaderPath)},
+      {BootChain(partitions_[Partition::Esp], variables_, &ours).option_for(kOptionName, kLoaderPath)},
       BootOptions::Place::Keep);
   const auto second = theirs.find(kOptionName);
   std::vector<uint16_t> order = before;

@@ -31,8 +31,12 @@ class Mirrors {
  public:
   using Mount = std::function<MountedEsp(const std::string& uuid)>;
 
-  // With `firmware`, each mirror gets a boot option behind that of the ESP in use.
-  Mirrors(BootPartitions& partitions, GptPartition own, Variables* firmware, Mount mount, Changes& changes);
+  enum class BootOrder { LeftAlone, HasEachMirror };
+  // A careful copy overwrites no mirror that may be better than the ESP in use.
+  enum class Copy { Careful, Forced };
+
+  Mirrors(BootPartitions& partitions, GptPartition own, Variables& variables, BootOrder order, Mount mount,
+          Changes& changes);
 
   // Adds that ESP to the list. It throws if that would cost a file.
   void add(MirrorList& list, const std::string& uuid);
@@ -41,16 +45,18 @@ class Mirrors {
   // If the ESP in use was away while a mirror was changed, this copies that mirror onto it.
   void catch_up(const MirrorList& list);
   // Copies the ESP in use onto each mirror. One that cannot be written is noted as behind, with a warning.
-  void spread(const MirrorList& list);
+  void spread(const MirrorList& list, Copy copy);
 
  private:
   std::vector<std::string> others_in(const MirrorList& list) const;
+  void require_no_loss(const MountedEsp& mirror);
   void keep_boot_option(const GptPartition& mirror);
 
   BootPartitions& partitions_;
   Path root_;
   GptPartition own_;
-  Variables* firmware_;
+  Variables& variables_;
+  BootOrder order_;
   Mount mount_;
   Changes& changes_;
 };

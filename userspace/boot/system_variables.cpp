@@ -37,6 +37,11 @@ Status SystemVariables::store(const Variable& variable, std::string_view bytes) 
     DirectoryVolume esp(find_esp_());
     // The caller may hold the lock of the whole partition already.
     const Descriptor lock = lock_directory(esp.resolve(kVariableFilePaths.front()).parent_path());
+    // The loader must not create the second while a hibernated system has the ESP mounted.
+    for (const std::string_view path : kVariableFilePaths) {
+      if (!esp.exists(path))
+        require(esp.write(path, VariableFiles::empty_file()), format_text("cannot write {}", path));
+    }
     return VariableFiles(esp, firmware_).set(variable, bytes);
   } catch (const Error& error) {
     return Failure{error.what()};

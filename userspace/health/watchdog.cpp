@@ -12,6 +12,7 @@
 
 #include "shared/watchdog/drivers.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/ipmi.hpp"
 #include "userspace/platform/journal.hpp"
 #include "userspace/platform/process.hpp"
 
@@ -26,7 +27,9 @@ std::optional<Path> device_of(const ArmedWatchdog& watchdog) {
   const WatchdogDriver* driver = watchdog_driver_of(watchdog);
   const std::string wanted = lower_case(driver != nullptr ? driver->identity : watchdog.driver);
   if (wanted.empty()) {
-    const bool is_there = exists(Path("/sys/module") / watchdog.driver) && exists(Path("/dev/watchdog"));
+    // The first driver of the class takes /dev/watchdog too, and has the number zero only if it got that.
+    const bool is_there = exists(Path("/sys/module") / watchdog.driver) && exists(Path("/dev/watchdog")) &&
+                          !exists(Path("/sys/class/watchdog/watchdog0"));
     return is_there ? std::optional<Path>("/dev/watchdog") : std::nullopt;
   }
   for (const Path& device : list_directory("/sys/class/watchdog")) {
@@ -106,6 +109,18 @@ void feed_device(const Path& path, const ArmedWatchdog& watchdog, ServiceManager
   if (device) release(*device, path, watchdog);
 }
 
+void feed_ipmi_directly(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
+  run_command({"modprobe", "ipmi_devintf"}, 20s);
+  IpmiTimer timer;
+  timer.start(watchdog.seconds);
+  log(Priority::Info, "feeding the IPMI watchdog directly, since its driver has no device");
+  feed_until_stopped(systemd, [&] {
+    timer.feed();
+    return std::chrono::seconds(watchdog.seconds);
+  });
+  timer.stop();
+}
+
 #if defined(__x86_64__)
 void feed_tco_port(uint16_t port, const ArmedWatchdog& watchdog, ServiceManager& systemd) {
   constexpr uint16_t kRegisterBytes = 0x20;
@@ -130,6 +145,7 @@ void feed_watchdog(const ArmedWatchdog& watchdog, ServiceManager& systemd) {
 #if defined(__x86_64__)
   if (!device && watchdog.tco_port) return feed_tco_port(*watchdog.tco_port, watchdog, systemd);
 #endif
+  if (!device && watchdog.device == "ipmi") return feed_ipmi_directly(watchdog, systemd);
   if (!device) throw Error("nothing can feed the watchdog; use a kernel with " + watchdog.driver);
 
   feed_device(*device, watchdog, systemd);

@@ -11,6 +11,11 @@ Diagnosis diagnose_self_test(const WatchdogSelfTest& test) {
   if (test.phase == Phase::Passed)
     return {Severity::Advice, format_text("the watchdog '{}' reset the machine in its test", test.detail),
             ""};
+  if (test.phase == Phase::Crashed) {
+    return {Severity::Problem,
+            "the machine crashed or hung while its watchdog was being armed, so that stays off",
+            "choose another with 'watchdog-device', and run 'tallyctl try-watchdog'"};
+  }
   if (test.phase != Phase::Failed) return {Severity::Advice, "the next boot tests the watchdog", ""};
   return {Severity::Problem, "the watchdog failed its test: " + test.detail,
           "enable it in the firmware's setup, or choose another with 'watchdog-device'; then run 'tallyctl "
@@ -48,7 +53,8 @@ Diagnosis diagnose_device(const Config& config, const Entry& entry, Inventory& m
 std::vector<Diagnosis> diagnose_watchdog(BootPartitions& partitions, Variables& variables,
                                          Inventory& machine) {
   const Catalog catalog = read_catalog(partitions.volumes(), variables);
-  const auto test = WatchdogSelfTest::read(variables);
+  auto test = WatchdogSelfTest::read(variables);
+  if (test && test->phase == WatchdogSelfTest::Phase::Untested) test.reset();
   std::vector<Diagnosis> found;
   if (!catalog.entries.empty())
     found.push_back(diagnose_device(catalog.config, catalog.entries.front(), machine, test.has_value()));

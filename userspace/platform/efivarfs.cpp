@@ -36,10 +36,12 @@ bool Efivarfs::loses_writes() const {
   // U-Boot has this variable if it keeps Linux's writes in memory.
   if (::access((directory_ / "RTStorageVolatile-b2ac5fc9-92b7-4acd-aeac-11e818c3130c").c_str(), F_OK) == 0)
     return true;
-  // Linux mounts them read-only where the firmware cannot write. On a PC, only an administrator does so.
   struct statfs facts {};
-  return ::statfs(directory_.c_str(), &facts) == 0 && facts.f_type == EFIVARFS_MAGIC &&
-         (facts.f_flags & ST_RDONLY) != 0 && ::access(kBootDevicetreePath, F_OK) == 0;
+  if (::statfs(directory_.c_str(), &facts) != 0 || facts.f_type != EFIVARFS_MAGIC) return false;
+  // Linux mounts them read-only where the firmware cannot write. On a PC, only an administrator does so. The
+  // loader uses its files under every U-Boot, even where a driver lets Linux write.
+  const std::string tree = boot_devicetree();
+  return contains(tree, "u-boot,version") || (!tree.empty() && (facts.f_flags & ST_RDONLY) != 0);
 }
 
 Path Efivarfs::path_of(const Variable& variable) const {

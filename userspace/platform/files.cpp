@@ -86,14 +86,18 @@ std::string kernel_command_line() {
   return replace_all(read_file("/proc/cmdline", kMaxCommandLineBytes).value_or(""), '\n', ' ');
 }
 
+std::string boot_devicetree() {
+  // Linux accepts none that is larger.
+  constexpr size_t kMaxDevicetreeBytes = size_t{2} * 1024 * 1024;
+  const auto file = Descriptor::open("/sys/firmware/fdt", O_RDONLY);
+  const auto tree = file ? file->read(kMaxDevicetreeBytes) : file.failure();
+  return tree ? *tree : "";
+}
+
 bool was_started_by_kexec() {
   // In x86's boot protocol, kexec is loader 0xD0.
-  if (file_holds("/proc/sys/kernel/bootloader_type", "208\n")) return true;
-  // Linux accepts a devicetree of this size at most.
-  constexpr size_t kMaxDevicetreeBytes = size_t{2} * 1024 * 1024;
-  const auto file = Descriptor::open(kBootDevicetreePath, O_RDONLY);
-  const auto tree = file ? file->read(kMaxDevicetreeBytes) : file.failure();
-  return tree && tree->find("linux,booted-from-kexec") != std::string::npos;
+  return file_holds("/proc/sys/kernel/bootloader_type", "208\n") ||
+         contains(boot_devicetree(), "linux,booted-from-kexec");
 }
 
 }  // namespace tally

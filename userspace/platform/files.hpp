@@ -48,8 +48,8 @@ std::vector<Path> list_directory(const Path& directory);
 std::string environment(const char* name);
 // Returns the running kernel's command line, without the line end.
 std::string kernel_command_line();
-// Every kernel on AArch64 is handed a devicetree, also on a machine with ACPI.
-constexpr const char* kBootDevicetreePath = "/sys/firmware/fdt";
+// Returns the devicetree that the kernel was handed, or no bytes. On AArch64 there is one even with ACPI.
+std::string boot_devicetree();
 // Returns whether kexec started this kernel. The loader's variables then describe the kernel that ran before.
 bool was_started_by_kexec();
 

@@ -76,7 +76,7 @@ class RestoreAgent {
          report_.started->checksum == snapshot.boot.model.checksum);
     const bool was_redirected = std::exchange(state_.restore->is_redirected, false);
     state_.restore->is_redirected = !runs_its_kernel && !was_redirected && report_.started &&
-                                    !came_by(Reason::Menu) &&
+                                    !came_by(Reason::Menu) && !context_.variables->get(var::kInFiles) &&
                                     context_.variables->set_text(var::kEntryOneShot, snapshot.boot.entry);
     store_.save();
     if (state_.restore->is_redirected)

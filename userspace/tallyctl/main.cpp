@@ -237,7 +237,9 @@ class CommandLine {
     add("remove", "Stop mirroring to an ESP", [this] { remove_mirror(options_, word_); })
         .add_option("ESP", word_, "Its device, or its UUID")
         ->required();
-    add("sync", "Bring the mirrors in step now", [this] { sync_mirrors(options_); });
+    add("sync", "Bring the mirrors in step now", [this] {
+      sync_mirrors(options_, is_forced_);
+    }).add_flag("--force", is_forced_, "Overwrite even a mirror that may be better than the ESP in use");
     add("list", "Show each ESP, and whether it is in step", [this] { list_mirrors(options_); });
   }
 
@@ -291,6 +293,7 @@ class CommandLine {
   bool if_bootable_ = false;
   bool stopping_ = false;
   bool cancels_ = false;
+  bool is_forced_ = false;
   bool print_esp_ = false;
   bool print_boot_ = false;
 };

@@ -23,8 +23,9 @@ Mirrors open_mirrors(const Options& options, WriteContext& context) {
   auto own = gpt_partition_at(root);
   if (!own) throw Error(ErrorCode::BadLayout, root.string() + " is not on a partition of a disk with a GPT");
   const bool has_options = options.boot_options(context.partitions, context.variables).has_value();
-  return {context.partitions, std::move(*own), has_options ? &context.variables : nullptr, mount_esp,
-          context.changes};
+  return {context.partitions, std::move(*own),
+          context.variables,  has_options ? Mirrors::BootOrder::HasEachMirror : Mirrors::BootOrder::LeftAlone,
+          mount_esp,          context.changes};
 }
 
 MirrorList require_list(const Options& options) {
@@ -67,17 +68,17 @@ std::vector<MirrorState> read_states(const Options& options) {
 }  // namespace
 
 void with_mirrors(const Options& options, WriteContext& context, const std::function<void()>& action) {
-  const auto attempt = [&](void (Mirrors::*step)(const MirrorList&)) {
+  const auto attempt = [&](const std::function<void(Mirrors, const MirrorList&)>& step) {
     try {
       const auto list = may_have_mirrors(options) ? MirrorList::read(list_path(options)) : std::nullopt;
-      if (list) (open_mirrors(options, context).*step)(*list);
+      if (list) step(open_mirrors(options, context), *list);
     } catch (const std::exception& error) {
       context.changes.warnings.push_back(format_text("the mirrors are not in step: {}", error.what()));
     }
   };
-  attempt(&Mirrors::catch_up);
+  attempt([](Mirrors mirrors, const MirrorList& list) { mirrors.catch_up(list); });
   action();
-  attempt(&Mirrors::spread);
+  attempt([](Mirrors mirrors, const MirrorList& list) { mirrors.spread(list, Mirrors::Copy::Careful); });
 }
 
 void add_mirror(const Options& options, const Path& device) {
@@ -97,9 +98,12 @@ void remove_mirror(const Options& options, const std::string& esp) {
   });
 }
 
-void sync_mirrors(const Options& options) {
-  require_list(options);
-  change_files(options, [&](WriteContext& context) { open_mirrors(options, context); });
+void sync_mirrors(const Options& options, bool is_forced) {
+  const MirrorList list = require_list(options);
+  change_files(options, [&](WriteContext& context) {
+    Mirrors mirrors = open_mirrors(options, context);
+    if (is_forced) mirrors.spread(list, Mirrors::Copy::Forced);
+  });
   if (!mirrors_behind(options.partitions()[Partition::Esp].root()).empty())
     throw Error("a mirror is not in step");
 }

@@ -54,7 +54,7 @@ void choose_setup(const Options& options, std::optional<bool> wanted);
 void add_mirror(const Options& options, const Path& device);
 // `esp` is a device, or the UUID of a partition that is gone.
 void remove_mirror(const Options& options, const std::string& esp);
-void sync_mirrors(const Options& options);
+void sync_mirrors(const Options& options, bool is_forced);
 void list_mirrors(const Options& options);
 
 void enable_snapshots(const Options& options);

@@ -45,7 +45,7 @@ AgentResult choose_root(RootDirectory& directory, const Path& data, const Path& 
   // Only an entry is tried again and again; a partition is tried once.
   agent.has_fallback = !report || report->fallback || !report->counted;
   agent.boot_once = [&](const std::string& entry) {
-    return static_cast<bool>(variables.set_text(var::kEntryOneShot, entry));
+    return !variables.get(var::kInFiles) && variables.set_text(var::kEntryOneShot, entry);
   };
   agent.is_updating = is_updating(files, data / state_directory.relative_path());
   if (report && report->counted && report->counted->is_every_boot)

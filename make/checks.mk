@@ -10,11 +10,12 @@ needs-test-all := $(needs-test) aarch64-guest rpm
 needs-test-stock := test guest
 needs-test-distributions := test guest
 needs-fuzz := test clang
+needs-soak := test guest
 needs-bench := test peers guest bench
 needs-demo := test guest
 needs-lint := test lint
 needs-format := lint
-CHECKS := test-quick test-host test test-all test-stock test-hardware test-rpm test-distributions fuzz bench demo lint format
+CHECKS := test-quick test-host test test-all test-stock test-hardware test-rpm test-distributions fuzz soak bench demo lint format
 
 .PHONY: dependencies $(CHECKS) $(CHECKS:%=run-%) aarch64-tests
 
@@ -96,6 +97,9 @@ build/test/demo build/test/provision build/test/provision_btrfs: build/test/%: b
 	$(call link,$(SANITIZE) -lcpp-httplib)
 
 build/test/bench: $(call joined,host,test/bench/ test/harness/) build/obj/host/libtally.a
+	$(call link,-lcpp-httplib)
+
+build/test/soak: $(call joined,host,test/soak/ test/harness/) build/obj/host/libtally.a
 	$(call link,-lcpp-httplib)
 
 build/rivals/systemd-bootx64.efi:
@@ -206,6 +210,11 @@ run-test-distributions: build/test/boot
 run-fuzz: build/test/fuzz
 	@scripts/fuzz $< -max_total_time=600
 
+SEED ?= 1
+STEPS ?= 200
+run-soak: all build/test/soak $(INSTALLED_GUEST)
+	@scripts/without-reboot build/test/soak $(SEED) $(STEPS)
+
 run-bench: all build/test/bench build/test/stopwatch.efi build/rivals/systemd-bootx64.efi $(PEERS) $(BTRFS_GUEST) \
   $(APPLIANCE_ROOT) build/rivals/earlier/packages
 	@scripts/without-reboot build/test/bench $(WORKLOADS)
@@ -222,7 +231,7 @@ SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units users
 LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
   test/boot test/system test/stock test/hardware test/compatibility test/fuzz test/bench test/harness test/sandbox userspace/health \
   userspace/boot userspace/platform userspace/cli userspace/tallyroot userspace/snapshot userspace/tallyrestore \
-  test/snapshot $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
+  test/snapshot test/soak $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
 
 build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
 	@echo "  lint     $*"

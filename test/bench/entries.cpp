@@ -11,6 +11,7 @@ namespace tally::test {
 namespace {
 
 constexpr uint64_t kSmallInitrd = 4096;
+constexpr std::string_view kMachine = "5f1d7c3a9b2e4d6f8a0c1e3b5d7f9a2c";
 
 Path stopwatch_file() {
   return project_path("build/test/stopwatch.efi");
@@ -18,7 +19,6 @@ Path stopwatch_file() {
 
 // Entries as kernel-install writes them. Each has its own kernel, but only the newest has a real one.
 void lay_out(const Path& esp, size_t entries, uint64_t initrd_bytes) {
-  constexpr std::string_view kMachine = "5f1d7c3a9b2e4d6f8a0c1e3b5d7f9a2c";
   for (size_t i = 1; i <= entries; ++i) {
     const std::string version = fmt::format("6.12.{}-amd64", i);
     write(esp / fmt::format("loader/entries/{}-{}.conf", kMachine, version),
@@ -122,12 +122,12 @@ Trial time_listing(const Strings& program, const Path& esp, size_t entries) {
 void bench_loader() {
   using Mode = Timeout::Mode;
   compare_loaders("Loader: 5 entries, `timeout menu-disabled`", 5, kSmallInitrd, Mode::Disabled, 0.7);
-  compare_loaders("Loader: 5 entries, no loader.conf", 5, kSmallInitrd, Mode::Hidden, 0.8);
-  compare_loaders("Loader: 5 entries, 64 MiB initrd", 5, 64 * kMebibyte, Mode::Disabled, 0.7);
-  compare_loaders("Loader: 500 entries", 500, kSmallInitrd, Mode::Disabled, 0.5);
+  compare_loaders("Loader: 5 entries, no loader.conf", 5, kSmallInitrd, Mode::Hidden, 0.65);
+  compare_loaders("Loader: 5 entries, 64 MiB initrd", 5, 64 * kMebibyte, Mode::Disabled, 0.6);
+  compare_loaders("Loader: 500 entries", 500, kSmallInitrd, Mode::Disabled, 0.25);
   const auto kibibytes = [](const Path& file) { return static_cast<double>(file_size(file)) / 1024; };
   print({"Size of the loader", "KiB", kibibytes(loader_file()), peer_loader_name(), kibibytes(peer_loader()),
-         100 / kibibytes(peer_loader())});
+         1});
 }
 
 void bench_list() {
@@ -141,6 +141,17 @@ void bench_list() {
                    time_listing(tallyctl, here / "few", 50)});
   print({"`tallyctl list --json`, 500 entries", "ms", times[0], "bootctl", times[1], 0.5});
   print({"The same", "ms", times[0], "itself, with 50", times[2], 10});
+
+  lay_out(here / "most", 2000, 0);
+  const auto cleanup = [&](const char* esp) -> Trial {
+    return [&tallyctl, path = here / esp] {
+      Strings command = tallyctl;
+      command.insert(command.end(), {"cleanup", "--esp-path", path});
+      return 1000 * seconds_for([&] { must_run(command); });
+    };
+  };
+  const auto cleanups = medians(11, {cleanup("most"), cleanup("many")});
+  print({"`tallyctl cleanup`, 2,000 entries", "ms", cleanups[0], "itself, with 500", cleanups[1], 4.4});
 }
 
 }  // namespace tally::test

@@ -9,15 +9,15 @@ int main(int count, char** words) try {
   std::vector<std::pair<std::string, void (*)()>> workloads{
       {"loader", bench_loader},       {"list", bench_list},           {"image", bench_image},
       {"increment", bench_increment}, {"download", bench_download},   {"downtime", bench_downtime},
-      {"fallback", bench_fallback},   {"snapshots", bench_snapshots}, {"appliance", bench_appliance}};
+      {"fallback", bench_fallback},   {"snapshots", bench_snapshots}, {"appliance", bench_appliance},
+      {"age", bench_old_device},      {"units", bench_units}};
   const auto is_unnamed = [&](const auto& workload) {
     return std::count(words + 1, words + count, workload.first) == 0;
   };
+  std::string names;
+  for (const auto& [name, run] : workloads) names += " " + name;
   if (count > 1) std::erase_if(workloads, is_unnamed);
-  if (static_cast<int>(workloads.size()) < count - 1)
-    throw std::runtime_error(
-        "the workloads are loader, list, image, increment, download, downtime, fallback, snapshots and "
-        "appliance");
+  if (static_cast<int>(workloads.size()) < count - 1) throw std::runtime_error("the workloads are" + names);
   print_header();
   for (const auto& [name, run] : workloads) run();
   return 0;

@@ -1,4 +1,4 @@
-// How long the Debian guest is away, by the host's clock.
+// How long the Debian guest is away.
 #include "shared/text.hpp"
 #include "test/bench/table.hpp"
 #include "test/harness/releases.hpp"
@@ -20,7 +20,27 @@ double seconds_to_old_entry(const std::string& command, const std::function<void
   });
 }
 
+// The guest's time from the kernel's start to that unit, in a boot of a blessed entry.
+double seconds_to_multi_user(const std::function<void(Guest&)>& set_up) {
+  Guest guest;
+  guest.hardware.may_use_kvm = false;
+  guest.hardware.arguments = {"-icount", "shift=2,sleep=off"};
+  set_up(guest);
+  guest.start();
+  guest.await_boot_of("1-old");
+  guest.await_multi_user();
+  return std::stod(guest.must("systemctl show -P ActiveEnterTimestampMonotonic multi-user.target")) / 1e6;
+}
+
 }  // namespace
+
+void bench_units() {
+  // The generator adds every unit of ours, and systemd takes an empty file for a mask.
+  const auto mask = [](Guest& guest) { guest.put("/etc/systemd/system-generators/tallyboot-generator", ""); };
+  const auto times = medians(
+      3, {[] { return seconds_to_multi_user([](Guest&) {}); }, [&] { return seconds_to_multi_user(mask); }});
+  print({"A blessed boot", "s", times[0], "without our units", times[1], 1.01});
+}
 
 void bench_downtime() {
   constexpr size_t kRuns = 3;

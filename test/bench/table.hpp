@@ -33,6 +33,8 @@ void bench_list();
 void bench_image();
 void bench_increment();
 void bench_download();
+void bench_old_device();
+void bench_units();
 void bench_downtime();
 void bench_fallback();
 void bench_snapshots();

@@ -235,6 +235,26 @@ TEST_F(Policy, ASoftRebootThatWillNotDoIsRefusedOrReplacedWithItsReason) {
   EXPECT_EQ(device.ending(), "release 1 is committed");
 }
 
+TEST_F(Policy, KeptSocketsAreSetAsideForASoftRebootAndPutBackIfItIsRefused) {
+  device.publish("1", {{Kind::Rootfs, "1"}});
+  device.systemd.sockets = {{"each.socket"}, {"one.socket", "one.service"}};
+  Strings events;
+  const auto note = [&](const std::string& event) {
+    events.push_back(
+        format_text("{} with {}", event, names_below("/run/systemd/system/one.socket.d").size()));
+  };
+  device.systemd.on_reload = [&] { note("reload"); };
+  device.systemd.on_job = [&](UnitJob /*job*/, const std::string& unit) { events.push_back(unit); };
+  device.systemd.on_soft_reboot = [&] {
+    note("soft reboot");
+    throw Error("an inhibitor blocks it");
+  };
+  device.install("1");
+  EXPECT_THAT(events, ElementsAre("reload with 1", "soft reboot with 0", "reload with 0", "each.socket",
+                                  "one.service"));
+  EXPECT_THAT(device.messages, Contains("a full reboot is needed: an inhibitor blocks it"));
+}
+
 TEST_F(Policy, WithBothJournalFilesDamagedOneWholeReleaseStillBoots) {
   const Kinds kinds{Kind::Rootfs, Kind::Entry};
   release("1", all_at(kinds, "1"));

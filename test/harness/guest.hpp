@@ -57,6 +57,7 @@ class Guest {
   void power_off();
 
   SerialPort& console() { return machine_->console(); }
+  SerialPort& shell_port() { return machine_->second_port(); }
   size_t boots();
 
   Workspace workspace;

@@ -70,7 +70,7 @@ std::string Releases::root(const std::string& version, const std::string& base, 
 }
 
 void Releases::attach() {
-  must_run({"mkfs.ext4", "-q", "-d", sources / "bundles", sources / "bundles.ext4", "400M"});
+  must_run({"mkfs.ext4", "-q", "-d", sources / "bundles", sources / "bundles.ext4", "1G"});
   guest_.more_disks = {sources / "bundles.ext4"};
 }
 

@@ -164,6 +164,41 @@ TEST_F(Roots, SoftRebootsCommitAndRollBackAndKeepWhatMaySurvive) {
   EXPECT_EQ(guest.boots(), 1U);
 }
 
+TEST_F(Roots, NoConnectionToAKeptSocketIsRefusedOrLost) {
+  for (const std::string name : {"each", "one"}) {
+    guest.add_unit(name + ".socket", concat({"[Unit]\nDefaultDependencies=no\n[Socket]\nListenStream=/run/",
+                                             name, name == "each" ? "\nAccept=yes\n" : "\n"}));
+  }
+  // Both finish the connection that they have accepted.
+  guest.add_unit("each@.service",
+                 "[Service]\nStandardInput=socket\nKillSignal=SIGCONT\nExecStart=cat /etc/release\n");
+  guest.add_unit("one.service",
+                 "[Service]\nKillSignal=SIGCONT\nExecStart=socat -U ACCEPT-FD:3 OPEN:/etc/release\n"
+                 "[Unit]\nStartLimitIntervalSec=0\n");
+  guest
+      .add_unit("client@.service", R"([Unit]
+DefaultDependencies=no
+SurviveFinalKillSignal=yes
+IgnoreOnIsolate=yes
+[Service]
+ExecStart=sh -c 'until grep -qx 2 /run/%i.log; do echo "$$(socat -u UNIX-CONNECT:/run/%i - 2>&1)" >>
+                                       / run / % i.log;
+                done' ) ");
+      guest.add_unit("sockets.target.d/kept.conf", "[Unit]\nWants=each.socket one.socket\n");
+  releases.add("1", releases.root("1"));
+  releases.add("2", releases.root("2", "1"));
+  releases.start_guest();
+  releases.install("1");
+  EXPECT_EQ(ending_after(1, "1"), "release 1 is committed\n");
+
+  guest.must("mount -r /dev/vdc /mnt; tallyupdate prepare /mnt/2 && systemctl start client@each client@one");
+  releases.install("2", "--reboot=soft");
+  EXPECT_EQ(ending_after(1, "2"), "release 2 is committed\n");
+  EXPECT_EQ(guest.must("uniq /run/each.log; uniq /run/one.log"), "1\n2\n1\n2\n");
+  EXPECT_EQ(guest.must("systemctl show -P Accept each.socket; systemctl show -P Triggers one.socket"),
+            "yes\none.service\n");
+}
+
 TEST_F(Roots, WhatWouldBeLostOrWouldNotBootIsRefused) {
   guest.put("/usr/share/mender/modules/v3/note",
             "#!/bin/sh\n[ $1 != ArtifactInstall ] || echo noted >$(cat files/place)\n", true);

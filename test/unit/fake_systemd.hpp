@@ -46,6 +46,7 @@ struct FakeSystemd final : ServiceManager {
   Strings shutdown_inhibitors() override { return inhibitors; }
   Strings busy_units() override { return answer(busy); }
   Strings requirements_of(const std::string& /*name*/) override { return answer(boot_complete_requirements); }
+  std::vector<KeptSocket> kept_sockets() override { return answer(sockets); }
   void queue(UnitJob job, const std::string& name) override { on_job(job, name); }
   void reload() override { on_reload(); }
   void soft_reboot() override { on_soft_reboot(); }
@@ -74,6 +75,7 @@ struct FakeSystemd final : ServiceManager {
   Strings inhibitors;
   Strings busy;
   Strings boot_complete_requirements;
+  std::vector<KeptSocket> sockets;
   bool frozen = false;
   // It gets the name of the unit whose state is asked for, or an empty one for the state of the system.
   std::function<void(const std::string&)> before_query = [](const std::string&) {};

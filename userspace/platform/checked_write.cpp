@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <condition_variable>
+#include <cstring>
 #include <mutex>
 #include <span>
 #include <thread>
@@ -53,20 +54,85 @@ class UncachedFile {
   const Path& path_;
 };
 
-// A ring of chunks. Each is filled, then written, then checked, and each stage counts the bytes that it has
-// done.
+// Finds the parts of each chunk that the device does not hold yet.
+class DifferenceFinder {
+ public:
+  explicit DifferenceFinder(const UncachedFile& file) : file_(file) {}
+
+  std::vector<Range> find(std::span<const char> chunk, uint64_t offset) {
+    if (chunks_to_skip_ > 0) {
+      --chunks_to_skip_;
+      return {{0, chunk.size()}};
+    }
+    const std::vector<Range> differences = compare(chunk, offset);
+    uint64_t bytes = 0;
+    for (const Range& difference : differences) bytes += difference.length;
+    // Reading first is wasted on an image that is all new, so it thins out as the new part grows longer.
+    new_chunks_ = bytes > chunk.size() / 4 * 3 ? new_chunks_ + 1 : 0;
+    chunks_to_skip_ = std::min(new_chunks_ / 8, kMostChunksSkipped);
+    new_chunks_ += chunks_to_skip_;
+    return differences;
+  }
+
+ private:
+  static constexpr size_t kMostChunksSkipped = 32;
+  // One more request costs a disk about as much as writing this many bytes.
+  static constexpr size_t kSmallestGap = 4 * kAlignment;
+
+  struct alignas(kAlignment) Chunk {
+    std::array<char, kChunkBytes> bytes;
+  };
+
+  std::vector<Range> compare(std::span<const char> chunk, uint64_t offset) {
+    try {
+      file_.read({old_->bytes.data(), chunk.size()}, offset);
+    } catch (const Error&) {
+      // A write mends a sector that cannot be read.
+      return {{0, chunk.size()}};
+    }
+    std::vector<Range> differences;
+    for (size_t at = 0; at < chunk.size(); at += kAlignment) {
+      const size_t size = std::min(kAlignment, chunk.size() - at);
+      if (std::memcmp(&chunk[at], &old_->bytes.at(at), size) == 0) continue;
+      if (differences.empty() || at >= differences.back().offset + differences.back().length + kSmallestGap)
+        differences.push_back({at, 0});
+      differences.back().length = at + size - differences.back().offset;
+    }
+    return differences;
+  }
+
+  const UncachedFile& file_;
+  std::unique_ptr<Chunk> old_ = std::make_unique_for_overwrite<Chunk>();
+  size_t new_chunks_ = 0;
+  size_t chunks_to_skip_ = 0;
+};
+
+// A ring of chunks. Each is filled, compared, written and then checked, and each stage counts the bytes that
+// it has done.
 class WritePipeline {
  public:
-  WritePipeline(const UncachedFile& file, uint64_t offset, const Sink& read_back)
-      : file_(file), offset_(offset), read_back_(read_back) {}
+  WritePipeline(const UncachedFile& file, const Placement& placement, const Sink& read_back)
+      : file_(file), placement_(placement), read_back_(read_back) {}
 
   void run(const Stream& stream) {
-    std::jthread writer([this] {
-      follow(filled_, written_, [this](std::span<char> chunk, uint64_t at) { file_.write(chunk, at); });
+    std::jthread comparer([this] {
+      DifferenceFinder finder(file_);
+      follow(filled_, compared_, [&](std::span<char> chunk, uint64_t at, std::vector<Range>& parts) {
+        parts = placement_.mode == Placement::Mode::Device ? finder.find(chunk, at)
+                                                           : std::vector<Range>{{0, chunk.size()}};
+      });
     });
+    std::jthread writer([this] {
+      follow(compared_, written_,
+             [this](std::span<char> chunk, uint64_t at, const std::vector<Range>& parts) {
+               for (const Range& part : parts)
+                 file_.write(chunk.subspan(part.offset, part.length), at + part.offset);
+             });
+    });
+    // The rest of a chunk is known to equal what the comparison has read from the disk.
     std::jthread checker([this] {
-      follow(written_, checked_, [this](std::span<char> chunk, uint64_t at) {
-        file_.read(chunk, at);
+      follow(written_, checked_, [this](std::span<char> chunk, uint64_t at, const std::vector<Range>& parts) {
+        for (const Range& part : parts) file_.read(chunk.subspan(part.offset, part.length), at + part.offset);
         read_back_({chunk.data(), chunk.size()});
       });
     });
@@ -74,6 +140,7 @@ class WritePipeline {
       stream([this](std::string_view bytes) { add(bytes); });
       publish(filled_, {added_, true});
     });
+    comparer.join();
     writer.join();
     checker.join();
     if (failure_) std::rethrow_exception(failure_);
@@ -130,7 +197,8 @@ class WritePipeline {
     guard([&] {
       uint64_t done = 0;
       while (const size_t size = std::min(kChunkBytes, await(before, done + 1).bytes - done)) {
-        work({place_of(done), size}, offset_ + done);
+        work({place_of(done), size}, placement_.offset + done,
+             parts_to_write_.at(done / kChunkBytes % kChunks));
         done += size;
         publish(own, {done, false});
       }
@@ -139,14 +207,16 @@ class WritePipeline {
   }
 
   const UncachedFile& file_;
-  uint64_t offset_;
+  const Placement& placement_;
   const Sink& read_back_;
   std::unique_ptr<Ring> ring_ = std::make_unique_for_overwrite<Ring>();
+  std::array<std::vector<Range>, kChunks> parts_to_write_;
   uint64_t added_ = 0;
 
   std::mutex mutex_;
   std::condition_variable changed_;
   Stage filled_;
+  Stage compared_;
   Stage written_;
   Stage checked_;
   std::exception_ptr failure_;
@@ -154,10 +224,10 @@ class WritePipeline {
 
 }  // namespace
 
-void write_and_read_back(const Descriptor& file, const Path& path, uint64_t offset, const Stream& stream,
-                         const Sink& read_back) {
+void write_and_read_back(const Descriptor& file, const Path& path, const Placement& placement,
+                         const Stream& stream, const Sink& read_back) {
   const UncachedFile uncached(file, path);
-  WritePipeline(uncached, offset, read_back).run(stream);
+  WritePipeline(uncached, placement, read_back).run(stream);
 }
 
 }  // namespace tally

@@ -84,7 +84,7 @@ void LinuxFileSystem::write(const Path& path, const Placement& placement, const 
   const Descriptor& file = *opened;
   if (is_file) checked_call(::ftruncate(file.get(), offset), "cannot write", path);
   if (read_back) {
-    write_and_read_back(file, path, placement.offset, stream, read_back);
+    write_and_read_back(file, path, placement, stream, read_back);
   } else {
     checked_call(::lseek(file.get(), offset, SEEK_SET), "cannot write", path);
     stream([&](std::string_view piece) { require(file.write(piece), action); });

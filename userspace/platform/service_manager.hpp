@@ -33,6 +33,13 @@ struct ServiceRuns {
   std::string last_failure = {};
 };
 
+// A socket that stays open through a soft reboot, while the service behind it stops.
+struct KeptSocket {
+  std::string unit;
+  // It is empty where each connection gets a service of its own.
+  std::string service = {};
+};
+
 enum class SystemState { Up, Maintenance, Stopping };
 
 enum class UnitJob { Start, Stop, Restart };
@@ -52,6 +59,8 @@ class ServiceManager {
   // Returns the units whose jobs are under way, without those that only wait for others.
   virtual std::vector<std::string> busy_units() = 0;
   virtual std::vector<std::string> requirements_of(const std::string& name) = 0;
+  // Leaves out systemd's own, which the shutdown needs.
+  virtual std::vector<KeptSocket> kept_sockets() = 0;
 
   // These only queue a job. A start forgets earlier failures, which count against the unit's start limit.
   virtual void queue(UnitJob job, const std::string& name) = 0;

@@ -165,8 +165,8 @@ ServiceRuns SystemdBus::runs_of(const std::string& name) {
   return runs;
 }
 
-std::vector<std::string> SystemdBus::failed_units() {
-  const Message reply = call(kManagerObject, kManager, "ListUnitsFiltered", "as", 1, "failed");
+std::vector<std::string> SystemdBus::list_units(const char* state, const char* pattern) {
+  const Message reply = call(kManagerObject, kManager, "ListUnitsByPatterns", "asas", 1, state, 1, pattern);
   checked(sd_bus_message_enter_container(reply.get(), 'a', "(ssssssouso)"));
   std::vector<std::string> names;
   const char* name = nullptr;
@@ -176,6 +176,10 @@ std::vector<std::string> SystemdBus::failed_units() {
   }
   std::sort(names.begin(), names.end());
   return names;
+}
+
+std::vector<std::string> SystemdBus::failed_units() {
+  return list_units("failed", "*");
 }
 
 std::vector<std::string> SystemdBus::busy_units() {
@@ -192,13 +196,38 @@ std::vector<std::string> SystemdBus::busy_units() {
   return names;
 }
 
-std::vector<std::string> SystemdBus::requirements_of(const std::string& name) {
-  const Message reply = property(unit_object(name), "Requires", "as");
+std::vector<std::string> SystemdBus::dependencies_of(const std::string& name, const char* kind) {
+  const Message reply = property(unit_object(name), kind, "as");
   checked(sd_bus_message_enter_container(reply.get(), 'a', "s"));
   std::vector<std::string> names;
-  const char* required = nullptr;
-  while (checked(sd_bus_message_read(reply.get(), "s", &required)) > 0) names.emplace_back(required);
+  const char* other = nullptr;
+  while (checked(sd_bus_message_read(reply.get(), "s", &other)) > 0) names.emplace_back(other);
   return names;
+}
+
+std::vector<std::string> SystemdBus::requirements_of(const std::string& name) {
+  return dependencies_of(name, "Requires");
+}
+
+std::vector<KeptSocket> SystemdBus::kept_sockets() {
+  const auto stops = [&](const std::string& name) {
+    return std::ranges::count(dependencies_of(name, "Conflicts"), "shutdown.target") > 0;
+  };
+  std::vector<KeptSocket> sockets;
+  for (const std::string& name : list_units("active", "*.socket")) {
+    if (name.starts_with("systemd-") || stops(name)) continue;
+    const Message reply = call(unit_object(name).c_str(), kProperties, "Get", "ss",
+                               "org.freedesktop.systemd1.Socket", "Accept");
+    int accepts = 0;
+    checked(sd_bus_message_read(reply.get(), "v", "b", &accepts));
+    const std::vector<std::string> services = dependencies_of(name, "Triggers");
+    if (accepts != 0) {
+      sockets.push_back({name});
+    } else if (!services.empty() && stops(services.front())) {
+      sockets.push_back({name, services.front()});
+    }
+  }
+  return sockets;
 }
 
 void SystemdBus::queue(UnitJob job, const std::string& name) {

@@ -25,6 +25,7 @@ class SystemdBus final : public ServiceManager {
   std::vector<std::string> failed_units() override;
   std::vector<std::string> busy_units() override;
   std::vector<std::string> requirements_of(const std::string& name) override;
+  std::vector<KeptSocket> kept_sockets() override;
 
   void queue(UnitJob job, const std::string& name) override;
   void reload() override;
@@ -49,6 +50,9 @@ class SystemdBus final : public ServiceManager {
   Message property(const std::string& object, const char* name, const char* type);
   std::string text_property(const std::string& object, const char* name);
   Duration time_property(const std::string& object, const char* name);
+  std::vector<std::string> dependencies_of(const std::string& name, const char* kind);
+  // Returns their names in order.
+  std::vector<std::string> list_units(const char* state, const char* pattern);
 
   Reach reach_;
   std::unique_ptr<sd_bus, Release> bus_;

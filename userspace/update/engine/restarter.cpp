@@ -4,6 +4,7 @@
 
 #include "userspace/boot/forecast.hpp"
 #include "userspace/update/device/reboot_holds.hpp"
+#include "userspace/update/engine/kept_sockets.hpp"
 
 namespace tally::update {
 namespace {
@@ -127,7 +128,8 @@ std::optional<std::string> Restarter::soft_reboot(const Layers& layers, RootUse 
   }
   progress_.say("rebooting softly");
   try {
-    systemd_.soft_reboot();
+    with_connections_queued(files_, systemd_, system_.path("/run/systemd/system"),
+                            [&] { systemd_.soft_reboot(); });
     return std::nullopt;
   } catch (const Error& error) {
     mounter_.unmount(next_root);

@@ -147,6 +147,7 @@ void bench_list() {
     return [&tallyctl, path = here / esp] {
       Strings command = tallyctl;
       command.insert(command.end(), {"cleanup", "--esp-path", path});
+      command.insert(command.begin(), {"env", concat({"KERNEL_INSTALL_ENTRY_TOKEN=", kMachine})});
       return 1000 * seconds_for([&] { must_run(command); });
     };
   };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "shared/catalog.hpp"
 #include "shared/table.hpp"
 #include "userspace/boot/boot_chain.hpp"
 #include "userspace/boot/esp_copy.hpp"

@@ -9,8 +9,6 @@ SECTIONS
   /* Firmware moves only an image that has a base relocation. This block's two do nothing. */
   .reloc : ALIGN(4096) { LONG(0x1000) LONG(12) LONG(0) }
   .data : ALIGN(4096) {
-    /* The linker drops an empty section, and then fails over the symbols in it. */
-    QUAD(0)
     *(.data .data.* .got .got.plt .bss .bss.* COMMON)
     . = ALIGN(8);
     packed_relocations_start = .;

@@ -90,6 +90,10 @@ extern "C" const uint64_t packed_relocations_start[];
 extern "C" const uint64_t packed_relocations_end[];
 #pragma GCC visibility pop
 
+// With no pointer to relocate, the linker would drop the section that holds the packed relocations, which is
+// .data.
+[[gnu::used]] static const char* const kOnePointer = image_base;
+
 // The firmware knows nothing of ELF, so the image corrects its own pointers. In a static program, each
 // relocation is relative to the base, or has type zero.
 [[gnu::noinline]] static void relocate() {

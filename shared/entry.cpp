@@ -9,14 +9,17 @@ namespace tally {
 namespace {
 
 std::string normal_path(std::string_view value) {
-  std::string path = "/";
-  for (const char c : trim(value)) {
+  std::string path = concat({"/", trim(value)});
+  char* const start = path.data();
+  char* last = start;
+  for (const char c : std::string_view(path).substr(1)) {
     if (c != '/' && c != '\\') {
-      path += c;
-    } else if (path.back() != '/') {
-      path += '/';
+      *++last = c;
+    } else if (*last != '/') {
+      *++last = '/';
     }
   }
+  path.resize(static_cast<size_t>(last - start) + 1);
   return path;
 }
 

@@ -31,11 +31,14 @@ SettingsReader::SettingsReader(std::string_view path, std::string_view bytes, st
 }
 
 std::string_view SettingsReader::take_line() {
-  const size_t start = position_;
-  while (position_ < text_.size() && text_[position_] != '\n' && text_[position_] != '\r') ++position_;
   const std::string_view text = text_;
-  const std::string_view line = text.substr(start, position_ - start);
-  position_ += text.substr(position_).starts_with("\r\n") ? 2U : 1U;
+  const char* start = text.data() + position_;
+  const char* end = start;
+  // The text holds no NUL before the one that ends it.
+  while (*end != '\0' && *end != '\n' && *end != '\r') ++end;
+  const std::string_view line(start, end);
+  position_ += line.size();
+  position_ += end[0] == '\r' && end[1] == '\n' ? 2U : 1U;
   ++line_;
   return trim(line);
 }
@@ -70,6 +73,10 @@ std::optional<std::string_view> SettingsReader::rest_of_line(std::string_view st
 }
 
 void SettingsReader::check_value(std::string_view value) {
+  // One pass spares nearly every value the searches below.
+  bool is_plain = true;
+  for (const char c : value) is_plain &= c != '\\' && c != '#' && static_cast<uint8_t>(c) < 0x80;
+  if (is_plain && !value.starts_with('=')) return;
   if (value.ends_with('\\'))
     report_problem("a backslash does not continue the line; repeat the key on the next one");
   if (value.starts_with('=')) report_problem("'=' becomes part of the value; put only a space after the key");

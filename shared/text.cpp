@@ -24,9 +24,11 @@ bool contains(std::string_view text, std::string_view part) {
 }
 
 std::string_view trim(std::string_view text) {
-  while (text.starts_with(' ') || text.starts_with('\t')) text.remove_prefix(1);
-  while (text.ends_with(' ') || text.ends_with('\t')) text.remove_suffix(1);
-  return text;
+  const char* start = text.data();
+  const char* end = start + text.size();
+  while (start < end && (*start == ' ' || *start == '\t')) ++start;
+  while (start < end && (end[-1] == ' ' || end[-1] == '\t')) --end;
+  return {start, end};
 }
 
 std::string_view unquote(std::string_view text) {

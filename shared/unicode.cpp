@@ -18,6 +18,21 @@ bool is_character(char32_t c) {
   return c <= 0x10FFFF && (c < kHighSurrogates || c > 0xDFFF);
 }
 
+// Names are nearly always ASCII, which needs no decoding. Returns as much of the start as is.
+template <typename Wanted, typename Unit>
+std::basic_string<Wanted> take_ascii(std::basic_string_view<Unit>& text) {
+  std::basic_string<Wanted> copy(text.size(), Wanted{});
+  Wanted* const start = copy.data();
+  size_t size = 0;
+  for (const Unit unit : text) {
+    if ((unit & ~0x7F) != 0) break;
+    start[size++] = static_cast<Wanted>(unit);
+  }
+  copy.resize(size);
+  text.remove_prefix(size);
+  return copy;
+}
+
 // Consumes one character, or one byte of a broken sequence.
 std::optional<char32_t> take_utf8(std::string_view& text) {
   const auto lead = static_cast<uint8_t>(text.front());
@@ -86,8 +101,7 @@ constexpr WideEncoding kUtf16{.width = 2, .big_endian = false};
 }  // namespace
 
 std::u16string to_utf16(std::string_view utf8) {
-  std::u16string text;
-  text.reserve(utf8.size());
+  std::u16string text = take_ascii<char16_t>(utf8);
   while (!utf8.empty()) {
     char32_t c = take_utf8(utf8).value_or(kReplacement);
     if (c >= kFirstSupplementary) {
@@ -100,7 +114,9 @@ std::u16string to_utf16(std::string_view utf8) {
 }
 
 std::string to_utf8(std::u16string_view utf16) {
-  return kUtf16.decode({reinterpret_cast<const char*>(utf16.data()), utf16.size() * sizeof(char16_t)});
+  std::string text = take_ascii<char>(utf16);
+  text += kUtf16.decode({reinterpret_cast<const char*>(utf16.data()), utf16.size() * sizeof(char16_t)});
+  return text;
 }
 
 std::string to_utf16_bytes(std::string_view utf8) {
@@ -127,8 +143,9 @@ std::string decode_file(std::string_view bytes) {
 }
 
 bool is_utf8(std::string_view text) {
-  if (std::all_of(text.begin(), text.end(), [](char c) { return static_cast<uint8_t>(c) < 0x80; }))
-    return true;
+  int bits = 0;
+  for (const char c : text) bits |= c;
+  if ((bits & 0x80) == 0) return true;
   while (!text.empty()) {
     if (!take_utf8(text)) return false;
   }

@@ -18,7 +18,7 @@ std::string_view take_run(std::string_view& text, bool (*belongs)(char)) {
 }
 
 bool take(std::string_view& text, char mark) {
-  if (!text.starts_with(mark)) return false;
+  if (text.empty() || text.front() != mark) return false;
   text.remove_prefix(1);
   return true;
 }
@@ -46,9 +46,23 @@ std::weak_ordering compare_segment(std::string_view& a, std::string_view& b) {
   return take_run(a, is_letter) <=> take_run(b, is_letter);
 }
 
+// Most versions start alike, and whole segments that are equal decide nothing.
+void skip_equal_segments(std::string_view& a, std::string_view& b) {
+  const char* left = a.data();
+  const char* right = b.data();
+  const size_t size = a.size() < b.size() ? a.size() : b.size();
+  size_t equal = 0;
+  for (size_t at = 0; at < size && left[at] == right[at]; ++at) {
+    if (at > 0 && (left[at] == '.' || left[at] == '-') && is_digit(left[at - 1])) equal = at;
+  }
+  a.remove_prefix(equal);
+  b.remove_prefix(equal);
+}
+
 }  // namespace
 
 std::weak_ordering compare_versions(std::string_view a, std::string_view b) {
+  skip_equal_segments(a, b);
   for (;;) {
     take_run(a, is_ignored);
     take_run(b, is_ignored);

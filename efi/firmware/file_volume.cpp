@@ -51,16 +51,18 @@ Result<FileVolume> FileVolume::open(const Firmware& firmware, EFI_HANDLE device)
 }
 
 Result<FileVolume::File> FileVolume::open_file(std::string_view path, uint64_t mode) {
-  std::u16string name = to_utf16(replace_all(path, '/', '\\'));
+  const bool is_listed = mode == EFI_FILE_MODE_READ && listed_ && path.starts_with(listed_path_);
+  EFI_FILE* start = is_listed ? listed_.get() : root_.get();
+  std::u16string name = to_utf16(replace_all(path.substr(is_listed ? listed_path_.size() : 0), '/', '\\'));
   EFI_FILE* file = nullptr;
-  if (const auto opened = to_status(root_->Open(root_.get(), &file, wide(name), mode, 0)); !opened) {
+  if (const auto opened = to_status(start->Open(start, &file, wide(name), mode, 0)); !opened) {
     return opened.failure();
   }
   return File(file);
 }
 
 Result<std::vector<DirectoryItem>> FileVolume::list(std::string_view directory) {
-  const auto file = open_file(directory, EFI_FILE_MODE_READ);
+  auto file = open_file(directory, EFI_FILE_MODE_READ);
   if (!file) return file.failure();
   FileInfo info;
   if (const auto known = get_info(**file, info); !known) return known.failure();
@@ -72,9 +74,12 @@ Result<std::vector<DirectoryItem>> FileVolume::list(std::string_view directory) 
     const Status read = to_status((*file)->Read(file->get(), &size, &info));
     // The entries before a damaged spot can still boot.
     if (!read && items.empty()) return read.failure();
-    if (!read || size == 0) return items;
+    if (!read || size == 0) break;
     items.push_back({to_utf8(info.name()), (info.head.Attribute & EFI_FILE_DIRECTORY) != 0});
   }
+  listed_ = std::move(*file);
+  listed_path_ = concat({directory, "/"});
+  return items;
 }
 
 Result<uint64_t> FileVolume::size_of(std::string_view path) {

@@ -36,6 +36,9 @@ class FileVolume final : public Volume {
 
   EFI_HANDLE device_;
   File root_;
+  // The directory that was listed last. The firmware finds its files sooner from there than from the root.
+  File listed_;
+  std::string listed_path_;
 };
 
 }  // namespace tally

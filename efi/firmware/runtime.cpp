@@ -163,6 +163,8 @@ extern "C" void __cxa_pure_virtual() {
 
 extern "C" {
 
+using Word [[gnu::aligned(1)]] = uint64_t;
+
 void* memmove(void* to, const void* from, size_t size) {
   auto* target = static_cast<char*>(to);
   const auto* source = static_cast<const char*>(from);
@@ -170,7 +172,6 @@ void* memmove(void* to, const void* from, size_t size) {
     while (size-- > 0) target[size] = source[size];
     return to;
   }
-  using Word [[gnu::aligned(1)]] = uint64_t;
   size_t at = 0;
   for (; at + sizeof(Word) <= size; at += sizeof(Word))
     *reinterpret_cast<Word*>(target + at) = *reinterpret_cast<const Word*>(source + at);
@@ -181,7 +182,11 @@ void* memmove(void* to, const void* from, size_t size) {
 void* memcpy(void* to, const void* from, size_t size) __attribute__((alias("memmove")));
 
 void* memset(void* to, int value, size_t size) {
-  while (size-- > 0) static_cast<char*>(to)[size] = static_cast<char>(value);
+  auto* target = static_cast<char*>(to);
+  const uint64_t word = static_cast<uint8_t>(value) * (UINT64_MAX / UINT8_MAX);
+  for (; size >= sizeof word; size -= sizeof word)
+    *reinterpret_cast<Word*>(target + size - sizeof word) = word;
+  while (size-- > 0) target[size] = static_cast<char>(value);
   return to;
 }
 

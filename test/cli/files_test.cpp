@@ -22,6 +22,13 @@ TEST_F(Files, IsInstalledFollowsInstallAndRemoveButNoDryRun) {
   EXPECT_EQ(tallyctl({"is-installed"}).output, "no\n");
 }
 
+TEST_F(Files, RemoveWarnsOfSnapshotsThatWouldStopApt) {
+  ok({"install", "--no-variables"});
+  EXPECT_THAT(ok({"remove", "--dry-run"}), testing::Not(HasSubstr("snapshot")));
+  write(root / "etc/snapshots.toml", "");
+  EXPECT_THAT(ok({"remove"}), HasSubstr("Run 'tallyctl snapshot disable'"));
+}
+
 TEST_F(Files, PathsAreFoundUnderARootAndGracefulNeedsNone) {
   const Path program = project_path("build/test/tallyctl");
   EXPECT_EQ(run({program, "update", "--root", root.path()}).status, 1);

@@ -8,7 +8,7 @@ namespace tally {
 namespace {
 
 constexpr std::string_view kEntryTypePath = "/loader/entries.srel";
-constexpr std::string_view kLoaderConf = "#timeout 3\n#default debian-*\n";
+constexpr std::string_view kLoaderConf = "#timeout 3\n#default *-6.12.*\n";
 
 std::string tallyboot_conf(std::string_view trial_options) {
   return format_text(

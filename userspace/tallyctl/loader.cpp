@@ -6,6 +6,7 @@
 #include "userspace/health/reconcile.hpp"
 #include "userspace/platform/real_root.hpp"
 #include "userspace/platform/systemd_bus.hpp"
+#include "userspace/snapshot/settings.hpp"
 #include "userspace/tallyctl/verbs.hpp"
 #include "userspace/tallyctl/write_context.hpp"
 
@@ -119,6 +120,10 @@ void remove_loader(const Options& options, Removal removal) {
             "grub-install, or run 'tallyctl remove' to go without");
       }
       installer.remove();
+      if (std::filesystem::exists(options.config_directory() / snapshot::kSettingsFile)) {
+        context.changes.notes.emplace_back(
+            "Snapshots need the loader, and apt stops without them. Run 'tallyctl snapshot disable'.");
+      }
       const KernelSettings settings(options.in_root("/"));
       if (successor && esp_is_this_systems(options, context))
         InstalledKernels(context.partitions, context.variables, settings, context.changes).remove_entries();

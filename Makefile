@@ -51,6 +51,8 @@ LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/
   userspace/update userspace/cli)
 PROGRAMS := tallyctl tallyupdate tallyroot tallyrestore
 PROGRAM_SOURCES := $(call sources,$(PROGRAMS:%=userspace/%))
+# The initramfs's agents need only a few files from these directories, and must not link the others' libraries.
+SEPARATE := $(wildcard $(patsubst %,userspace/%/*.cpp,platform boot snapshot update/bundle update/model update/state))
 
 include make/loader.mk
 
@@ -65,12 +67,14 @@ build/obj/host/common.hpp.gch: build/obj/host/flags
 	$(call precompile,$(PRODUCT_FLAGS))
 build/obj/host/%.o: %.cpp build/obj/host/common.hpp.gch
 	$(call compile,$(PRODUCT_FLAGS) -include build/obj/host/common.hpp)
+build/obj/host/%.joined.o: build/joined/%.cpp build/obj/host/common.hpp.gch
+	$(call compile,$(PRODUCT_FLAGS) $(JOINED) -include build/obj/host/common.hpp)
 
-build/obj/host/libtally.a: $(call objects,host,$(LIBRARY))
+build/obj/host/libtally.a: $(call objects,host,$(SEPARATE)) $(call joined,host,$(filter-out $(SEPARATE),$(LIBRARY)))
 	@rm -f $@
 	@$(AR) qcsT $@ $^
 
-$(PROGRAMS:%=build/bin/%): build/bin/%: $$(call objects,host,$$(call sources,userspace/$$*)) build/obj/host/libtally.a
+$(PROGRAMS:%=build/bin/%): build/bin/%: build/obj/host/userspace/%.joined.o build/obj/host/libtally.a
 	$(call link,$(CXXFLAGS))
 
 build/man/%: docs/man/%.scd | build/obj/host/flags

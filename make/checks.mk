@@ -28,7 +28,6 @@ $(CHECKS):
 	@$(MAKE) WERROR=-Werror run-$@
 
 SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
-JOINED := $(call supported,-Wno-subobject-linkage)
 # This is the part of the loader that includes no firmware header.
 LOADER_POLICY := $(filter-out efi/main.cpp,$(wildcard efi/*.cpp)) $(call sources,efi/menu)
 FIRMWARE_WRAPPERS := $(addprefix efi/firmware/,device_path.cpp file_volume.cpp nvram.cpp runtime.cpp uefi.cpp)
@@ -49,14 +48,7 @@ $(PEERS):
 	@scripts/unpack-packages amd64 $(@D) mender-client nginx rauc swupdate
 	@touch $@
 
-# Nearly all of the compiler's time goes into the system's headers, so the tests take a directory as one file.
-# Usage: $(call joined,FLAVOUR,SOURCES)
-joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
 sanitized = $(call joined,sanitized,$(call sources,$(1)))
-
-build/joined/%.cpp: FORCE
-	$(call remember_output,printf '#include "%s"\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp))))
-.PRECIOUS: build/joined/%.cpp
 
 build/obj/sanitized/flags: build/obj/host/flags FORCE
 	$(call remember,$(CXX) $(HOST_FLAGS) $(SANITIZE))
@@ -66,7 +58,7 @@ build/obj/sanitized/%.joined.o: build/joined/%.cpp build/obj/sanitized/common.hp
 	$(call compile,$(HOST_FLAGS) $(SANITIZE) $(JOINED) -include build/obj/sanitized/common.hpp)
 build/obj/sanitized/%.o: %.cpp build/obj/sanitized/common.hpp.gch
 	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
-build/obj/host/%.joined.o: build/joined/%.cpp build/obj/host/flags
+build/obj/host/test/%.joined.o: build/joined/test/%.cpp build/obj/host/flags
 	$(call compile,$(HOST_FLAGS) -O1 $(JOINED))
 
 HARNESS := $(call sanitized,test/harness shared)

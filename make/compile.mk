@@ -10,6 +10,11 @@ sources = $(sort $(shell find $(1) -name '*.cpp'))
 # Usage: $(call objects,FLAVOUR,SOURCES)
 objects = $(patsubst %.cpp,build/obj/$(1)/%.o,$(2))
 
+# Nearly all of the compiler's time goes into the system's headers, so it takes a directory as one file where it can.
+# Usage: $(call joined,FLAVOUR,SOURCES)
+joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
+JOINED := $(call supported,-Wno-subobject-linkage)
+
 # Only clang takes a change of sign for a part of -Wconversion in C++.
 LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Wno-sign-conversion
 
@@ -17,6 +22,10 @@ LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Wno-sign-conversion
 # so that new flags rebuild what they affect.
 remember_output = @mkdir -p $(@D); $(1) | cmp -s - $@ || $(1) >$@
 remember = $(call remember_output,printf '%s\n' $(call quote,$(1)))
+
+build/joined/%.cpp: FORCE
+	$(call remember_output,printf '#include "%s"\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp))))
+.PRECIOUS: build/joined/%.cpp
 
 # Usage: $(call compile,FLAGS)
 define compile

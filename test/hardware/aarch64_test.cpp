@@ -96,17 +96,16 @@ class Kexec : public Aarch64 {};
 TEST_P(Kexec, IsNoticedSoThatAnotherKernelBlessesNothing) {
   guest.put("/etc/tallyboot/health.toml", "stable_for = '1h'\n");
   releases.start_guest();
-  guest.must("dpkg-deb -x /root/kexec-tools/kexec-tools_*.deb /root/k && tallyctl install");
+  guest.must("tallyctl install");
   add_entry("2-new", "+3");
   guest.leave("systemctl reboot");
   guest.await_boot_of("2-new");
   guest.await_message("is being checked");
-  guest.must(
-      "rm /etc/tallyboot/health.toml; $(find /root/k -path '*bin/kexec') --load --kexec-file-syscall "
-      "/efi/vmlinuz "
-      "--initrd /efi/agent.img --command-line \"$(sed s/2-new/other/ /proc/cmdline)\" && umount /efi && "
-      "sync");
-  guest.leave("$(find /root/k -path '*bin/kexec') --exec");
+  // The two system calls are kexec_file_load and reboot. Debian's kexec program would need Xen's libraries.
+  guest.must(R"(rm /etc/tallyboot/health.toml; perl -e 'open K, "/efi/vmlinuz"; open I, "/efi/agent.img";)"
+             R"( $o = "$ARGV[0]\0"; syscall(294, fileno K, fileno I, length $o, $o, 0) == 0 or die $!')"
+             R"x( "$(sed s/2-new/other/ /proc/cmdline)" && umount /efi && sync)x");
+  guest.leave("perl -e 'syscall 142, 0xfee1dead, 0x28121969, 0x45584543, 0'");
   guest.await_boot_of("other");
   guest.await_startup();
   EXPECT_THAT(guest.must("systemctl list-units --all 'tallyboot-*'"),

@@ -175,16 +175,14 @@ TEST_F(Roots, NoConnectionToAKeptSocketIsRefusedOrLost) {
   guest.add_unit("one.service",
                  "[Service]\nKillSignal=SIGCONT\nExecStart=socat -U ACCEPT-FD:3 OPEN:/etc/release\n"
                  "[Unit]\nStartLimitIntervalSec=0\n");
-  guest
-      .add_unit("client@.service", R"([Unit]
+  guest.add_unit("client@.service", R"([Unit]
 DefaultDependencies=no
 SurviveFinalKillSignal=yes
 IgnoreOnIsolate=yes
 [Service]
-ExecStart=sh -c 'until grep -qx 2 /run/%i.log; do echo "$$(socat -u UNIX-CONNECT:/run/%i - 2>&1)" >>
-                                       / run / % i.log;
-                done' ) ");
-      guest.add_unit("sockets.target.d/kept.conf", "[Unit]\nWants=each.socket one.socket\n");
+ExecStart=sh -c 'until grep -qsx 2 /run/%i.log; do answer=$$(socat -u UNIX-CONNECT:/run/%i - 2>&1); echo "$$answer" >>/run/%i.log; done'
+)");
+  guest.add_unit("sockets.target.d/kept.conf", "[Unit]\nWants=each.socket one.socket\n");
   releases.add("1", releases.root("1"));
   releases.add("2", releases.root("2", "1"));
   releases.start_guest();

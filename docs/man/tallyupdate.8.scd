@@ -84,6 +84,9 @@ A _BUNDLE_ is a directory, a file, a URL, or - for a pipe.
 *--json*[=*pretty*|*short*|*off*]
 	Print JSON. A failure then has a stable code.
 
+*--version*, *--help*
+	Print the version; list the verbs, or a verb's flags.
+
 # FILES
 
 _/etc/tallyboot/update.toml_, _/etc/tallyboot/keys/_

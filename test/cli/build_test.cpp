@@ -57,8 +57,8 @@ TEST_F(Build, NamesWhatIsMissingAndInstallsNothing) {
 TEST_F(Build, HonoursTheCompilerAndItsFlagsAndHasNoWerror) {
   const std::string commands =
       make({"-n", "CROSS_COMPILE=x86_64-linux-gnu-", "CXXFLAGS=-DMINE", "LDFLAGS=-Wl,--mine"}).output;
-  EXPECT_THAT(commands,
-              testing::ContainsRegex("\nx86_64-linux-gnu-g\\+\\+ [^\n]* -DMINE [^\n]*tallyctl/main.cpp"));
+  EXPECT_THAT(commands, testing::ContainsRegex(
+                            "\nx86_64-linux-gnu-g\\+\\+ [^\n]* -DMINE [^\n]*userspace/tallyctl.cpp"));
   EXPECT_THAT(commands, AllOf(HasSubstr("\nx86_64-linux-gnu-g++ -Wl,--mine "),
                               HasSubstr("\nx86_64-linux-gnu-objcopy "), Not(HasSubstr("-Werror"))));
   EXPECT_THAT(make({"-n", "CXX=c++"}).output, AllOf(HasSubstr("\nc++ "), Not(HasSubstr("\ng++ "))));

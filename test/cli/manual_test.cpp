@@ -47,7 +47,7 @@ class Manual : public testing::TestWithParam<std::string> {
         ++checked;
       } else if (word[0] >= 'a') {
         EXPECT_THAT(offered_verbs, testing::Contains(word));
-        EXPECT_THAT(page_, testing::ContainsRegex("[* ]" + word + "\\*")) << word;
+        EXPECT_THAT(page_, testing::ContainsRegex("\\*([a-z]+ )?" + word + "( [a-z]+)?\\*")) << word;
         checked += 1 + check(and_then(word));
       }
     }

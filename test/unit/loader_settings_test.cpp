@@ -25,7 +25,8 @@ class LoaderSettings : public testing::Test, public FakeStorage {
     machine.has_setup_mode = true;
     for (const char* program : {"/EFI/BOOT/BOOTX64.EFI", "/linux"})
       esp.put(program, std::string(172, '\0') + "signed");
-    for (const std::string& name : names) esp.put("/loader/keys/" + set + "/" + name + ".auth", set + name);
+    for (const std::string& name : names)
+      esp.put(concat({"/loader/keys/", set, "/", name, ".auth"}), set + name);
   }
   std::string key(const char* name) {
     const auto value = variables.get({name, Lifetime::Authenticated, Vendor::Global});

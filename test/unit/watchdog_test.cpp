@@ -17,6 +17,7 @@ using Chipset = FakeTco::Chipset;
 
 Result<RunningWatchdog> arm_any(FakeBoard& board, uint32_t seconds) {
   std::vector<const WatchdogDriver*> all;
+  all.reserve(kWatchdogDrivers.size());
   for (const WatchdogDriver& driver : kWatchdogDrivers) all.push_back(&driver);
   return arm_first_watchdog(board, all, seconds);
 }

@@ -157,9 +157,12 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
 void run_tool(std::string_view package, const std::vector<std::string>& words,
               const CommandOptions& options) {
   // With SOURCE_DATE_EPOCH, some tools change the files' times. Only root has sbin in its PATH.
-  std::vector<std::string> command{
-      "env",    "-u",       "SOURCE_DATE_EPOCH",
-      "TZ=UTC", "LC_ALL=C", "PATH=" + environment("PATH") + ":/usr/bin:/bin:/usr/sbin:/sbin"};
+  std::vector<std::string> command{"env",
+                                   "-u",
+                                   "SOURCE_DATE_EPOCH",
+                                   "TZ=UTC",
+                                   "LC_ALL=C.UTF-8",
+                                   "PATH=" + environment("PATH") + ":/usr/bin:/bin:/usr/sbin:/sbin"};
   command.insert(command.end(), words.begin(), words.end());
   const CommandResult result = run_command(command, std::chrono::hours(12), options);
   if (!result.failure) return;

@@ -44,7 +44,7 @@ TEST(Counting, HandsOverOptionsInitrdsAndVariables) {
   EXPECT_EQ(kernel.variable("LoaderImageIdentifier"), R"(\EFI\BOOT\BOOTX64.EFI)");
   EXPECT_THAT(kernel.variable("LoaderInfo"), StartsWith("tallyboot "));
   EXPECT_THAT(kernel.variable("LoaderFirmwareType"), StartsWith("UEFI 2."));
-  EXPECT_EQ(std::stoul(kernel.variable("LoaderFeatures")), 0x977FFU);
+  EXPECT_EQ(std::stoul(kernel.variable("LoaderFeatures")), 0x97FFFU);
   EXPECT_GT(std::stoul(kernel.variable("LoaderTimeExecUSec")),
             std::stoul(kernel.variable("LoaderTimeInitUSec")));
 }

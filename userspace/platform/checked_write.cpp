@@ -64,7 +64,7 @@ class DifferenceFinder {
       --chunks_to_skip_;
       return {{0, chunk.size()}};
     }
-    const std::vector<Range> differences = compare(chunk, offset);
+    std::vector<Range> differences = compare(chunk, offset);
     uint64_t bytes = 0;
     for (const Range& difference : differences) bytes += difference.length;
     // Reading first is wasted on an image that is all new, so it thins out as the new part grows longer.

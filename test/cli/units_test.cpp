@@ -39,6 +39,17 @@ TEST_F(Generator, DoesNothingWhereTheVariablesDescribeAnotherSystem) {
   write(root / "loader-type", "");
   write(root / "sys/firmware/fdt", std::string("\0linux,booted-from-kexec\0", 25));
   EXPECT_THAT(links(), IsEmpty()) << "after a kexec on AArch64";
+
+  write(root / "sys/firmware/fdt", std::string("\0linux,initrd-start\0", 20));
+  write(root / "proc/sys/kernel/osrelease", "5.15.0\n");
+  EXPECT_THAT(links(), testing::Not(IsEmpty())) << "behind an older EFI stub";
+  write(root / "proc/sys/kernel/osrelease", "6.12.9\n");
+  EXPECT_THAT(links(), IsEmpty()) << "after kexec_load under ACPI";
+  const Path chosen = root / "sys/firmware/devicetree/base/chosen";
+  for (const char* name : {"linux,initrd-start", "linux,initrd-end"}) write(chosen / name, "same");
+  EXPECT_THAT(links(), testing::Not(IsEmpty())) << "with an empty initrd in the board's tree";
+  write(chosen / "linux,initrd-end", "more");
+  EXPECT_THAT(links(), IsEmpty()) << "after kexec_load with a devicetree";
 }
 
 TEST_F(Generator, MountsTheMirrorThatHasStartedThisBootWithTheOptionsFromFstab) {

@@ -96,16 +96,16 @@ class Kexec : public Aarch64 {};
 TEST_P(Kexec, IsNoticedSoThatAnotherKernelBlessesNothing) {
   guest.put("/etc/tallyboot/health.toml", "stable_for = '1h'\n");
   releases.start_guest();
-  guest.must("tallyctl install");
+  guest.must("for deb in /root/kexec-tools/*.deb; do dpkg-deb -x $deb /root/k; done; tallyctl install");
   add_entry("2-new", "+3");
   guest.leave("systemctl reboot");
   guest.await_boot_of("2-new");
   guest.await_message("is being checked");
-  // The two system calls are kexec_file_load and reboot. Debian's kexec program would need Xen's libraries.
-  guest.must(R"(rm /etc/tallyboot/health.toml; perl -e 'open K, "/efi/vmlinuz"; open I, "/efi/agent.img";)"
-             R"( $o = "$ARGV[0]\0"; syscall(294, fileno K, fileno I, length $o, $o, 0) == 0 or die $!')"
-             R"x( "$(sed s/2-new/other/ /proc/cmdline)" && umount /efi && sync)x");
-  guest.leave("perl -e 'syscall 142, 0xfee1dead, 0x28121969, 0x45584543, 0'");
+  const std::string kexec = "LD_LIBRARY_PATH=/root/k/usr/lib/aarch64-linux-gnu /root/k/usr/sbin/kexec";
+  guest.must("rm /etc/tallyboot/health.toml; " + kexec +
+             " --load /efi/vmlinuz --initrd /efi/agent.img"
+             " --command-line \"$(sed s/2-new/other/ /proc/cmdline)\" && umount /efi && sync");
+  guest.leave(kexec + " --exec");
   guest.await_boot_of("other");
   guest.await_startup();
   EXPECT_THAT(guest.must("systemctl list-units --all 'tallyboot-*'"),
@@ -113,7 +113,8 @@ TEST_P(Kexec, IsNoticedSoThatAnotherKernelBlessesNothing) {
   EXPECT_THAT(guest.entries(), testing::Contains("2-new+2-1.conf"));
 }
 
-INSTANTIATE_TEST_SUITE_P(Firmware, Kexec, testing::Values(FirmwareMake::Edk2), firmware_name);
+INSTANTIATE_TEST_SUITE_P(Firmware, Kexec, testing::Values(FirmwareMake::Edk2, FirmwareMake::UBoot),
+                         firmware_name);
 
 }  // namespace
 }  // namespace tally::test

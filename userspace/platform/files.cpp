@@ -1,5 +1,8 @@
 #include "userspace/platform/files.hpp"
 
+#include "shared/settings.hpp"
+#include "shared/version.hpp"
+
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -94,10 +97,22 @@ std::string boot_devicetree() {
   return tree ? *tree : "";
 }
 
+// The generator makes the same checks.
 bool was_started_by_kexec() {
   // In x86's boot protocol, kexec is loader 0xD0.
-  return file_holds("/proc/sys/kernel/bootloader_type", "208\n") ||
-         contains(boot_devicetree(), "linux,booted-from-kexec");
+  if (file_holds("/proc/sys/kernel/bootloader_type", "208\n")) return true;
+  const std::string tree = boot_devicetree();
+  if (contains(tree, "linux,booted-from-kexec")) return true;
+
+  // kexec_load leaves no such mark. It names the initrd in the devicetree, which the EFI stub has not done
+  // since Linux 6.1. Some boards' trees name an empty one. Under ACPI, the tree is not unpacked.
+  const auto small_file = [](const Path& path) { return read_file(path, kMaxSettingsBytes).value_or(""); };
+  if (!contains(tree, "linux,initrd-start") ||
+      std::is_lt(compare_versions(small_file("/proc/sys/kernel/osrelease"), "6.1")))
+    return false;
+  const Path chosen = "/sys/firmware/devicetree/base/chosen";
+  return !std::filesystem::exists(chosen) ||
+         small_file(chosen / "linux,initrd-start") != small_file(chosen / "linux,initrd-end");
 }
 
 }  // namespace tally

@@ -1,14 +1,14 @@
 #include "userspace/platform/files.hpp"
 
-#include "shared/settings.hpp"
-#include "shared/version.hpp"
-
 #include <fcntl.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cstdlib>
+
+#include "shared/settings.hpp"
+#include "shared/version.hpp"
 
 namespace tally {
 

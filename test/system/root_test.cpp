@@ -172,14 +172,16 @@ TEST_F(Roots, NoConnectionToAKeptSocketIsRefusedOrLost) {
   // Both finish the connection that they have accepted.
   guest.add_unit("each@.service",
                  "[Service]\nStandardInput=socket\nKillSignal=SIGCONT\nExecStart=cat /etc/release\n");
-  guest.add_unit("one.service",
-                 "[Service]\nKillSignal=SIGCONT\nExecStart=socat -U ACCEPT-FD:3 OPEN:/etc/release\n"
-                 "[Unit]\nStartLimitIntervalSec=0\n");
+  guest.add_unit(
+      "one.service",
+      "[Service]\nKillSignal=SIGCONT\nExecStart=-timeout 10 socat -U ACCEPT-FD:3 OPEN:/etc/release\n"
+      "[Unit]\nStartLimitIntervalSec=0\n");
   guest.add_unit("client@.service", R"([Unit]
 DefaultDependencies=no
 SurviveFinalKillSignal=yes
 IgnoreOnIsolate=yes
 [Service]
+Slice=system.slice
 ExecStart=sh -c 'until grep -qsx 2 /run/%i.log; do answer=$$(socat -u UNIX-CONNECT:/run/%i - 2>&1); echo "$$answer" >>/run/%i.log; done'
 )");
   guest.add_unit("sockets.target.d/kept.conf", "[Unit]\nWants=each.socket one.socket\n");

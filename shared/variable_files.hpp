@@ -11,9 +11,7 @@ namespace tally {
 
 // A change overwrites the older file in place, so a power cut leaves the newer one, and the allocation table,
 // untouched. docs/formats.md describes their contents.
-// A short upper-case name takes one slot of a FAT directory. After a power cut has left half of a longer one,
-// U-Boot cannot find the file that it creates again.
-constexpr std::array<std::string_view, 2> kVariableFilePaths{"/loader/VARS-A", "/loader/VARS-B"};
+constexpr std::array<std::string_view, 2> kVariableFilePaths{"/loader/variables-a", "/loader/variables-b"};
 
 // The files hold BootNext too. With this value, it has the loader start the one on trial in its own place.
 constexpr uint16_t kChainedTrialOption = 0xFFFF;

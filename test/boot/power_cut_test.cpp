@@ -14,7 +14,7 @@ TEST(PowerCut, WhileCounting) {
   EXPECT_GT(result.torn, 0U) << "no rename tore, so the repair went untested";
 }
 
-// The first count creates one file where there is none, the second the other, and the third overwrites.
+// Both files are there, as `tallyctl install` leaves them. The third count overwrites the first.
 TEST(PowerCut, WhileCountingUnderUBoot) {
   const PowerCuts cuts("+9", FirmwareMake::UBoot);
   cuts.run_loader(3);

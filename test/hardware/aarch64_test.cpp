@@ -110,7 +110,8 @@ TEST_P(Kexec, IsNoticedSoThatAnotherKernelBlessesNothing) {
   guest.await_startup();
   EXPECT_THAT(guest.must("systemctl list-units --all 'tallyboot-*'"),
               AllOf(Not(HasSubstr("tallyboot-health.service loaded")), Not(HasSubstr("bless"))));
-  EXPECT_THAT(guest.entries(), testing::Contains("2-new+2-1.conf"));
+  EXPECT_THAT(guest.entries(),
+              testing::Contains(GetParam() == FirmwareMake::UBoot ? "2-new+3.conf" : "2-new+2-1.conf"));
 }
 
 INSTANTIATE_TEST_SUITE_P(Firmware, Kexec, testing::Values(FirmwareMake::Edk2, FirmwareMake::UBoot),

@@ -105,7 +105,7 @@ PowerCuts::PowerCuts(const std::string& counter, FirmwareMake firmware) : firmwa
     for (size_t slot = 0; slot < layout % kAlignments; ++slot)
       fat.put((is_u_boot ? "/loader/PAD" : "/loader/entries/PAD") + decimal(slot), "");
     for (const std::string_view path : kVariableFilePaths) {
-      if (is_u_boot && has_fallback(layout)) fat.put(std::string(path), VariableFiles::empty_file());
+      if (is_u_boot) fat.put(std::string(path), VariableFiles::empty_file());
     }
     fat.put(concat({"/loader/entries/", kStem, counter, ".conf"}),
             "linux /linux\noptions stand-in=error new\n");

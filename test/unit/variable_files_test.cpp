@@ -113,7 +113,7 @@ TEST_F(Chained, ANewLoaderTakesOverOnlyAfterItsTrial) {
   write(esp / "EFI/BOOT/BOOTX64.EFI", shim);
   step([&](Installer& installer) { installer.install(installer.prepare(release("0.3.0"))); });
   EXPECT_EQ(version_at(kRemovableLoaderPath), "tallyboot 0.3.0");
-  EXPECT_EQ(read(esp / "loader/VARS-B"), VariableFiles::empty_file());
+  EXPECT_EQ(read(esp / "loader/variables-b"), VariableFiles::empty_file());
 
   step([&](Installer& installer) { installer.update(release("0.4.0")); });
   EXPECT_EQ(version_at(kRemovableLoaderPath), "tallyboot 0.3.0");

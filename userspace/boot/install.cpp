@@ -49,9 +49,11 @@ SignedLoader Installer::prepare(const Path& file) {
 
 void Installer::install(const SignedLoader& loader) {
   prepare_partitions(partitions_, changes_);
-  // The loader then never has to allocate a cluster.
+  // A power cut while U-Boot creates a file can leave a name that it never finds again. Any AArch64 disk may
+  // meet U-Boot.
+  const bool may_need_files = variables_.are_in_files() || std::string_view(TALLYBOOT_ARCHITECTURE) == "aa64";
   for (const std::string_view path : kVariableFilePaths) {
-    if (variables_.are_in_files() && !esp_.exists(path)) put(path, VariableFiles::empty_file());
+    if (may_need_files && !esp_.exists(path)) put(path, VariableFiles::empty_file());
   }
   offer(loader, BootOptions::Place::First);
 }

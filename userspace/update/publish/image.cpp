@@ -1,6 +1,7 @@
 #include "userspace/update/publish/image.hpp"
 
 #include "shared/config.hpp"
+#include "shared/variable_files.hpp"
 #include "userspace/boot/loader_setup.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/update/components/kinds.hpp"
@@ -104,6 +105,10 @@ class ImageBuilder {
     const std::string architecture = efi_architecture(root);
     put(format_text("/EFI/tallyboot/tallyboot{}.efi", architecture), loader);
     put(architecture == "x64" ? "/EFI/BOOT/BOOTX64.EFI" : "/EFI/BOOT/BOOTAA64.EFI", loader);
+    // U-Boot cannot create a file safely.
+    for (const std::string_view path : kVariableFilePaths) {
+      if (architecture == "aa64") put(path, VariableFiles::empty_file());
+    }
     BootPartitions partitions(scratch_ / "esp", std::nullopt);
     Changes changes(Changes::Mode::Real);
     prepare_partitions(partitions, changes);

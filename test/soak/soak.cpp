@@ -41,8 +41,9 @@ std::vector<Offer> all_offers() {
 
 // It says "settled" unless a transaction is still open, which must then lead to another boot.
 constexpr std::string_view kSettle =
-    "systemctl is-system-running --wait >/dev/null; tallyupdate status --json </dev/null | grep -qE "
-    "'\"phase\": ?\"(committed|failed|withdrawn|cancelled)\"' && echo settled\n";
+    "systemctl is-system-running --wait >/dev/null; "
+    "tail -f -s 0.2 --pid $(systemctl show -P MainPID tallyboot-update | sed s/^0$/999999/) /dev/null; "
+    "tallyupdate status --json=short </dev/null | grep -q '\"phase\":\"idle\"' && echo settled\n";
 
 constexpr std::string_view kMeasure = R"(du -sk /efi /var/lib/tallyboot | cut -f 1;)"
                                       R"(cat /sys/firmware/efi/efivars/{Tallyboot,Loader,Boot}* | wc -c)";

@@ -1,6 +1,6 @@
 #include "efi/key_enrolment.hpp"
 
-#include "shared/bytes.hpp"
+#include "shared/pe.hpp"
 #include "shared/text.hpp"
 
 namespace tally {
@@ -19,11 +19,8 @@ constexpr std::array kKeyVariables{Variable{"db", Lifetime::Authenticated, Vendo
 constexpr std::string_view kEnrolledPath = "/loader/keys/enrolled";
 
 bool carries_signature(Volume& volume, std::string_view path) {
-  constexpr size_t kHeadBytes = 4096;
-  // This is where the size of the certificate table is, from the PE signature.
-  constexpr size_t kTableSizeOffset = 172;
-  const auto head = volume.read(path, 0, kHeadBytes);
-  return head && read_number<uint32_t>(*head, read_number<uint32_t>(*head, 0x3C) + kTableSizeOffset) != 0;
+  const auto image = PeImage::read(volume, path);
+  return image && image->is_signed;
 }
 
 }  // namespace

@@ -101,6 +101,11 @@ bool* loader_flag(Config& config, std::string_view key) {
   return nullptr;
 }
 
+bool is_tallyboot_key(std::string_view key) {
+  return key.starts_with("watchdog") || key == "trial-options" || key == "random-seed" ||
+         key == "count-always";
+}
+
 void apply_loader_setting(Config& config, const Setting& setting, SettingsReader& reader) {
   if (bool* flag = loader_flag(config, setting.key)) {
     set_flag(*flag, setting.value, reader);
@@ -122,6 +127,8 @@ void apply_loader_setting(Config& config, const Setting& setting, SettingsReader
         choose(config.powers_off_after_enrolment ? 1 : 0, "reboot shutdown", setting.value, reader) == 1;
   } else if (setting.key == "secure-boot-enroll-timeout-sec") {
     set_enrolment_seconds(config, setting.value, reader);
+  } else if (is_tallyboot_key(setting.key)) {
+    reader.report_problem(concat({"'", setting.key, "' is ignored here; move it to tallyboot.conf"}));
   } else {
     reader.report_problem(
         concat({"'", setting.key, "' is not supported, and is ignored; correct or remove the line"}));

@@ -35,8 +35,10 @@ class Manual : public testing::TestWithParam<std::string> {
     command.insert(command.begin(), project_path("build/bin") / GetParam());
     const Strings offered_flags = completions(and_then("--"));
     const Strings offered_verbs = completions(and_then(""));
+    const std::string help = must_run(command);
+    EXPECT_EQ(contains(help, "Without a verb, it shows the status"), verbs.empty());
     size_t checked = 0;
-    for (const std::string& line : lines_of(must_run(command))) {
+    for (const std::string& line : lines_of(help)) {
       const std::string word(split(trim(line), ' ').front());
       const size_t indent = line.find_first_not_of(' ');
       if (indent == 0 || indent > 10 || word.empty()) continue;

@@ -3,6 +3,7 @@
 
 #include "test/engine/fake_device.hpp"
 #include "userspace/update/device/reboot_holds.hpp"
+#include "userspace/update/device/takeover.hpp"
 #include "userspace/update/transport/directory_source.hpp"
 
 namespace tally::test {
@@ -39,6 +40,13 @@ TEST_F(Holds, TheWayBackFromAFailedReleaseNeverWaits) {
   device.settle();
   EXPECT_THAT(device.ending(), testing::HasSubstr("failed"));
   EXPECT_LT(device.clock.now() - start, std::chrono::hours(1));
+}
+
+TEST_F(Holds, APollDoesNotUndoARequestToCancel) {
+  update::Takeover takeover(device.device.system, device.files);
+  takeover.request(update::Takeover::Purpose::Cancellation);
+  takeover.request(update::Takeover::Purpose::Poll);
+  EXPECT_THROW(takeover.stop_if_cancelled(), update::Cancelled);
 }
 
 TEST_F(Holds, ACancellationAtAnyPointEndsOnOneWholeRelease) {

@@ -207,6 +207,19 @@ TEST_F(Chunks, AWrongChunkIsRefusedAndTheGoodOnesStay) {
   EXPECT_LT(download(release), 30 * kFileBytes + kOverhead);
 }
 
+TEST_F(Chunks, WhatWasPutTogetherStaysWhenTheSeedIsGone) {
+  seed();
+  change_every(3);
+  const Path release = root_bundle("1");
+  nginx.publish(release);
+  const Path payload = nginx.root / names_in(nginx.root).front();
+  write(payload, read(payload).replace(2800000, 20000, std::string(20000, 'x')));
+  refused({"prepare", nginx.url()});
+  remove(images / "seed.squashfs");
+  EXPECT_LT(download(release), kFiles * kFileBytes / 5);
+  EXPECT_THAT(names_in(state / "update/payloads"), Each(Not(testing::EndsWith(".part"))));
+}
+
 // Each run ends at its first cut, and the file that it leaves loses a random tail, as in a power cut.
 TEST_F(Chunks, AnUpdateThatIsCutAtRandomPointsResumes) {
   const Pki pki;

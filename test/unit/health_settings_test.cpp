@@ -1,7 +1,8 @@
 #include <gmock/gmock.h>
 
 #include "test/harness/workspace.hpp"
-#include "userspace/health/settings.hpp"
+#include "test/unit/fake_systemd.hpp"
+#include "userspace/health/doctor.hpp"
 
 namespace tally::test {
 namespace {
@@ -27,6 +28,28 @@ TEST(HealthSettings, HaveDefaultsWithoutAFile) {
   EXPECT_EQ(settings.on_failure, OnFailure::Reboot);
   EXPECT_TRUE(settings.no_failed_units);
   EXPECT_THAT(settings.faults, IsEmpty());
+}
+
+TEST(HealthSettings, DoctorFindsTheChecksThatNoBootCanPass) {
+  FakeClock clock;
+  FakeSystemd systemd(clock);
+  systemd.units["ngnix.service"].state = UnitState::Missing;
+  systemd.units["off.service"].state = UnitState::Masked;
+  systemd.units["down.service"].state = UnitState::Failed;
+  std::string text = "units = ['ngnix', 'off', 'down']\n";
+  for (const char* program : {"false", "/bin/false", "crul", "/etc/passwd", "/usr"})
+    text += concat({"[[check]]\ncommand = ['", program, "']\n"});
+  const auto findings = [&] {
+    Strings all;
+    for (const Diagnosis& each : diagnose_checks(settings_of(text), systemd)) all.push_back(each.finding);
+    return all;
+  };
+  EXPECT_THAT(findings(),
+              ElementsAre(HasSubstr("cannot run crul,"), HasSubstr("cannot run /etc/passwd,"),
+                          HasSubstr("cannot run /usr,"), HasSubstr("ngnix.service does not exist"),
+                          HasSubstr("off.service is masked")));
+  systemd.before_query = [](const std::string&) { throw Error("systemd does not answer"); };
+  EXPECT_THAT(findings().back(), HasSubstr("were not looked up: systemd does not answer"));
 }
 
 TEST(HealthSettings, DropInsOverrideValuesAndExtendLists) {

@@ -5,6 +5,7 @@
 #include "shared/bytes.hpp"
 #include "shared/smbios.hpp"
 #include "shared/unicode.hpp"
+#include "test/harness/pe_file.hpp"
 #include "test/unit/fake_machine.hpp"
 #include "userspace/boot/bless.hpp"
 
@@ -23,8 +24,10 @@ class LoaderSettings : public testing::Test, public FakeStorage {
 
   void add_keys(const std::string& set, const Strings& names = {"PK", "KEK", "db"}) {
     machine.has_setup_mode = true;
-    for (const char* program : {"/EFI/BOOT/BOOTX64.EFI", "/linux"})
-      esp.put(program, std::string(172, '\0') + "signed");
+    constexpr size_t kCertificatesSizeAt = 172;
+    std::string program = empty_program();
+    program.at(read_number<uint32_t>(program, 0x3C) + kCertificatesSizeAt) = 8;
+    for (const char* path : {"/EFI/BOOT/BOOTX64.EFI", "/linux"}) esp.put(path, program);
     for (const std::string& name : names)
       esp.put(concat({"/loader/keys/", set, "/", name, ".auth"}), set + name);
   }
@@ -35,6 +38,18 @@ class LoaderSettings : public testing::Test, public FakeStorage {
 
   FakeMachine machine;
 };
+
+TEST_F(LoaderSettings, OneOfOurKeysInLoaderConfIsSentToItsOwnFile) {
+  for (const std::string key :
+       {"watchdog", "watchdog-device", "trial-options", "random-seed", "count-always"}) {
+    esp.put("/loader/loader.conf", key + " 1\nbeep yes\n");
+    std::vector<Problem> problems;
+    EXPECT_FALSE(read_config(esp, problems).watchdog_seconds);
+    ASSERT_EQ(problems.size(), 2U);
+    EXPECT_THAT(problems[0].message, HasSubstr("move it to tallyboot.conf"));
+    EXPECT_THAT(problems[1].message, HasSubstr("is not supported"));
+  }
+}
 
 TEST_F(LoaderSettings, KeysAreEnrolledUnaskedOnlyWhereThatIsSafeOrForced) {
   esp.add_entry("a+3");

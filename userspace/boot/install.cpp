@@ -49,12 +49,9 @@ SignedLoader Installer::prepare(const Path& file) {
 
 void Installer::install(const SignedLoader& loader) {
   prepare_partitions(partitions_, changes_);
-  // A power cut while U-Boot creates a file can leave a name that it never finds again. Any AArch64 disk may
-  // meet U-Boot.
-  const bool may_need_files = variables_.are_in_files() || std::string_view(TALLYBOOT_ARCHITECTURE) == "aa64";
-  for (const std::string_view path : kVariableFilePaths) {
-    if (may_need_files && !esp_.exists(path)) put(path, VariableFiles::empty_file());
-  }
+  // Any AArch64 disk may meet U-Boot.
+  if (variables_.are_in_files() || std::string_view(TALLYBOOT_ARCHITECTURE) == "aa64")
+    reserve_variable_files(esp_, changes_);
   offer(loader, BootOptions::Place::First);
 }
 

@@ -7,6 +7,7 @@
 #include "shared/unicode.hpp"
 #include "userspace/boot/bless.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/running_kernel.hpp"
 
 namespace tally {
 namespace {

@@ -2,6 +2,7 @@
 
 #include "shared/config.hpp"
 #include "shared/safe_rename.hpp"
+#include "shared/variable_files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 
 namespace tally {
@@ -34,6 +35,12 @@ void prepare_partitions(BootPartitions& partitions, Changes& changes) {
     DirectoryVolume& volume = partitions[partition];
     LinuxFileSystem().make_directories(volume.resolve(kEntriesDirectory));
     require(reserve_rename_note(volume), "cannot write " + volume.resolve(kRenameNotePath).string());
+  }
+}
+
+void reserve_variable_files(DirectoryVolume& esp, Changes& changes) {
+  for (const std::string_view path : kVariableFilePaths) {
+    if (!esp.exists(path)) changes.write(esp.resolve(path), VariableFiles::empty_file());
   }
 }
 

@@ -28,7 +28,6 @@ inline CLI::Option* add_path(CLI::App& app, const std::string& flag, std::option
 inline void add_common_options(CLI::App& app, Options& options) {
   app.set_version_flag("--version", app.get_name() + " " TALLYBOOT_VERSION);
   app.require_subcommand(0, 1)->fallthrough();
-  app.footer("Without a verb, it shows the status. It exits with 1 on failure and 2 on wrong usage.");
   add_path(app, "--esp-path,--path", options.esp_path,
            "The EFI system partition (default: /efi, /boot or /boot/efi)");
   add_path(app, "--boot-path", options.boot_path, "The extended boot partition");
@@ -57,6 +56,8 @@ inline int run_program(CLI::App& app, const Options& options, int count, char** 
     if (options.format != Format::Text) print_json_error(error, options.format);
     return static_cast<int>(is_usage ? Exit::Usage : Exit::Failure);
   };
+  // A verb that is added after this would show the footer as its own.
+  app.footer("Without a verb, it shows the status. It exits with 1 on failure and 2 on wrong usage.");
   try {
     app.parse(count, words);
     const Exit result = act();

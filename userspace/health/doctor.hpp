@@ -10,6 +10,7 @@
 #include "userspace/boot/kernel_options.hpp"
 #include "userspace/boot/partitions.hpp"
 #include "userspace/health/settings.hpp"
+#include "userspace/platform/service_manager.hpp"
 
 namespace tally {
 
@@ -34,6 +35,8 @@ std::vector<Diagnosis> diagnose_watchdog(BootPartitions& partitions, Variables& 
                                          Inventory& machine);
 // Checks the units of the running system.
 std::vector<Diagnosis> diagnose_units();
+// Finds the checks that no boot can pass, such as a misspelt unit. It runs none of them.
+std::vector<Diagnosis> diagnose_checks(const HealthSettings& health, ServiceManager& systemd);
 // Checks that verdicts and updates can be stored there.
 std::vector<Diagnosis> diagnose_state(const Path& directory);
 

@@ -10,6 +10,7 @@
 
 #include "shared/bytes.hpp"
 #include "userspace/platform/files.hpp"
+#include "userspace/platform/running_kernel.hpp"
 
 namespace tally {
 namespace {

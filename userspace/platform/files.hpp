@@ -46,11 +46,5 @@ std::vector<Path> list_directory(const Path& directory);
 
 // Returns the variable's value, which is empty if it is not set.
 std::string environment(const char* name);
-// Returns the running kernel's command line, without the line end.
-std::string kernel_command_line();
-// Returns the devicetree that the kernel was handed, or no bytes. On AArch64 there is one even with ACPI.
-std::string boot_devicetree();
-// Returns whether kexec started this kernel. The loader's variables then describe the kernel that ran before.
-bool was_started_by_kexec();
 
 }  // namespace tally

@@ -10,6 +10,7 @@
 
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/real_root.hpp"
+#include "userspace/platform/running_kernel.hpp"
 
 namespace tally {
 namespace {

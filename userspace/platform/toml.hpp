@@ -28,6 +28,8 @@ class Toml {
   bool is_text() const { return std::holds_alternative<std::string>(value_); }
   const std::string& text() const;
   std::vector<std::string> texts() const;
+  // Takes a lone string for a list of one.
+  std::vector<std::string> text_or_texts() const { return is_text() ? std::vector{text()} : texts(); }
   bool flag() const;
   uint32_t number(uint32_t least, uint32_t most) const;
   Duration duration() const;

@@ -84,10 +84,13 @@ Exit show_diagnoses(const Options& options) {
   };
   // An ESP that was named may belong to an image, and this machine's programs say nothing about that.
   const bool is_known_system = options.root || !options.esp_path;
-  add(diagnose(partitions, variables, read_health_settings(options.config_directory()),
+  const HealthSettings health = read_health_settings(options.config_directory());
+  add(diagnose(partitions, variables, health,
                is_known_system ? KernelSettings(options.in_root("/")).initramfs() : Initramfs::Other));
   if (is_known_system && !options.root) {
     add(diagnose_units());
+    SystemdBus systemd;
+    add(diagnose_checks(health, systemd));
     SysfsInventory machine("/sys");
     add(diagnose_watchdog(partitions, variables, machine));
     add(diagnose_mirrors(options));

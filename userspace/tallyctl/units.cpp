@@ -9,6 +9,7 @@
 #include "userspace/health/trial.hpp"
 #include "userspace/health/watchdog.hpp"
 #include "userspace/platform/linux_file_system.hpp"
+#include "userspace/platform/running_kernel.hpp"
 #include "userspace/platform/systemd_bus.hpp"
 #include "userspace/tallyctl/system_status.hpp"
 #include "userspace/tallyctl/verbs.hpp"

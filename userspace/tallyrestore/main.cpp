@@ -6,6 +6,7 @@
 #include "shared/unicode.hpp"
 #include "userspace/platform/efivarfs.hpp"
 #include "userspace/platform/linux_file_system.hpp"
+#include "userspace/platform/running_kernel.hpp"
 #include "userspace/snapshot/agent.hpp"
 #include "userspace/snapshot/btrfs.hpp"
 

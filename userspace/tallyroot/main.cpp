@@ -9,6 +9,7 @@
 #include "userspace/platform/efivarfs.hpp"
 #include "userspace/platform/files.hpp"
 #include "userspace/platform/linux_file_system.hpp"
+#include "userspace/platform/running_kernel.hpp"
 #include "userspace/update/root/agent.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/root/reset.hpp"

@@ -126,7 +126,7 @@ void cancel(const Options& options, RebootMode reboot) {
   std::optional<Descriptor> lock = try_lock_state(device.directory_to_lock());
   // A run that has only just got the lock withdraws the request, so it is made again.
   for (; !lock; lock = try_lock_state(device.directory_to_lock())) {
-    if (!takeover.is_cancellation()) takeover.request(Takeover::Purpose::Cancellation);
+    takeover.request(Takeover::Purpose::Cancellation);
     device->clock.sleep(std::chrono::milliseconds(50));
   }
   run_engine(options, device, reboot,

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "userspace/health/recorder.hpp"
+#include "userspace/platform/running_kernel.hpp"
 #include "userspace/update/device/takeover.hpp"
 #include "userspace/update/transport/directory_source.hpp"
 #include "userspace/update/transport/file_source.hpp"

@@ -189,6 +189,7 @@ void unpack(const Payload& payload, const Stream& packed, const Sink& sink) {
   checked_zstd(ZSTD_DCtx_setParameter(context.get(), ZSTD_d_windowLogMax, kWindowLog + 1), payload.name);
   std::string buffer(std::min<uint64_t>(kOutputBytes, payload.size + 1), '\0');
   uint64_t size = 0;
+  // An empty payload that was put together from chunks has no frame at all.
   bool is_between_frames = true;
   packed([&](std::string_view piece) {
     ZSTD_inBuffer input{piece.data(), piece.size(), 0};

@@ -242,7 +242,7 @@ ComponentSpec bundle_entry(Recipe& recipe) {
       value != nullptr && identify_image(recipe.file(*value)) != ImageKind::Uki)
     value->reject("this is no unified kernel image; use 'linux' for a plain kernel");
   if (const Toml* value = table.find("initrd")) {
-    for (const std::string& name : value->is_text() ? Strings{value->text()} : value->texts())
+    for (const std::string& name : value->text_or_texts())
       recipe.add_file("initrd", recipe.file(*value, name));
   }
   EntryFields fields;

@@ -31,8 +31,7 @@ std::optional<ImageFormat> format_of_finished(const std::vector<Path>& sources) 
 
 std::vector<Path> read_sources(const Recipe& recipe, const Toml& value) {
   std::vector<Path> sources;
-  for (const std::string& name : value.is_text() ? Strings{value.text()} : value.texts())
-    sources.push_back(recipe.existing_path(value, name));
+  for (const std::string& name : value.text_or_texts()) sources.push_back(recipe.existing_path(value, name));
   if (sources.empty())
     value.reject(format_text("'{}' is empty; name a directory or an archive", value.key()));
   return sources;

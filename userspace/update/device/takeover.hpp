@@ -17,7 +17,9 @@ class Takeover {
   Takeover(const RunningSystem& system, FileSystem& files)
       : files_(files), file_(system.path("/run/tallyboot/takeover")) {}
 
+  // A cancellation stands, whatever is requested after it.
   void request(Purpose purpose) {
+    if (is_cancellation()) return;
     files_.make_directories(file_.parent_path());
     files_.replace(file_, purpose == Purpose::Cancellation ? "cancel\n" : "");
   }

@@ -52,9 +52,8 @@ FactoryKernel FactoryKernel::of_release(const FileTree& root, const ImageRecipe&
   const auto bytes_of = [&](const char* key) {
     const Toml* value = entry->find(key);
     std::string bytes;
-    for (const std::string& name : value == nullptr   ? Strings()
-                                   : value->is_text() ? Strings{value->text()}
-                                                      : value->texts()) {
+    if (value == nullptr) return bytes;
+    for (const std::string& name : value->text_or_texts()) {
       bytes.resize((bytes.size() + 3) / 4 * 4);
       bytes += read_program(recipe.release_file.parent_path() / name).value();
     }

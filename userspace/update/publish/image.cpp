@@ -1,7 +1,6 @@
 #include "userspace/update/publish/image.hpp"
 
 #include "shared/config.hpp"
-#include "shared/variable_files.hpp"
 #include "userspace/boot/loader_setup.hpp"
 #include "userspace/platform/linux_file_system.hpp"
 #include "userspace/update/components/kinds.hpp"
@@ -105,13 +104,10 @@ class ImageBuilder {
     const std::string architecture = efi_architecture(root);
     put(format_text("/EFI/tallyboot/tallyboot{}.efi", architecture), loader);
     put(architecture == "x64" ? "/EFI/BOOT/BOOTX64.EFI" : "/EFI/BOOT/BOOTAA64.EFI", loader);
-    // U-Boot cannot create a file safely.
-    for (const std::string_view path : kVariableFilePaths) {
-      if (architecture == "aa64") put(path, VariableFiles::empty_file());
-    }
     BootPartitions partitions(scratch_ / "esp", std::nullopt);
     Changes changes(Changes::Mode::Real);
     prepare_partitions(partitions, changes);
+    if (architecture == "aa64") reserve_variable_files(partitions[Partition::Esp], changes);
     put(kTallybootConfPath, format_text("watchdog {}\n{}", kFactoryWatchdogSeconds,
                                         recipe_.counts_always ? "count-always yes\n" : ""));
     if (recipe_.secure_boot) put(kLoaderConfPath, "editor no\n");

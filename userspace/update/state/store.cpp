@@ -58,8 +58,9 @@ Expected<> Store::fetch(const Download& download) {
   const Payload& payload = download.payload;
   files_.make_directories(directory_);
   const bool has_seeds = payload.index && download.source.is_remote() && !download.seeds.files.empty();
-  const bool is_assembled =
-      !payload.nonce.empty() || (has_seeds && !files_.exists(part_of(path_of(payload))));
+  // A download goes on in the form that it began in, even if the seeds have changed since.
+  const bool is_assembled = !payload.nonce.empty() || files_.exists(part_of(assembled_path_of(payload))) ||
+                            (has_seeds && !files_.exists(part_of(path_of(payload))));
   if (Expected<> fetched = is_assembled ? assemble(download) : copy(download); !fetched) return fetched;
   const Path file = is_assembled ? assembled_path_of(payload) : path_of(payload);
   files_.rename(part_of(file), file);

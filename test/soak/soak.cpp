@@ -15,6 +15,8 @@
 namespace tally::test {
 namespace {
 
+using Milliseconds = std::chrono::milliseconds;
+
 enum class Quality { Good, Bad };
 
 // Each release has a kernel, a root and a service. Those that two releases share need no reboot.
@@ -80,7 +82,7 @@ class Soak {
     }
     releases_.start_guest();
     begin("tallyupdate install /mnt/a1");
-    settle();
+    first_install_ = settle();
     check({"a1"});
     // The previous release is the only other one that may take room.
     const Usage first = measure();
@@ -95,7 +97,9 @@ class Soak {
     const std::string command =
         choice < offers_.size() ? "install --force /mnt/" + target.version : "rollback";
     const bool is_cut = random_() % 3 == 0;
-    const std::chrono::milliseconds moment(random_() % 30000);
+    // The cut may fall anywhere in the step, however fast this machine is.
+    Milliseconds& longest = longest_.try_emplace(command, first_install_).first->second;
+    const Milliseconds moment = longest * static_cast<int>(random_() % 1000) / 1000;
 
     data_ += decimal(++steps_) + "\n";
     guest_.must(fmt::format("echo {} >>/home/data && sync /home /home/data", steps_));
@@ -104,8 +108,10 @@ class Soak {
       // Here the passing of time is the event.
       std::this_thread::sleep_for(moment);
       guest_.start();
+      settle();
+    } else {
+      longest = std::max(longest, settle());
     }
-    settle();
 
     Strings allowed;
     if (target.quality == Quality::Good) allowed.push_back(target.version);
@@ -139,11 +145,14 @@ class Soak {
     guest_.shell_port().send(concat({command, " </dev/null 2>&1 | cat >/dev/console; ", kSettle}));
   }
 
-  void settle() {
+  // Returns how long it took.
+  Milliseconds settle() {
+    const auto start = std::chrono::steady_clock::now();
     for (std::string line; line != "settled\n";) {
       line = guest_.shell_port().await("\n");
       if (contains(line, "booted: ")) guest_.shell_port().send(kSettle);
     }
+    return std::chrono::duration_cast<Milliseconds>(std::chrono::steady_clock::now() - start);
   }
 
   void check(const Strings& allowed) {
@@ -175,6 +184,8 @@ class Soak {
   std::string data_;
   size_t steps_ = 0;
   Usage limit_;
+  Milliseconds first_install_{};
+  std::map<std::string, Milliseconds> longest_;
 };
 
 }  // namespace

@@ -51,10 +51,12 @@ class Sbsa final : public Watchdog {
 
 std::unique_ptr<Watchdog> find_sbsa(Inventory& machine) {
   constexpr uint8_t kWatchdogType = 1;
+  constexpr size_t kHeaderBytes = 96;
   constexpr size_t kWatchdogBytes = 28;
   constexpr uint32_t kIsSecure = 1 << 2;
   const std::string table = machine.acpi_table("GTDT");
   size_t at = read_number<uint32_t>(table, 92);
+  if (at < kHeaderBytes) return nullptr;
   for (auto timers = read_number<uint32_t>(table, 88); timers > 0 && at + kWatchdogBytes <= table.size();
        --timers) {
     const auto control_frame = read_number<uint64_t>(table, at + 12);

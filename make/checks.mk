@@ -24,6 +24,7 @@ dependencies:
 
 # A second make starts when the packages are there, since pkg-config is asked as the Makefile is read.
 $(CHECKS):
+	@$(if $(filter test-quick test-host test test-all bench,$@),scripts/check-namespaces)
 	@scripts/install-packages build $(needs-$@)
 	@$(MAKE) WERROR=-Werror run-$@
 

@@ -17,7 +17,8 @@ class OnAnImage : public testing::Test {
   }
 
   Outcome tallyctl(Strings words) {
-    words.insert(words.begin(), {project_path("build/test/tallyctl"), "--image", disk.image()});
+    words.insert(words.begin(),
+                 {"env", "LC_ALL=C", project_path("build/test/tallyctl"), "--image", disk.image()});
     return run(words);
   }
 

@@ -125,7 +125,7 @@ TEST_F(Bus, AStalledDownloadShowsItsProgressAndIsCancelledWhoeverStartedIt) {
   call({"Install", "sa{sv}", server.url(), "0"});
   await("fetching mcu", signals);
   EXPECT_THAT(property("Progress"), testing::MatchesRegex("\\(stt\\) \"fetching mcu\" 1000 1000[0-9]{3}\n"));
-  EXPECT_THAT(ok({"status"}), HasSubstr("Progress: fetching mcu: 1.0 KiB of 976"));
+  EXPECT_THAT(ok({"status"}), HasSubstr("Progress: fetching mcu: 1000 B of 976"));
   EXPECT_THAT(call({"Poll", "a{sv}", "0"}), HasSubstr("job 1 is still running"));
   EXPECT_THAT(call({"Cancel"}), AllOf(HasSubstr("reverted"), HasSubstr("it was cancelled")));
   await_outcome("cancelled");

@@ -2,6 +2,8 @@
 
 #include <gmock/gmock.h>
 
+#include <csignal>
+
 #include "test/harness/workspace.hpp"
 
 namespace tally::test {
@@ -22,7 +24,7 @@ TEST(Commands, TheTimeLimitEndsAllThatACommandStartedEvenInAnotherSession) {
 TEST(Commands, ADaemonOutlivesACommandThatEndsByItself) {
   const CommandResult result = run_command({"sh", "-c", "sleep 600 & echo $!"}, 60s);
   EXPECT_EQ(result.failure, std::nullopt);
-  EXPECT_EQ(run({"kill", result.last_line}).status, 0);
+  EXPECT_EQ(::kill(std::stoi(result.last_line), SIGTERM), 0);
 }
 
 TEST(Commands, OutputIsLoggedByTheLineUpToALimit) {

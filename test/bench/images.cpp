@@ -129,7 +129,7 @@ void bench_increment() {
 find . -type f | sort | awk 'NR % 10 == 0' | tee ../changed | while read -r file; do echo >>$file; done
 tar -c -T ../changed | zstd -9 >../changed.zst)");
   const auto kibibytes = [](const Path& file) { return static_cast<double>(file_size(file)) / 1024; };
-  const Path payload = here.bundle("kind = 'rootfs'\ntree = 'new'\nbase = 'old'\n");
+  const Path payload = here.bundle("kind = 'rootfs'\ntree = 'new'\nbase = 'old'\nfull = false\n");
   print({"An increment, with its manifest", "KiB", kibibytes(payload) + kibibytes(here / "bundle/manifest"),
          "the changed files, by `tar` and `zstd -9`", kibibytes(here / "changed.zst"), 1.2});
 }

@@ -16,7 +16,7 @@ class OldDevice {
     server_.serve();
     write(here_ / "device/etc/tallyboot/update.toml",
           fmt::format("compatible = 'bench'\n[server]\nurl = '{}'\n", server_.url()));
-    write(here_ / "device/etc/tallyboot/health.toml", "no_failed_units = false\n");
+    write(here_ / "device/etc/tallyboot/health.toml", "no_failed_units = false\nstable_for = '0s'\n");
     write(here_ / "device/usr/share/mender/modules/v3/nothing", "#!/bin/sh\n");
     here_.shell(fmt::format(R"(chmod +x device/usr/share/mender/modules/v3/nothing
 for version in $(seq {}); do

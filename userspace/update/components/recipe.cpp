@@ -14,7 +14,7 @@ Payload stand_in_payload(const std::string& name, uint64_t size) {
 
 }  // namespace
 
-const Toml& required_key(const Toml& table, const std::string& key) {
+const Toml& required_key(const Toml& table, std::string_view key) {
   const Toml* value = table.find(key);
   if (value == nullptr) table.reject(format_text(R"('{0}' is missing; add {0} = "...")", key));
   return *value;

@@ -11,7 +11,7 @@
 namespace tally::update {
 
 // Returns the value of `key` in the table, and throws with the file and the line if it is missing.
-const Toml& required_key(const Toml& table, const std::string& key);
+const Toml& required_key(const Toml& table, std::string_view key);
 // Throws with the file and the line if the table has a key that is not in the comma-separated list.
 void allow_only_keys(const Toml& table, std::string_view keys);
 

@@ -21,7 +21,7 @@ to_pe = $(OBJCOPY) --strip-all -j .text -j .data -j .rela -j .reloc -j .sdmagic 
 
 # From gnu-efi 3.0.18 on, CHAR16 is wchar_t.
 EFI_FLAGS := $(LANGUAGE) -fshort-wchar -fsized-deallocation -isystem $(EFI_INCLUDE) -isystem $(EFI_INCLUDE)/$(EFI_ARCH) \
-  $(EFI_ARCH_FLAGS)
+  -include efi/firmware/library_options.hpp $(EFI_ARCH_FLAGS)
 EFI_CODE := -Oz -flto -mgeneral-regs-only -fpie -fvisibility=hidden -fno-builtin -fno-exceptions -fno-rtti \
   -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
   -fno-strict-aliasing -fmerge-all-constants -U_FORTIFY_SOURCE \

@@ -149,11 +149,6 @@ void __throw_out_of_range_fmt(const char* /*format*/, ...) {
   tally::internal_error();
 }
 
-#if _GLIBCXX_RELEASE >= 13
-// The headers leave this part of std::string to the library.
-template void string::_M_replace_cold(char*, size_t, const char*, size_t, size_t);
-#endif
-
 }  // namespace std
 
 extern "C" void __cxa_pure_virtual() {

@@ -66,8 +66,9 @@ AgentResult mount_root(const Path& data, const Path& state_directory) {
   RootDirectory directory(files, data / state_directory.relative_path());
   AgentResult result = AgentResult::PlainRoot;
   if (directory.is_in_use()) {
-    if (::mount(nullptr, data.c_str(), nullptr, MS_REMOUNT | (trust.requires_verity ? MS_NOSYMFOLLOW : 0),
-                nullptr) != 0)
+    unsigned long writable = MS_REMOUNT;
+    if (trust.requires_verity) writable |= MS_NOSYMFOLLOW;
+    if (::mount(nullptr, data.c_str(), nullptr, writable, nullptr) != 0)
       tell("the data partition stays read-only");
     try {
       carry_out_reset(files, directory, data);

@@ -101,7 +101,7 @@ TEST_F(BadNetwork, AProxyThatWantsAPasswordIsNamed) {
 
 TEST_F(BadNetwork, StatusAndMetricsShowThatPollsFail) {
   configure("[server]\nurl = 'http://127.0.0.1:1'\nretries = 0\n");
-  EXPECT_THAT(refused({"poll"}), HasSubstr("port 1"));
+  EXPECT_THAT(refused({"poll"}), testing::ContainsRegex("connect to 127.0.0.1( port |:)1 "));
   EXPECT_THAT(ok({"status"}), testing::ContainsRegex("Last poll: 20.* failed: http://127.0.0.1:1"));
   create_directories(device / "efi/loader/entries");
   const auto tallyctl = [&](const char* flag) {

@@ -13,6 +13,10 @@ SwuFile::SwuFile(const Path& image, const Path& target, bool is_zstd) {
            R"(bootloader_state_marker = false; images: ({ filename = "image"; type = "raw"; installed-directly = true; )",
            is_zstd ? R"(compressed = "zstd"; )" : "", "device = \"", target.native(), "\"; sha256 = \"",
            must_run({"sha256sum", image}).substr(0, 64), "\"; }); };\n"}));
+  // Newer releases must be told the kinds of signature and server. Older ones refuse the flags for that, but
+  // ignore these settings.
+  write(directory_ / "settings",
+        R"(globals: { digest-provider = "opensslCMS"; }; suricatta: { server = "hawkbit"; };)");
   must_run({"sh", "-ec", "cd " + directory_.path().string() + R"(
 openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key -out certificate \
   -addext keyUsage=digitalSignature -addext extendedKeyUsage=emailProtection
@@ -22,10 +26,18 @@ printf '%s\n' sw-description sw-description.sig image | cpio -oL -H crc >out/upd
 }
 
 Strings SwuFile::swupdate(const Strings& words) const {
-  Strings command{"env",
+  // Newer builds have their sockets at a fixed path in /run, so they get a /run of their own.
+  Strings command{"unshare",
+                  "-rm",
+                  "sh",
+                  "-ec",
+                  R"(mount -t tmpfs run /run; mkdir /run/swupdate; exec "$0" "$@")",
+                  "env",
                   "no_proxy=*",
                   "TMPDIR=" + directory_.path().string(),
                   project_path("build/peers/usr/bin/swupdate"),
+                  "-f",
+                  directory_ / "settings",
                   "-k",
                   directory_ / "certificate",
                   "-H",

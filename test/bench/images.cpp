@@ -108,7 +108,7 @@ void bench_image() {
   small.seconds(small.tallyupdate("bundle.tally"));
   const double one_file =
       medians(kRuns, {[&] { return large.seconds(large.tallyupdate("bundle.tally")); }})[0];
-  print({"Installing it from one file", "s", one_file, "from a directory", times[3], 1.1});
+  print({"Installing it from one file", "s", one_file, "from a directory", times[3], 1});
   print({"Its peak memory", "MiB", large.peak_mebibytes(), "the limit", 32, 1});
   print({"The same", "MiB", large.peak_mebibytes(), "itself, for 200 MiB", small.peak_mebibytes(), 1.1});
 

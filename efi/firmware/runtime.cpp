@@ -1,6 +1,7 @@
 #include "efi/firmware/runtime.hpp"
 
 #include <array>
+#include <cstdint>
 #include <new>
 #include <utility>
 

@@ -18,9 +18,12 @@ std::string follow_readme(StockGuest& guest) {
 }
 
 void expect_no_alarm(StockGuest& guest) {
-  for (const std::string& line : lines_of(guest.must("tallyctl doctor")))
-    EXPECT_THAT(line, testing::AnyOf(testing::HasSubstr("watchdog"),
-                                     testing::HasSubstr("the root is not on Btrfs"), "No problems found."));
+  for (const std::string& line : lines_of(guest.must("tallyctl doctor"))) {
+    // A fix belongs to the finding above it, which has been judged.
+    if (line.starts_with("    fix: ")) continue;
+    EXPECT_THAT(
+        line, testing::MatchesRegex(" advice: .*(watchdog|the root is not on Btrfs).*|No problems found\\."));
+  }
   EXPECT_EQ(guest.shell("systemctl --failed --no-legend").output, "");
 }
 

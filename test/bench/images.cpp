@@ -95,20 +95,24 @@ void bench_image() {
   const ImageWriter large(2048);
   const SwuFile swu(large.payload(), large.target(), true);
   const Strings swupdate = swu.swupdate({"-i", swu.file()});
+  double directory_peak = 0;
+  const auto from_directory = [&] {
+    const double taken = large.seconds(large.tallyupdate());
+    directory_peak = large.peak_mebibytes();
+    return taken;
+  };
   const auto times =
       medians(kRuns, {[&] { return large.seconds(large.with_read_back(swupdate)); },
                       [&] { return large.seconds(swupdate); }, [&] { return large.seconds(large.pipe()); },
-                      [&] { return large.seconds(large.tallyupdate()); }});
+                      from_directory, [&] { return large.seconds(large.tallyupdate("bundle.tally")); }});
   print({"Installing a 2 GiB image", "s", times[3], "SWUpdate, and then a read-back", times[0], 1});
   print({"The same", "s", times[3], "SWUpdate alone", times[1], 1.2});
   print({"The same", "s", times[3], "`zstd -dc` into `dd`", times[2], 1.5});
-  print({"Its peak memory", "MiB", large.peak_mebibytes(), "the limit", 32, 1});
-  print({"The same", "MiB", large.peak_mebibytes(), "itself, for 200 MiB", small.peak_mebibytes(), 1.1});
+  print({"Its peak memory", "MiB", directory_peak, "the limit", 32, 1});
+  print({"The same", "MiB", directory_peak, "itself, for 200 MiB", small.peak_mebibytes(), 1.1});
 
   small.seconds(small.tallyupdate("bundle.tally"));
-  const double one_file =
-      medians(kRuns, {[&] { return large.seconds(large.tallyupdate("bundle.tally")); }})[0];
-  print({"Installing it from one file", "s", one_file, "from a directory", times[3], 1});
+  print({"Installing it from one file", "s", times[4], "from a directory", times[3], 1});
   print({"Its peak memory", "MiB", large.peak_mebibytes(), "the limit", 32, 1});
   print({"The same", "MiB", large.peak_mebibytes(), "itself, for 200 MiB", small.peak_mebibytes(), 1.1});
 

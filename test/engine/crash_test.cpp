@@ -273,7 +273,8 @@ TEST_P(Crashes, WithAFileOfTheJournalDamagedAfterEachCrash) {
 
 TEST_P(Crashes, WithEachWriteReadingBackWrong) {
   size_t target = 1;
-  for (size_t writes = 1; writes >= target - 1; ++target) {
+  size_t writes = 1;
+  for (; writes >= target - 1; ++target) {
     FakeDevice device(start.after(Crash::Kill));
     writes = 0;
     device.files.garbles = [&] { return ++writes == target; };
@@ -282,7 +283,10 @@ TEST_P(Crashes, WithEachWriteReadingBackWrong) {
       return recover(device);
     });
   }
-  EXPECT_GT(endings["1"], 0U);
+  // A service that rolls back finds its tree unpacked, so there is no payload to read back.
+  const bool writes_payloads = GetParam().plan != Plan::RollsBack || kinds != Kinds{Kind::Service};
+  EXPECT_EQ(writes > 0, writes_payloads);
+  EXPECT_EQ(endings["1"] > 0, writes_payloads);
 }
 
 const Kinds kWithKernel{Kind::Module, Kind::Service, Kind::Rootfs, Kind::Entry};
@@ -313,13 +317,13 @@ const std::vector<Story> kStories{
     {"RollbackOfData", {Kind::Service}, Plan::RollsBack, {}, true},
     {"DeadService", kWithoutReboot, Plan::Fails, {{Kind::Service, "dead"}}}};
 
-// Crashing again at every point of every recovery takes minutes, so only one story for each way to reboot
-// does it.
+// Crashing again at every point of every recovery can take minutes. So one story for each way to reboot does
+// it, and the stories with data, which are short.
 std::vector<Story> stories_to_crash_twice() {
   std::vector<Story> stories = kStories;
   std::erase_if(stories, [](const Story& story) {
-    return !std::set<std::string>{"Kernel", "Partition", "SickSoftReboot", "SickServiceWithData"}.contains(
-        story.name);
+    return !story.has_data &&
+           !std::set<std::string>{"Kernel", "Partition", "SickSoftReboot"}.contains(story.name);
   });
   return stories;
 }

@@ -158,14 +158,15 @@ void Checkpoints::take(const Transaction& transaction) {
     finish_exchange(data);
     // A killed run may have renamed the copy without syncing the directory.
     files_.sync(copies);
-    if (files_.exists(copies / checkpoint_name(transaction))) continue;
-    const Path earlier = copies / kept_name(transaction.release);
-    const bool restores = transaction.restores_data && files_.exists(earlier);
-    copy(restores ? earlier : data, copies / kScratchCopy);
-    if (restores) {
-      exchange(data, copies / kScratchCopy, checkpoint_name(transaction));
-    } else {
-      rename(copies / kScratchCopy, copies / checkpoint_name(transaction));
+    if (!files_.exists(copies / checkpoint_name(transaction))) {
+      const Path earlier = copies / kept_name(transaction.release);
+      const bool restores = transaction.restores_data && files_.exists(earlier);
+      copy(restores ? earlier : data, copies / kScratchCopy);
+      if (restores) {
+        exchange(data, copies / kScratchCopy, checkpoint_name(transaction));
+      } else {
+        rename(copies / kScratchCopy, copies / checkpoint_name(transaction));
+      }
     }
     // The release may leave no block free for it.
     files_.make_directories(copies / kLeavingCopy);
@@ -250,8 +251,10 @@ void Checkpoints::finish_exchange(const Path& data) {
       for (const Path& directory : {data, leaving}) files_.make_directories(directory);
       files_.copy_owner(data, leaving);
       move_items(data, leaving);
-      rename(copy, arriving);
+      files_.rename(copy, arriving);
     }
+    // A killed run may have done that rename. If a power cut undid it, what has arrived would leave again.
+    files_.sync(copies);
     files_.copy_owner(arriving, data);
     move_items(arriving, data);
     if (files_.exists(leaving)) rename(leaving, copies / outgoing);

@@ -25,9 +25,9 @@ class Checkpoints {
   // Returns whether the present data may be the new release's, with the old release's set aside.
   bool holds_old_data(const Transaction& transaction);
 
-  // The data's writers must be stopped for these two.
+  // The data's writers must be stopped, unless it is taken already. Even then, only this makes it durable.
   void take(const Transaction& transaction);
-  // Puts the old release's data back, and keeps what the new one made of it.
+  // Puts the old release's data back, and keeps what the new one made of it. Its writers must be stopped.
   void restore(const Transaction& transaction);
 
   // After the commit, the checkpoint becomes the data of the release that was `left`.

@@ -102,10 +102,8 @@ class ServiceComponent final : public Component {
   void launch() override {
     if (needs_reboot(transaction())) return;
     if (!checkpoints_.applies_to(transaction())) return attach(&spec());
-    if (!checkpoints_.is_taken(transaction())) {
-      stop_every_service();
-      checkpoints_.take(transaction());
-    }
+    if (!checkpoints_.is_taken(transaction())) stop_every_service();
+    checkpoints_.take(transaction());
     start_every_service(transaction().release);
   }
 

@@ -22,7 +22,9 @@ to_pe = $(OBJCOPY) --strip-all -j .text -j .data -j .rela -j .reloc -j .sdmagic 
 # From gnu-efi 3.0.18 on, CHAR16 is wchar_t.
 EFI_FLAGS := $(LANGUAGE) -fshort-wchar -fsized-deallocation -isystem $(EFI_INCLUDE) -isystem $(EFI_INCLUDE)/$(EFI_ARCH) \
   -include efi/firmware/library_options.hpp $(EFI_ARCH_FLAGS)
-EFI_CODE := -Oz -flto -mgeneral-regs-only -fpie -fvisibility=hidden -fno-builtin -fno-exceptions -fno-rtti \
+# With -mgeneral-regs-only, clang refuses the standard headers, since they mention long double.
+NO_FLOATING_POINT := $(or $(call supported,-mno-implicit-float),-mgeneral-regs-only)
+EFI_CODE := -Oz -flto $(NO_FLOATING_POINT) -fpie -fvisibility=hidden -fno-builtin -fno-exceptions -fno-rtti \
   -fno-threadsafe-statics -fno-stack-protector -fno-asynchronous-unwind-tables -fcf-protection=none \
   -fno-strict-aliasing -fmerge-all-constants -U_FORTIFY_SOURCE \
   $(call supported,-fno-inline-functions-called-once -fno-tree-loop-distribute-patterns) $(EFI_CXXFLAGS)

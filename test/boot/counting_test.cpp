@@ -1,5 +1,6 @@
 #include <gmock/gmock.h>
 
+#include "shared/unicode.hpp"
 #include "test/harness/bench.hpp"
 
 namespace tally::test {
@@ -76,6 +77,50 @@ TEST(Counting, CountsOnTheExtendedBootPartition) {
   EXPECT_EQ(kernel.initrd, "initrd of b");
   EXPECT_THAT(kernel.variable("TallybootReport"), HasSubstr("counted xbootldr b+2-1.conf"));
   EXPECT_THAT(bench.disk.partition(1).list(), ElementsAre("b+2-1.conf"));
+}
+
+// Makes /loader/entries as large as FAT allows, with deleted names in all but its last three places.
+void fill_entries_with_deleted_names(const Bench& bench) {
+  constexpr size_t kPlaces = 65536;
+  constexpr size_t kRecordBytes = 32;
+  constexpr size_t kNameBytes = 11;
+  constexpr size_t kSizeOffset = 28;
+  constexpr char kDirectoryAttribute = 0x10;
+  const std::string deleted((kPlaces - 3) * kRecordBytes, '\xE5');
+  bench.esp.put("/loader/entries", deleted + std::string(3 * kRecordBytes, '\0'));
+
+  // mtools cannot make such a directory, so the file becomes one.
+  std::string raw = bench.disk.read_raw(0, Disk::kSmallestFat32);
+  const size_t record = raw.find("ENTRIES    ");
+  raw.at(record + kNameBytes) = kDirectoryAttribute;
+  raw.replace(record + kSizeOffset, 4, 4, '\0');
+  const auto link = [&](std::string name, size_t target) {
+    name.resize(kNameBytes, ' ');
+    return name + raw.substr(target + kNameBytes, kRecordBytes - kNameBytes);
+  };
+  raw.replace(raw.find(deleted.substr(0, kSectorBytes)), 2 * kRecordBytes,
+              link(".", record) + link("..", raw.find("LOADER     ")));
+  bench.disk.write_raw(0, raw);
+}
+
+// EDK2 appends each new name, and reuses the places of deleted ones only when the directory can grow no more.
+TEST(Counting, GoesOnWhenYearsOfRenamesHaveFilledTheDirectory) {
+  Bench bench;
+  fill_entries_with_deleted_names(bench);
+  bench.add_entry("a");
+  bench.add_entry("b+2");
+  for (const std::string name : {"b+1-1.conf", "b+0-2.conf"}) {
+    EXPECT_EQ(bench.boot().entry(), "b.conf");
+    EXPECT_THAT(bench.esp.list(), ElementsAre("a.conf", name));
+  }
+  EXPECT_EQ(bench.boot().entry(), "a.conf");
+
+  // The first name went to the directory's end, and the second to its start.
+  const std::string raw = bench.disk.read_raw(0, Disk::kSmallestFat32);
+  const auto offset_of = [&](std::string_view stem) {
+    return static_cast<double>(raw.find(to_utf16_bytes(stem).substr(0, 2 * stem.size())));
+  };
+  EXPECT_NEAR(offset_of("b+1-1") - offset_of("b+0-2"), 2 * kMebibyte, kSectorBytes);
 }
 
 // Each way in which a rename can be impossible.

@@ -84,7 +84,7 @@ class Soak {
     begin("tallyupdate install /mnt/a1");
     first_install_ = settle();
     check({"a1"});
-    // The previous release is the only other one that may take room.
+    // This leaves room for the previous release, one failed kernel, and the histories.
     const Usage first = measure();
     limit_ = {2 * first.esp_kibibytes, 2 * first.store_kibibytes + 1024, first.variable_bytes + 1024};
   }

@@ -122,6 +122,17 @@ TEST_F(Chunks, AnErofsImageSharesItsChunksToo) {
   EXPECT_LT(download(root_bundle("1")), kFiles * kFileBytes / 5);
 }
 
+TEST_F(Chunks, NewTimesOnEveryFileOfAnErofsImageCostNoContents) {
+  root_lines = "format = 'erofs'\n";
+  const auto set_times = [&](const std::string& seconds) {
+    must_run({"find", sources / "tree", "-exec", "touch", "-d", "@" + seconds, "{}", "+"});
+  };
+  set_times("1700000000");
+  seed();
+  set_times("1700000100");
+  EXPECT_LT(download(root_bundle("1")), kFiles * kFileBytes / 10);
+}
+
 TEST_F(Chunks, OneEncryptedFileStillComesInRanges) {
   const Pki pki;
   bundle_flags = bundle_flags + Strings{"--encrypt-for", pki.issue("device", "root")};

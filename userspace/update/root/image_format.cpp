@@ -40,10 +40,12 @@ void make_squashfs(const Path& source, const ImageSettings& settings, const Path
 void make_erofs(const Path& source, const ImageSettings& settings, const Path& image) {
   const Scratch scratch;
   // Sharing attributes between files would depend on the order in which the directory lists them.
+  // Contents that lay beside their inode would be downloaded again whenever a time or a block number changed.
   Strings words{format_text("SOURCE_DATE_EPOCH={}", settings.latest_time),
                 "mkfs.erofs",
                 "--quiet",
                 "-x2147483647",
+                "-Enoinline_data",
                 "-U00000000-0000-4000-8000-000000000000",
                 "-z" + (settings.compression.empty() ? "lz4hc" : settings.compression),
                 image};

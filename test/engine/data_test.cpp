@@ -115,6 +115,13 @@ TEST_F(AppData, AResetKeepsWhatTheNextUpdateNeeds) {
   EXPECT_EQ(device.files.get("/var/app/token"), "secret");
 }
 
+TEST_F(AppData, AResetWaitsUntilTheServersSettingsCanBeRead) {
+  device.device.settings.server.fault = Error("'url' is a list");
+  EXPECT_THAT([&] { request_factory_reset(device.device, device.journal()); },
+              ThrowsMessage<Error>(HasSubstr("the server's credentials could be lost")));
+  EXPECT_THAT(find_drift(device.device, device.journal()), IsEmpty());
+}
+
 TEST_F(Policy, AResetNeedsARootImageAndNoReleaseUnderWay) {
   const auto reset = [&] { request_factory_reset(device.device, device.journal()); };
   EXPECT_THAT(reset, ThrowsMessage<Error>(HasSubstr("the root is no image")));

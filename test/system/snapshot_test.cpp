@@ -62,6 +62,25 @@ TEST_F(Snapshots, AnUpgradeThatBreaksAServiceIsUndone) {
   EXPECT_EQ(guest.boots(), 3U);
 }
 
+TEST_F(Snapshots, DpkgAloneIsARunAndIsUndoneOnAFullDisk) {
+  guest.must("useradd -r -u 900 old && install -o old /dev/null /usr/lib/olds && echo 1 >/etc/kernel/tries");
+  guest.must(
+      R"(mkdir -p p/DEBIAN; printf 'Package: p\nVersion: 1\nArchitecture: all\n' >p/DEBIAN/control; )"
+      R"(echo 'userdel old; useradd -r -u 900 new; rm /usr/lib/olds; touch /etc/new' >p/DEBIAN/postinst; )"
+      "chmod 755 p/DEBIAN/postinst; dpkg-deb -b p; tallyctl snapshot enable");
+  guest.must("dpkg -i p.deb /root/app_2.deb");
+  guest.must("echo kept >/etc/own; fallocate -l 9G /var/filler; cat /dev/zero >>/var/filler; sync");
+  guest.leave("systemctl reboot");
+  await_restore();
+  guest.await_message("was undone");
+  EXPECT_EQ(
+      guest.must("dpkg -V app; dpkg-query -W app; systemctl is-active app; cat /etc/own; test ! -e /etc/new"),
+      "app\t1\nactive\nkept\n");
+  EXPECT_EQ(guest.must("id -u new; stat -c %U /usr/lib/olds"), "900\nold\n");
+  EXPECT_THAT(guest.must("tallyctl status"),
+              AllOf(testing::ContainsRegex("'dpkg .*' was undone"), HasSubstr("app=2")));
+}
+
 TEST_F(Snapshots, BadSetUpsAreRefusedBeforeAnythingChanges) {
   guest.must("mount -o subvolid=5 /dev/vdb /mnt");
   expect_refusal("tallyctl --root /mnt snapshot enable", "/mnt is no subvolume of its own");

@@ -104,6 +104,23 @@ TEST_F(Update, AServiceThatMigratesItsDataAndFailsLeavesTheOldData) {
             "active\n0\n1\n1\n1\n");
 }
 
+TEST_F(Update, ASubvolumeAndAMountOutliveTheirCheckpoint) {
+  guest.put("/etc/tallyboot/update.toml",
+            "compatible = 'guest'\n[services]\nstable_for = '4s'\ncheckpoint = ['/srv/app']\n");
+  releases.add("1", service("1"));
+  releases.add("2", service("2", "cd /srv/app; echo 2 >db; systemd-notify --ready; exit 1"));
+  releases.start_guest();
+  guest.must(
+      "dpkg -i /root/btrfs-progs/*.deb; truncate -s 2G /disk; mkfs.btrfs -q /disk; mount -o loop /disk /srv");
+  guest.must("mount -r /dev/vdc /mnt && tallyupdate install /mnt/1");
+  guest.must(
+      "mkdir -p /srv/app/deep/mount; cd /srv/app; btrfs subvolume create deep/volume; mount -t tmpfs - "
+      "deep/mount; "
+      "echo 1 | tee db deep/volume/db deep/mount/db; cd");
+  EXPECT_THAT(guest.shell("tallyupdate install /mnt/2").output, HasSubstr("was reverted: app: app.service"));
+  EXPECT_EQ(guest.must("cd /srv/app; cat db deep/volume/db deep/mount/db"), "1\n1\n1\n");
+}
+
 constexpr uint64_t kSlotBytes = 36 * kMebibyte;
 
 void fill_slot(const Fat& fat, const std::string& version, const std::string& options) {

@@ -32,7 +32,7 @@ MAKEFLAGS += -j$(shell nproc)
 endif
 .DELETE_ON_ERROR:
 .SECONDEXPANSION:
-.PHONY: all install clean FORCE
+.PHONY: all install clean programs-dependencies FORCE
 .DEFAULT_GOAL := all
 
 include make/compile.mk
@@ -43,38 +43,29 @@ HEADER_MODULES := fmt nlohmann_json CLI11
 MODULE_FLAGS := $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags-only-I $(MODULES) $(HEADER_MODULES) 2>/dev/null))
 HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY $(MODULE_FLAGS)
 PRODUCT_FLAGS := $(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS)
-# Each program takes from the archive, and from these, only what it calls. That keeps tallyctl quick to start.
+# Each program takes from our libraries, and from these, only what it calls. That keeps tallyctl quick to start.
 HOST_LIBS := -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(MODULES) 2>/dev/null) -pthread
 
 SHARED := $(call sources,shared)
-LIBRARY := $(SHARED) $(call sources,userspace/platform userspace/boot userspace/health userspace/snapshot \
-  userspace/update userspace/cli)
+SHARED := $(call sources,shared)
 PROGRAMS := tallyctl tallyupdate tallyroot tallyrestore
-PROGRAM_SOURCES := $(call sources,$(PROGRAMS:%=userspace/%))
-# The initramfs's agents need only a few files from these directories, and must not link the others' libraries.
-SEPARATE := $(wildcard $(patsubst %,userspace/%/*.cpp,platform boot snapshot update/bundle update/model update/state))
 
 include make/loader.mk
 
 all: $(LOADER_FILE) $(PROGRAMS:%=build/bin/%) $(patsubst docs/%.scd,build/%,$(wildcard docs/man/*.scd)) \
   build/compile_commands.json
 
-build/obj/host/flags: FORCE
+$(eval $(call flavour,host,PRODUCT_FLAGS))
+build/obj/host/flags: | programs-dependencies
+programs-dependencies:
 	@scripts/check-dependencies programs '$(CXX)' '$(PKG_CONFIG)' $(MODULES) $(HEADER_MODULES)
-	$(call remember,$(CXX) $(PRODUCT_FLAGS) $(LDFLAGS))
 
-build/obj/host/common.hpp.gch: build/obj/host/flags
-	$(call precompile,$(PRODUCT_FLAGS))
-build/obj/host/%.o: %.cpp build/obj/host/common.hpp.gch
-	$(call compile,$(PRODUCT_FLAGS) -include build/obj/host/common.hpp)
-build/obj/host/%.joined.o: build/joined/%.cpp build/obj/host/common.hpp.gch
-	$(call compile,$(PRODUCT_FLAGS) $(JOINED) -include build/obj/host/common.hpp)
-
-build/obj/host/libtally.a: $(call objects,host,$(SEPARATE)) $(call joined,host,$(filter-out $(SEPARATE),$(LIBRARY)))
+HOST_LIBRARIES := $(LIBRARIES:%=build/obj/host/%.a)
+$(HOST_LIBRARIES): build/obj/host/%.a: $$(call objects,host,$$(call library_sources,$$*)) %/.
 	@rm -f $@
-	@$(AR) qcsT $@ $^
+	@$(AR) qcsT $@ $(filter %.o,$^)
 
-$(PROGRAMS:%=build/bin/%): build/bin/%: build/obj/host/userspace/%.joined.o build/obj/host/libtally.a
+$(PROGRAMS:%=build/bin/%): build/bin/%: $$(call objects,host,$$(call sources,userspace/programs/$$*)) $(HOST_LIBRARIES)
 	$(call link,$(CXXFLAGS))
 
 build/man/%: docs/man/%.scd | build/obj/host/flags
@@ -83,7 +74,7 @@ build/man/%: docs/man/%.scd | build/obj/host/flags
 
 build/compile_commands.json: FORCE
 	@mkdir -p $(@D)
-	@{ $(call list_commands,$(PRODUCT_FLAGS),$(LIBRARY) $(PROGRAM_SOURCES) $(filter-out test/firmware/%,$(call sources,test))); \
+	@{ $(call list_commands,$(PRODUCT_FLAGS),$(filter-out test/firmware/%,$(call sources,shared userspace test))); \
 	   $(call list_commands,$(EFI_FLAGS),$(call sources,efi test/firmware)); } | sed '1s/^,/[/; $$s/$$/]/' >$@
 
 clean:

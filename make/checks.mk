@@ -28,6 +28,14 @@ $(CHECKS):
 	@scripts/install-packages build $(needs-$@)
 	@$(MAKE) WERROR=-Werror run-$@
 
+# `make` compiles each file alone. The tests and the lint compile all of it again, and save two thirds of that time by taking
+# each folder as one file. Usage: $(call joined,FLAVOUR,SOURCES)
+joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
+JOINED := $(call supported,-Wno-subobject-linkage)
+build/joined/%.cpp: FORCE
+	$(call remember_output,printf '#include "%s"  // NOLINT\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp $*.cpp))))
+.PRECIOUS: build/joined/%.cpp
+
 SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 # This is the part of the loader that includes no firmware header.
 LOADER_POLICY := $(filter-out efi/main.cpp,$(wildcard efi/*.cpp)) $(call sources,efi/menu)
@@ -49,24 +57,16 @@ $(PEERS):
 	@scripts/unpack-packages amd64 $(@D) mender-client nginx rauc swupdate
 	@touch $@
 
+SANITIZED_FLAGS := $(HOST_FLAGS) $(SANITIZE)
+$(eval $(call flavour,sanitized,SANITIZED_FLAGS))
 sanitized = $(call joined,sanitized,$(call sources,$(1)))
-
-build/obj/sanitized/flags: build/obj/host/flags FORCE
-	$(call remember,$(CXX) $(HOST_FLAGS) $(SANITIZE))
-build/obj/sanitized/common.hpp.gch: build/obj/sanitized/flags
-	$(call precompile,$(HOST_FLAGS) $(SANITIZE))
-build/obj/sanitized/%.joined.o: build/joined/%.cpp build/obj/sanitized/common.hpp.gch
-	$(call compile,$(HOST_FLAGS) $(SANITIZE) $(JOINED) -include build/obj/sanitized/common.hpp)
-build/obj/sanitized/%.o: %.cpp build/obj/sanitized/common.hpp.gch
-	$(call compile,$(HOST_FLAGS) $(SANITIZE) -include build/obj/sanitized/common.hpp)
-build/obj/host/test/%.joined.o: build/joined/test/%.cpp build/obj/host/flags
-	$(call compile,$(HOST_FLAGS) -O1 $(JOINED))
+unsanitized = $(call joined,host,$(call sources,$(1))) $(HOST_LIBRARIES)
 
 HARNESS := $(call sanitized,test/harness shared)
-SANITIZED_LIBRARY := $(call joined,sanitized,$(LIBRARY))
+SANITIZED_LIBRARIES := $(call sanitized,$(LIBRARIES))
 
-build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARY) | all
-build/test/snapshot: $(call sanitized,test/snapshot) $(SANITIZED_LIBRARY) \
+build/test/unit: $(call sanitized,test/unit) $(call objects,sanitized,$(LOADER_POLICY)) $(SANITIZED_LIBRARIES) | all
+build/test/snapshot: $(call sanitized,test/snapshot) $(SANITIZED_LIBRARIES) \
   $(call objects,sanitized,$(LOADER_POLICY) test/unit/fakes.cpp test/unit/fake_machine.cpp) | all
 build/test/cli build/test/fleet $(GUEST_TESTS) build/test/stock build/test/hardware build/test/compatibility: build/test/%: $$(call sanitized,test/$$*)
 build/test/cli build/test/fleet build/test/compatibility: $(call sanitized,test/sandbox) | build/test/tallyctl build/test/tallyupdate all
@@ -79,20 +79,16 @@ $(filter-out build/test/engine,$(HOST_TESTS)) $(GUEST_TESTS) build/test/stock bu
 	$(call link,$(SANITIZE) $(TEST_LIBS))
 
 # It runs the engine tens of thousands of times, which the sanitizers would make too slow.
-build/test/engine: $(call joined,host,test/engine/) $(call objects,host,test/harness/workspace.cpp test/harness/pki.cpp) \
-  build/obj/host/libtally.a
+build/test/engine: $(call unsanitized,test/engine) $(call objects,host,test/harness/workspace.cpp test/harness/pki.cpp)
 	$(call link,$(TEST_LIBS))
 
-build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/$$*) $(SANITIZED_LIBRARY)
+build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/programs/$$*) $(SANITIZED_LIBRARIES)
 	$(call link,$(SANITIZE))
 
 build/test/demo build/test/provision build/test/provision_btrfs: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
 	$(call link,$(SANITIZE) -lcpp-httplib)
 
-build/test/bench: $(call joined,host,test/bench/ test/harness/) build/obj/host/libtally.a
-	$(call link,-lcpp-httplib)
-
-build/test/soak: $(call joined,host,test/soak/ test/harness/) build/obj/host/libtally.a
+build/test/bench build/test/soak: build/test/%: $$(call unsanitized,test/$$* test/harness)
 	$(call link,-lcpp-httplib)
 
 build/rivals/systemd-bootx64.efi:
@@ -110,13 +106,13 @@ aarch64-tests: aarch64
 
 # libFuzzer needs clang, so the parsers and what they call are compiled once more.
 FUZZ_FLAGS := -O1 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
-build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) userspace/boot/boot_options.cpp \
-  $(addprefix userspace/boot/,loader_trial.cpp forecast.cpp secure_boot/authenticode.cpp secure_boot/signature_list.cpp) \
-  userspace/platform/shell_words.cpp test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
-build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp userspace/snapshot/state.cpp \
-  test/engine/fake_file_system.cpp \
+build/joined/fuzzed-boot.cpp: JOINED_SOURCES := $(SHARED) userspace/base/shell_words.cpp \
+  $(addprefix userspace/esp/,partition/boot_options.cpp loader/loader_trial.cpp entries/forecast.cpp \
+  secure_boot/authenticode.cpp secure_boot/signature_list.cpp) test/unit/fakes.cpp test/fuzz/boot_targets.cpp test/fuzz/main.cpp
+build/joined/fuzzed-update.cpp: JOINED_SOURCES := test/engine/fake_file_system.cpp \
   test/fuzz/update_targets.cpp test/fuzz/delivery_targets.cpp \
-  $(addprefix userspace/platform/,clock.cpp file_system.cpp http_ranges.cpp json.cpp toml.cpp toml_guard.cpp) \
+  $(addprefix userspace/,base/clock.cpp base/json.cpp base/toml.cpp base/toml_guard.cpp linux/http_ranges.cpp \
+  files/file_system.cpp trial/history/history.cpp packages/state.cpp) \
   $(addprefix userspace/update/,model/manifest.cpp model/release.cpp bundle/tree_stream.cpp state/journal.cpp \
   root/root_directory.cpp fleet/ddi.cpp state/trust_record.cpp \
   $(addprefix bundle/,certificate.cpp chunks.cpp one_file.cpp signed_manifest.cpp))
@@ -124,7 +120,7 @@ build/joined/fuzzed-update.cpp: JOINED_SOURCES := userspace/health/history.cpp u
 build/obj/fuzzed/%.o build/test/fuzz: private CXX := clang++
 build/obj/fuzzed/%.o: build/joined/fuzzed-%.cpp
 	$(call compile,$(filter-out -W%,$(HOST_FLAGS)) $(FUZZ_FLAGS))
-build/test/fuzz: build/obj/fuzzed/boot.o build/obj/fuzzed/update.o build/obj/host/libtally.a
+build/test/fuzz: build/obj/fuzzed/boot.o build/obj/fuzzed/update.o $(HOST_LIBRARIES)
 	$(call link,$(FUZZ_FLAGS))
 
 build/guest/root.ext4: scripts/build-guest $(shell find scripts/guest -type f)
@@ -219,21 +215,17 @@ run-demo: all build/test/demo $(BTRFS_GUEST)
 
 ALL_SOURCES := $(call sources,shared efi userspace test)
 ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
-SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units userspace/hooks docs/examples) \
-  $(wildcard debian/*.p*inst debian/*.p*rm userspace/cli/completions/*)
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units userspace/programs/hooks docs/examples) \
+  $(wildcard debian/*.p*inst debian/*.p*rm userspace/programs/cli/completions/*)
 
-# clang-tidy spends nearly all of its time in the system's headers, so it takes each program as one file.
-LINT_UNITS := userspace/update test/unit userspace/tallyctl userspace/tallyupdate efi test/cli test/fleet test/engine \
-  test/boot test/system test/stock test/hardware test/compatibility test/fuzz test/bench test/harness test/sandbox userspace/health \
-  userspace/boot userspace/platform userspace/cli userspace/tallyroot userspace/snapshot userspace/tallyrestore \
-  test/snapshot test/soak $(wildcard test/demo/*.cpp test/firmware/*.cpp) shared
+LINT_UNITS := $(patsubst %/,%,$(sort $(dir $(filter-out test/demo/% test/firmware/%,$(ALL_SOURCES))))) \
+  $(basename $(wildcard test/demo/*.cpp test/firmware/*.cpp))
 
-build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
+build/lint/%.ok: build/joined/%.cpp $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
 	@echo "  lint     $*"
 	@mkdir -p $(@D)
-	@printf '#include "%s"  // NOLINT\n' $(call sources,$*) >$(@:.ok=.all.cpp)
-	@clang-tidy --quiet $(@:.ok=.all.cpp) -- -Wno-everything \
-	  $(filter-out -W%,$(if $(filter efi test/firmware/%,$*),$(EFI_FLAGS),$(HOST_FLAGS))) >$@ 2>&1 || { cat $@; false; }
+	@clang-tidy --quiet $< -- -Wno-everything \
+	  $(filter-out -W%,$(if $(filter efi efi/% test/firmware/%,$*),$(EFI_FLAGS),$(HOST_FLAGS))) >$@ 2>&1 || { cat $@; false; }
 
 run-lint: $(LINT_UNITS:%=build/lint/%.ok)
 	@scripts/check-includes

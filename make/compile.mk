@@ -10,10 +10,9 @@ sources = $(sort $(shell find $(1) -name '*.cpp'))
 # Usage: $(call objects,FLAVOUR,SOURCES)
 objects = $(patsubst %.cpp,build/obj/$(1)/%.o,$(2))
 
-# Nearly all of the compiler's time goes into the system's headers, so it takes a directory as one file where it can.
-# Usage: $(call joined,FLAVOUR,SOURCES)
-joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
-JOINED := $(call supported,-Wno-subobject-linkage)
+# These are in the linker's order.
+LIBRARIES := $(shell sed '/^\#/d' userspace/libraries | tac)
+library_sources = $(filter-out $(addsuffix /%,$(filter $(1)/%,$(LIBRARIES))),$(call sources,$(1)))
 
 # Only clang takes a change of sign for a part of -Wconversion in C++.
 LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Wno-sign-conversion
@@ -22,10 +21,6 @@ LANGUAGE := -std=c++20 -I. -Wall -Wextra -Wconversion -Wno-sign-conversion
 # so that new flags rebuild what they affect.
 remember_output = @mkdir -p $(@D); $(1) | cmp -s - $@ || $(1) >$@
 remember = $(call remember_output,printf '%s\n' $(call quote,$(1)))
-
-build/joined/%.cpp: FORCE
-	$(call remember_output,printf '#include "%s"\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp))))
-.PRECIOUS: build/joined/%.cpp
 
 # Usage: $(call compile,FLAGS)
 define compile
@@ -38,14 +33,21 @@ endef
 define link
 @mkdir -p $(@D)
 @echo "  link     $@"
-$(QUIET)$(CXX) $(LDFLAGS) $^ $(1) $(HOST_LIBS) -o $@
+$(QUIET)$(CXX) $(LDFLAGS) $(filter %.o,$^) $(filter %.a,$^) $(1) $(HOST_LIBS) -o $@
 endef
 
-# Usage: $(call precompile,FLAGS). The large headers are parsed once, and not for each file.
-define precompile
-@printf '#include <%s>\n' algorithm chrono filesystem functional map memory optional set span string thread variant vector \
-  fmt/format.h nlohmann/json.hpp >$(basename $@)
-$(QUIET)$(CXX) $(1) -x c++-header $(basename $@) -o $@
+# Usage: $(eval $(call flavour,NAME,FLAGS_VARIABLE)). It says how to compile in that flavour. Nearly all of the compiler's
+# time would go into the system's headers, so the large ones are parsed once.
+define flavour
+build/obj/$(1)/flags: FORCE
+	$$(call remember,$$(CXX) $$($(2)) $$(LDFLAGS))
+build/obj/$(1)/common.hpp.gch: make/common.hpp build/obj/$(1)/flags
+	@cp $$< $$(@D)
+	$$(QUIET)$$(CXX) $$($(2)) -x c++-header $$(basename $$@) -o $$@
+build/obj/$(1)/%.o: %.cpp build/obj/$(1)/common.hpp.gch
+	$$(call compile,$$($(2)) -include build/obj/$(1)/common.hpp)
+build/obj/$(1)/%.joined.o: build/joined/%.cpp build/obj/$(1)/common.hpp.gch
+	$$(call compile,$$($(2)) $$(JOINED) -include build/obj/$(1)/common.hpp)
 endef
 
 # Usage: $(call list_commands,FLAGS,SOURCES). It prints the lines of compile_commands.json, each after a comma.

@@ -10,7 +10,7 @@ install_link = link="$(DESTDIR)$(SYSCONFDIR)/$(2)"; mkdir -p "$${link%/*}" && \
 # Usage: $(call install_for_initramfs,FILE,PATH). initramfs-tools looks in /usr/share and /etc, and dracut in /usr/lib.
 INITRAMFS := $(if $(filter /usr,$(PREFIX)),/usr/share,$(SYSCONFDIR))/initramfs-tools
 DRACUT := $(if $(filter /usr/local,$(PREFIX)),/usr,$(PREFIX))/lib/dracut/modules.d/90tallyboot
-install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/initramfs/$(1) | \
+install_for_initramfs = sed 's|@PREFIX@|$(PREFIX)|g' userspace/programs/hooks/initramfs/$(1) | \
   install -D -m 755 /dev/stdin "$(DESTDIR)$(2)"
 
 # The bus reads no policy from /usr/local.
@@ -30,13 +30,13 @@ install: all
 	install -D -m 644 build/man/tallyboot.7 "$(DESTDIR)$(PREFIX)/share/man/man7/tallyboot.7"
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/doc/tallyboot" docs/*.md CHANGELOG.md
 	cp -R docs/examples "$(DESTDIR)$(PREFIX)/share/doc/tallyboot"
-	install -D -m 644 userspace/cli/completions/tallyctl.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyctl"
-	install -D -m 644 userspace/cli/completions/tallyupdate.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyupdate"
+	install -D -m 644 userspace/programs/cli/completions/tallyctl.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyctl"
+	install -D -m 644 userspace/programs/cli/completions/tallyupdate.bash "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/tallyupdate"
 	install -D -m 755 -t "$(DESTDIR)$(PREFIX)/lib/tallyboot" build/bin/tallyroot build/bin/tallyrestore \
-	  $(filter-out %/initramfs %/apt.conf %/dpkg.cfg,$(wildcard userspace/hooks/*))
-	@sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/apt.conf | \
+	  $(filter-out %/initramfs %/apt.conf %/dpkg.cfg,$(wildcard userspace/programs/hooks/*))
+	@sed 's|@PREFIX@|$(PREFIX)|g' userspace/programs/hooks/apt.conf | \
 	  install -D -m 644 /dev/stdin "$(DESTDIR)$(SYSCONFDIR)/apt/apt.conf.d/80tallyboot"
-	@sed 's|@PREFIX@|$(PREFIX)|g' userspace/hooks/dpkg.cfg | \
+	@sed 's|@PREFIX@|$(PREFIX)|g' userspace/programs/hooks/dpkg.cfg | \
 	  install -D -m 644 /dev/stdin "$(DESTDIR)$(SYSCONFDIR)/dpkg/dpkg.cfg.d/tallyboot"
 	@$(call install_for_initramfs,steps,$(PREFIX)/lib/tallyboot/initramfs/steps)
 	@$(call install_for_initramfs,tools-hook,$(INITRAMFS)/hooks/tallyboot)

@@ -7,8 +7,8 @@
 
 #include "test/bench/table.hpp"
 #include "test/harness/workspace.hpp"
-#include "userspace/health/expectations/expectations.hpp"
-#include "userspace/platform/systemd_bus.hpp"
+#include "userspace/linux/systemd_bus.hpp"
+#include "userspace/trial/expectations/expectations.hpp"
 
 namespace tally::test {
 namespace {

@@ -57,8 +57,9 @@ TEST_F(Build, NamesWhatIsMissingAndInstallsNothing) {
 TEST_F(Build, HonoursTheCompilerAndItsFlagsAndHasNoWerror) {
   const std::string commands =
       make({"-n", "CROSS_COMPILE=x86_64-linux-gnu-", "CXXFLAGS=-DMINE", "LDFLAGS=-Wl,--mine"}).output;
-  EXPECT_THAT(commands, testing::ContainsRegex(
-                            "\nx86_64-linux-gnu-g\\+\\+ [^\n]* -DMINE [^\n]*userspace/tallyctl.cpp"));
+  EXPECT_THAT(commands,
+              testing::ContainsRegex(
+                  "\nx86_64-linux-gnu-g\\+\\+ [^\n]* -DMINE [^\n]*userspace/programs/tallyctl/main.cpp"));
   EXPECT_THAT(commands, AllOf(HasSubstr("\nx86_64-linux-gnu-g++ -Wl,--mine "),
                               HasSubstr("\nx86_64-linux-gnu-objcopy "), Not(HasSubstr("-Werror"))));
   EXPECT_THAT(make({"-n", "CXX=c++"}).output, AllOf(HasSubstr("\nc++ "), Not(HasSubstr("\ng++ "))));
@@ -81,10 +82,11 @@ TEST_F(Build, TheLintRefusesAnIncludeThatPointsTheWrongWay) {
       {"userspace/update/model/x.hpp", "\"userspace/update/state/journal.hpp\""},
       {"userspace/update/root/x.hpp", "\"userspace/update/slots/slot_controller.hpp\""},
       {"userspace/update/x.hpp", "<string>"},
-      {"userspace/boot/secure_boot/x.hpp", "<userspace/health/host.hpp>"},
-      {"userspace/platform/x.hpp", "\"userspace/platform/../boot/bless.hpp\""},
-      {"userspace/tallyctl/x.hpp", "\"efi/boot.hpp\""},
-      {"efi/x.hpp", "\"userspace/platform/error.hpp\""},
+      {"userspace/esp/secure_boot/x.hpp", "<userspace/trial/host.hpp>"},
+      {"userspace/base/x.hpp", "\"userspace/base/../esp/entries/bless.hpp\""},
+      {"userspace/update/engine/x.hpp", "\"userspace/packages/state.hpp\""},
+      {"userspace/programs/tallyctl/x.hpp", "\"efi/boot.hpp\""},
+      {"efi/x.hpp", "\"userspace/base/error.hpp\""},
       {"shared/x.hpp", "<unistd.h>"}};
   for (const auto& [file, header] : faults) {
     write(tree / file, "#include " + header + "\n");

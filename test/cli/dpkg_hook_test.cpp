@@ -15,7 +15,7 @@ std::string calls_for(const std::string& command) {
     install -D "$1/dpkg-hook" lib/tallyboot/dpkg-hook; sed "s|@PREFIX@|$0|g" "$1/dpkg.cfg" >settings/tallyboot
     printf '#!/bin/sh\necho "$1 $2 $(cat /proc/$3/comm)"; exit 1\n' >bin/tallyctl; chmod +x bin/tallyctl
     )sh" + command,
-                   here.path(), project_path("userspace/hooks")});
+                   here.path(), project_path("userspace/programs/hooks")});
 }
 
 TEST(DpkgHook, DpkgAloneIsARunAndIsNeverStopped) {

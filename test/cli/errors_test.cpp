@@ -65,7 +65,7 @@ TEST_F(ErrorCodes, AreAllInTheManual) {
   const std::string manual = read(project_path("docs/errors.md"));
   const Strings words =
       lines_of(must_run({"sed", "-n", R"sed(s/.*case ErrorCode::.*return "\(.*\)";/\1/p)sed",
-                         project_path("userspace/platform/error.cpp")}));
+                         project_path("userspace/base/error.cpp")}));
   EXPECT_GT(words.size(), 20U);
   for (const std::string& word : words) EXPECT_THAT(manual, HasSubstr("| `" + word + "` |"));
 }

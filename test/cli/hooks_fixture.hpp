@@ -22,7 +22,7 @@ class Hooks : public Sandbox {
   Outcome hook(const std::string& script, const Path& link, const Strings& words,
                const std::string& setting = "X=") {
     create_directories((root / link).parent_path());
-    if (!exists(root / link)) create_symlink(project_path("userspace/hooks") / script, root / link);
+    if (!exists(root / link)) create_symlink(project_path("userspace/programs/hooks") / script, root / link);
     Strings command{"env", "PATH=" + (root / "bin").string() + ":/usr/bin:/bin", setting, root / link};
     command.insert(command.end(), words.begin(), words.end());
     return run(command);

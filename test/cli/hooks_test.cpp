@@ -121,7 +121,7 @@ TEST_F(Hooks, CompletionOffersVerbsIdsAndFlags) {
     return must_run({"env", "PATH=" + (root / "bin").string() + ":/usr/bin:/bin", "bash", "-c",
                      ". $0; COMP_WORDS=(tallyctl " + words +
                          "); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _tallyctl; echo ${COMPREPLY[*]}",
-                     project_path("userspace/cli/completions/tallyctl.bash")});
+                     project_path("userspace/programs/cli/completions/tallyctl.bash")});
   };
   EXPECT_EQ(complete("expl") + complete("mark ''") + complete("mark a.conf g") + complete("arm --tr"),
             "explain\na.conf\ngood\n--tries\n");

@@ -18,7 +18,7 @@ class Manual : public testing::TestWithParam<std::string> {
         "-c",
         R"(PATH=$0:$PATH; . "$1"; COMP_WORDS=("${@:2}"); COMP_CWORD=$(($# - 2)); _$2; printf '%s\n' "${COMPREPLY[@]}")",
         project_path("build/bin"),
-        project_path("userspace/cli/completions") / (GetParam() + ".bash"),
+        project_path("userspace/programs/cli/completions") / (GetParam() + ".bash"),
         GetParam()};
     command.insert(command.end(), words.begin(), words.end());
     return lines_of(must_run(command));

@@ -5,8 +5,8 @@
 
 #include "test/engine/fake_device.hpp"
 #include "test/harness/pki.hpp"
-#include "userspace/update/publish/bundler.hpp"
-#include "userspace/update/publish/signing.hpp"
+#include "userspace/publish/bundler.hpp"
+#include "userspace/publish/signing.hpp"
 #include "userspace/update/transport/file_source.hpp"
 #include "userspace/update/transport/pipe_source.hpp"
 

@@ -1,10 +1,10 @@
 #include "test/engine/fake_device.hpp"
 
 #include "test/harness/workspace.hpp"
-#include "userspace/platform/mounts.hpp"
+#include "userspace/linux/mounts.hpp"
+#include "userspace/publish/bundler.hpp"
 #include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/update/engine/every_boot.hpp"
-#include "userspace/update/publish/bundler.hpp"
 #include "userspace/update/root/agent.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/root/reset.hpp"
@@ -224,7 +224,7 @@ std::optional<Resumption::Result> FakeDevice::run_resume_unit() {
   }
 }
 
-// As userspace/hooks/update-backstop does when the unit fails.
+// As userspace/programs/hooks/update-backstop does when the unit fails.
 void FakeDevice::run_backstop() {
   const auto trial = firmware.get(var::kTrialOption);
   const auto current = firmware.get(var::kBootCurrent);

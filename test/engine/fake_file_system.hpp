@@ -4,7 +4,7 @@
 #include <map>
 #include <memory>
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::test {
 

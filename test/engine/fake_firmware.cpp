@@ -2,8 +2,8 @@
 
 #include "shared/bytes.hpp"
 #include "shared/unicode.hpp"
-#include "userspace/boot/boot_options.hpp"
-#include "userspace/boot/forecast.hpp"
+#include "userspace/esp/entries/forecast.hpp"
+#include "userspace/esp/partition/boot_options.hpp"
 
 namespace tally::test {
 namespace {

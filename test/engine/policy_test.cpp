@@ -1,6 +1,6 @@
 // What the engine decides, one rule at a time.
 #include "test/engine/rules.hpp"
-#include "userspace/boot/boot_options.hpp"
+#include "userspace/esp/partition/boot_options.hpp"
 #include "userspace/update/engine/every_boot.hpp"
 
 namespace tally::test {

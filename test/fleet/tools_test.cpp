@@ -12,10 +12,11 @@ class Tools : public Sandbox {
  protected:
   // Debian's rauc, with its service on a private bus.
   std::string rauc(const std::string& words) const {
-    write(root / "backend", concat({"#!/bin/sh\nPATH=", project_path("build/test").native(), ":$PATH exec ",
-                                    project_path("userspace/hooks/rauc-backend").native(), " \"$@\" --root ",
-                                    root.path().native(), " --esp-path /", esp.filename().native(),
-                                    " --efivars-path ", (root / "efivars").native(), "\n"}));
+    write(root / "backend",
+          concat({"#!/bin/sh\nPATH=", project_path("build/test").native(), ":$PATH exec ",
+                  project_path("userspace/programs/hooks/rauc-backend").native(), " \"$@\" --root ",
+                  root.path().native(), " --esp-path /", esp.filename().native(), " --efivars-path ",
+                  (root / "efivars").native(), "\n"}));
     std::filesystem::permissions(root / "backend", std::filesystem::perms::owner_all);
     std::string text =
         "[system]\ncompatible=x\nbootloader=custom\n[handlers]\nbootloader-custom-backend=backend\n";

@@ -19,12 +19,12 @@
 #include "test/fuzz/targets.hpp"
 #include "test/unit/fake_board.hpp"
 #include "test/unit/fakes.hpp"
-#include "userspace/boot/boot_options.hpp"
-#include "userspace/boot/forecast.hpp"
-#include "userspace/boot/loader_trial.hpp"
-#include "userspace/boot/secure_boot/authenticode.hpp"
-#include "userspace/boot/secure_boot/signature_list.hpp"
-#include "userspace/platform/shell_words.hpp"
+#include "userspace/base/shell_words.hpp"
+#include "userspace/esp/entries/forecast.hpp"
+#include "userspace/esp/loader/loader_trial.hpp"
+#include "userspace/esp/partition/boot_options.hpp"
+#include "userspace/esp/secure_boot/authenticode.hpp"
+#include "userspace/esp/secure_boot/signature_list.hpp"
 
 namespace tally::fuzz {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "test/harness/workspace.hpp"
-#include "userspace/snapshot/subvolumes.hpp"
+#include "userspace/packages/stores/subvolumes.hpp"
 
 namespace tally::test {
 

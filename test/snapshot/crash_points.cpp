@@ -17,7 +17,7 @@
 #include <map>
 
 #include "shared/text.hpp"
-#include "userspace/platform/files.hpp"
+#include "userspace/base/descriptor.hpp"
 
 namespace tally::test {
 namespace {

@@ -3,7 +3,7 @@
 
 #include "test/snapshot/crash_points.hpp"
 #include "test/snapshot/server.hpp"
-#include "userspace/snapshot/agent.hpp"
+#include "userspace/packages/agent.hpp"
 
 namespace tally::test {
 namespace {

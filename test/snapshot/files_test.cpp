@@ -4,8 +4,8 @@
 #include "test/harness/small_disk.hpp"
 #include "test/harness/tree_scripts.hpp"
 #include "test/snapshot/restored_files.hpp"
-#include "userspace/snapshot/coverage.hpp"
-#include "userspace/snapshot/layout.hpp"
+#include "userspace/packages/coverage.hpp"
+#include "userspace/packages/layout.hpp"
 
 namespace tally::test {
 namespace {

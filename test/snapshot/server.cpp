@@ -6,12 +6,12 @@
 #include "shared/bytes.hpp"
 #include "test/harness/bench.hpp"
 #include "test/harness/pe_file.hpp"
-#include "userspace/boot/bless.hpp"
-#include "userspace/boot/kernels.hpp"
-#include "userspace/boot/loader_files.hpp"
-#include "userspace/health/recorder.hpp"
-#include "userspace/health/trial.hpp"
-#include "userspace/snapshot/agent.hpp"
+#include "userspace/esp/entries/bless.hpp"
+#include "userspace/esp/entries/kernels.hpp"
+#include "userspace/esp/partition/loader_files.hpp"
+#include "userspace/packages/agent.hpp"
+#include "userspace/trial/recorder.hpp"
+#include "userspace/trial/trial.hpp"
 
 namespace tally::test {
 namespace {

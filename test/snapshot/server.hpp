@@ -6,7 +6,7 @@
 #include "test/snapshot/copied_subvolumes.hpp"
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/snapshot/guard.hpp"
+#include "userspace/packages/guard.hpp"
 
 namespace tally::test {
 

@@ -2,7 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "test/snapshot/server.hpp"
-#include "userspace/snapshot/agent.hpp"
+#include "userspace/packages/agent.hpp"
 
 namespace tally::test {
 namespace {

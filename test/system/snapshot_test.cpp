@@ -63,11 +63,11 @@ TEST_F(Snapshots, AnUpgradeThatBreaksAServiceIsUndone) {
 }
 
 TEST_F(Snapshots, DpkgAloneIsARunAndIsUndoneOnAFullDisk) {
-  guest.must("useradd -r -u 900 old && install -o old /dev/null /usr/lib/olds && echo 1 >/etc/kernel/tries");
+  guest.must("echo old:x:900:900::/nonexistent:/bin/false >>/etc/passwd; install -o old /dev/null /usr/lib/olds");
   guest.must(
       R"(mkdir -p p/DEBIAN; printf 'Package: p\nVersion: 1\nArchitecture: all\n' >p/DEBIAN/control; )"
-      R"(echo 'userdel old; useradd -r -u 900 new; rm /usr/lib/olds; touch /etc/new' >p/DEBIAN/postinst; )"
-      "chmod 755 p/DEBIAN/postinst; dpkg-deb -b p; tallyctl snapshot enable");
+      R"(echo 'sed -i s/^old:/new:/ /etc/passwd; rm /usr/lib/olds; touch /etc/new' >p/DEBIAN/postinst; )"
+      "chmod 755 p/DEBIAN/postinst; dpkg-deb -b p; echo 1 >/etc/kernel/tries; tallyctl snapshot enable");
   guest.must("dpkg -i p.deb /root/app_2.deb");
   guest.must("echo kept >/etc/own; fallocate -l 9G /var/filler; cat /dev/zero >>/var/filler; sync");
   guest.leave("systemctl reboot");

@@ -116,7 +116,7 @@ TEST_F(Update, ASubvolumeAndAMountOutliveTheirCheckpoint) {
   guest.must(
       "mkdir -p /srv/app/deep/mount; cd /srv/app; btrfs subvolume create deep/volume; mount -t tmpfs - "
       "deep/mount; "
-      "echo 1 | tee db deep/volume/db deep/mount/db; cd");
+      "echo 1 | tee db deep/volume/db deep/mount/db; cd /");
   EXPECT_THAT(guest.shell("tallyupdate install /mnt/2").output, HasSubstr("was reverted: app: app.service"));
   EXPECT_EQ(guest.must("cd /srv/app; cat db deep/volume/db deep/mount/db"), "1\n1\n1\n");
 }

@@ -1,6 +1,6 @@
 // Whose fault a failed trial is, when its reboot may come, and who is told.
 #include "test/unit/small_server.hpp"
-#include "userspace/platform/package_locks.hpp"
+#include "userspace/linux/package_locks.hpp"
 
 namespace tally::test {
 namespace {

@@ -1,10 +1,10 @@
-#include "userspace/boot/bless.hpp"
+#include "userspace/esp/entries/bless.hpp"
 
 #include <gmock/gmock.h>
 
 #include "test/unit/fake_machine.hpp"
-#include "userspace/boot/entry_editor.hpp"
-#include "userspace/platform/error.hpp"
+#include "userspace/base/error.hpp"
+#include "userspace/esp/entries/entry_editor.hpp"
 
 namespace tally::test {
 namespace {

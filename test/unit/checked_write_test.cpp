@@ -4,7 +4,7 @@
 #include <random>
 
 #include "test/harness/workspace.hpp"
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/files/linux_file_system.hpp"
 
 namespace tally::test {
 namespace {

@@ -1,5 +1,5 @@
 // The watchdog that nobody has asked for.
-#include "userspace/health/default_watchdog.hpp"
+#include "userspace/trial/default_watchdog.hpp"
 
 #include <gmock/gmock.h>
 
@@ -7,9 +7,9 @@
 #include "test/unit/fake_board.hpp"
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/boot/bless.hpp"
-#include "userspace/update/components/initramfs_modules.hpp"
-#include "userspace/update/publish/initramfs.hpp"
+#include "userspace/esp/entries/bless.hpp"
+#include "userspace/publish/initramfs.hpp"
+#include "userspace/update/kinds/initramfs_modules.hpp"
 
 namespace tally::test {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <random>
 
-#include "userspace/platform/http_ranges.hpp"
+#include "userspace/linux/http_ranges.hpp"
 #include "userspace/update/bundle/chunks.hpp"
 #include "userspace/update/state/trust_record.hpp"
 

@@ -6,9 +6,9 @@
 
 #include "shared/glob.hpp"
 #include "test/harness/workspace.hpp"
-#include "userspace/platform/error.hpp"
-#include "userspace/platform/service_manager.hpp"
-#include "userspace/platform/system_probe.hpp"
+#include "userspace/base/error.hpp"
+#include "userspace/linux/service_manager.hpp"
+#include "userspace/linux/system_probe.hpp"
 
 namespace tally::test {
 

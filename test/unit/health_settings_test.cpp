@@ -2,7 +2,7 @@
 
 #include "test/harness/workspace.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/health/doctor.hpp"
+#include "userspace/report/doctor.hpp"
 
 namespace tally::test {
 namespace {

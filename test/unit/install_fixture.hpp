@@ -8,8 +8,8 @@
 #include "shared/unicode.hpp"
 #include "test/harness/bench.hpp"
 #include "test/unit/fakes.hpp"
-#include "userspace/boot/install.hpp"
-#include "userspace/health/doctor.hpp"
+#include "userspace/esp/loader/install.hpp"
+#include "userspace/report/doctor.hpp"
 
 namespace tally::test {
 

@@ -7,7 +7,7 @@
 #include "shared/watchdog/wdat_table.hpp"
 #include "test/harness/wdat.hpp"
 #include "test/unit/fake_machine.hpp"
-#include "userspace/boot/bless.hpp"
+#include "userspace/esp/entries/bless.hpp"
 
 namespace tally::test {
 namespace {

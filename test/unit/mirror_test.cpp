@@ -1,7 +1,7 @@
-#include "userspace/boot/mirrors.hpp"
+#include "userspace/esp/mirrors/mirrors.hpp"
 
 #include "test/unit/install_fixture.hpp"
-#include "userspace/boot/esp_copy.hpp"
+#include "userspace/esp/mirrors/esp_copy.hpp"
 
 namespace tally::test {
 namespace {

@@ -1,4 +1,4 @@
-#include "userspace/platform/real_root.hpp"
+#include "userspace/linux/real_root.hpp"
 
 #include <gtest/gtest.h>
 

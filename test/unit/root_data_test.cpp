@@ -3,9 +3,9 @@
 
 #include "test/harness/small_disk.hpp"
 #include "test/unit/fakes.hpp"
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/files/linux_file_system.hpp"
 #include "userspace/update/bundle/signed_manifest.hpp"
-#include "userspace/update/components/checkpoints.hpp"
+#include "userspace/update/kinds/checkpoints.hpp"
 #include "userspace/update/model/settings.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/root/kept_etc.hpp"

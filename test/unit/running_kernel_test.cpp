@@ -1,4 +1,4 @@
-#include "userspace/platform/running_kernel.hpp"
+#include "userspace/linux/running_kernel.hpp"
 
 #include <gtest/gtest.h>
 

@@ -1,7 +1,7 @@
 // The installer under Secure Boot, with real signatures from sbsign and a real shim.
 #include "test/unit/install_fixture.hpp"
-#include "userspace/boot/secure_boot/authenticode.hpp"
-#include "userspace/boot/secure_boot/signature_list.hpp"
+#include "userspace/esp/secure_boot/authenticode.hpp"
+#include "userspace/esp/secure_boot/signature_list.hpp"
 
 namespace tally::test {
 namespace {

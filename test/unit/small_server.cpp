@@ -1,9 +1,9 @@
 #include "test/unit/small_server.hpp"
 
-#include "userspace/boot/bless.hpp"
-#include "userspace/health/recorder.hpp"
-#include "userspace/platform/files.hpp"
-#include "userspace/snapshot/packages.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/esp/entries/bless.hpp"
+#include "userspace/packages/apt/packages.hpp"
+#include "userspace/trial/recorder.hpp"
 
 namespace tally::test {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/health/trial.hpp"
+#include "userspace/trial/trial.hpp"
 
 namespace tally::test {
 

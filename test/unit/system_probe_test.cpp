@@ -1,11 +1,11 @@
-#include "userspace/platform/system_probe.hpp"
+#include "userspace/linux/system_probe.hpp"
 
 #include <arpa/inet.h>
 #include <gmock/gmock.h>
 
 #include "test/harness/workspace.hpp"
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/mount_table.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/linux/mount_table.hpp"
 
 namespace tally::test {
 namespace {

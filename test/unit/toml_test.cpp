@@ -1,4 +1,4 @@
-#include "userspace/platform/toml.hpp"
+#include "userspace/base/toml.hpp"
 
 #include <gmock/gmock.h>
 

@@ -1,12 +1,12 @@
 // Whole lives of a machine: the loader's sequence and the units' logic, boot after boot.
-#include "userspace/health/trial.hpp"
+#include "userspace/trial/trial.hpp"
 
 #include <gmock/gmock.h>
 
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/boot/bless.hpp"
-#include "userspace/health/recorder.hpp"
+#include "userspace/esp/entries/bless.hpp"
+#include "userspace/trial/recorder.hpp"
 
 namespace tally::test {
 namespace {

@@ -5,7 +5,7 @@
 #include "shared/titles.hpp"
 #include "test/harness/pe_file.hpp"
 #include "test/unit/fake_machine.hpp"
-#include "userspace/boot/bless.hpp"
+#include "userspace/esp/entries/bless.hpp"
 
 namespace tally::test {
 namespace {

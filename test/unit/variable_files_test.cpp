@@ -3,8 +3,8 @@
 
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/install_fixture.hpp"
-#include "userspace/boot/bless.hpp"
-#include "userspace/boot/system_variables.hpp"
+#include "userspace/esp/entries/bless.hpp"
+#include "userspace/esp/partition/system_variables.hpp"
 
 namespace tally::test {
 namespace {

@@ -6,9 +6,9 @@
 #include "test/unit/fake_board.hpp"
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/boot/kernel_watchdogs.hpp"
-#include "userspace/health/doctor.hpp"
-#include "userspace/platform/sysfs_inventory.hpp"
+#include "userspace/esp/entries/kernel_watchdogs.hpp"
+#include "userspace/linux/sysfs_inventory.hpp"
+#include "userspace/report/doctor.hpp"
 
 namespace tally::test {
 namespace {

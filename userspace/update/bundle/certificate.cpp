@@ -4,7 +4,7 @@
 #include <openssl/x509v3.h>
 
 #include "shared/unicode.hpp"
-#include "userspace/platform/files.hpp"
+#include "userspace/base/descriptor.hpp"
 #include "userspace/update/bundle/openssl.hpp"
 
 namespace tally::update {

@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 #include "userspace/update/model/release.hpp"
 
 namespace tally::update {

@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 
 struct evp_md_ctx_st;
 

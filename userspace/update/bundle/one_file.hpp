@@ -1,7 +1,7 @@
 // A bundle as one file: a line, the manifest, and the packed files. docs/formats.md has the form.
 #pragma once
 
-#include "userspace/platform/http_ranges.hpp"
+#include "userspace/linux/http_ranges.hpp"
 #include "userspace/update/model/release.hpp"
 
 namespace tally::update {

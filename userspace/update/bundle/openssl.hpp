@@ -5,7 +5,7 @@
 
 #include <memory>
 
-#include "userspace/platform/error.hpp"
+#include "userspace/base/error.hpp"
 
 namespace tally::update {
 

@@ -6,7 +6,7 @@
 #include <future>
 #include <thread>
 
-#include "userspace/platform/scratch.hpp"
+#include "userspace/files/scratch.hpp"
 
 namespace tally::update {
 namespace {

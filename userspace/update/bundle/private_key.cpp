@@ -12,7 +12,7 @@
 #include <fstream>
 
 #include "shared/settings.hpp"
-#include "userspace/platform/files.hpp"
+#include "userspace/base/descriptor.hpp"
 #include "userspace/update/bundle/certificate.hpp"
 #include "userspace/update/bundle/openssl.hpp"
 #include "userspace/update/model/settings.hpp"

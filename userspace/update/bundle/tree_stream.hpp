@@ -1,7 +1,7 @@
 // A service's files as one stream: directories, files and links, with their permissions.
 #pragma once
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "userspace/platform/files.hpp"
+#include "userspace/base/descriptor.hpp"
 #include "userspace/update/bundle/openssl.hpp"
 
 namespace tally::update {

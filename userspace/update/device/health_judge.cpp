@@ -1,7 +1,7 @@
 #include "userspace/update/device/health_judge.hpp"
 
-#include "userspace/health/reboot.hpp"
-#include "userspace/health/verdict.hpp"
+#include "userspace/trial/reboot.hpp"
+#include "userspace/trial/verdict.hpp"
 
 namespace tally::update {
 namespace {

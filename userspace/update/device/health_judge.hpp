@@ -1,9 +1,9 @@
 #pragma once
 
-#include "userspace/health/checks.hpp"
-#include "userspace/health/events.hpp"
-#include "userspace/platform/service_manager.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/linux/service_manager.hpp"
+#include "userspace/trial/checks.hpp"
+#include "userspace/trial/events.hpp"
 
 namespace tally::update {
 

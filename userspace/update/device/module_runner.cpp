@@ -9,8 +9,8 @@
 #include <csignal>
 #include <future>
 
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/files/linux_file_system.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "userspace/platform/process.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/linux/process.hpp"
 
 namespace tally::update {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "userspace/platform/clock.hpp"
-#include "userspace/platform/file_system.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/clock.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/files/file_system.hpp"
 #include "userspace/update/device/running_system.hpp"
 
 namespace tally::update {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "userspace/health/reconcile.hpp"
-#include "userspace/platform/error.hpp"
+#include "userspace/base/error.hpp"
+#include "userspace/trial/reconcile.hpp"
 #include "userspace/update/root/boot_identity.hpp"
 #include "userspace/update/state/trust_record.hpp"
 

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "shared/volume.hpp"
-#include "userspace/health/recorder.hpp"
+#include "userspace/trial/recorder.hpp"
 #include "userspace/update/bundle/trust.hpp"
 #include "userspace/update/slots/slot_controller.hpp"
 #include "userspace/update/transport/source.hpp"

@@ -1,8 +1,8 @@
 // The checks that a release passes before anything changes.
 #pragma once
 
-#include "userspace/update/components/kinds.hpp"
 #include "userspace/update/engine/signature_check.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {
 

@@ -1,9 +1,9 @@
 // Runs a transaction. Each step is stored before the next begins, so recovery is the ordinary path run again.
 #pragma once
 
-#include "userspace/update/components/checkpoints.hpp"
 #include "userspace/update/engine/admission.hpp"
 #include "userspace/update/engine/restarter.hpp"
+#include "userspace/update/kinds/checkpoints.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {

@@ -2,8 +2,8 @@
 
 #include <fmt/ranges.h>
 
-#include "userspace/update/components/kinds.hpp"
 #include "userspace/update/engine/engine.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {

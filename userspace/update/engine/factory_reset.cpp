@@ -1,7 +1,7 @@
 #include "userspace/update/engine/factory_reset.hpp"
 
-#include "userspace/platform/links.hpp"
-#include "userspace/update/components/checkpoints.hpp"
+#include "userspace/files/links.hpp"
+#include "userspace/update/kinds/checkpoints.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/root/kept_etc.hpp"
 #include "userspace/update/root/reset.hpp"

@@ -4,8 +4,8 @@
 
 #include <functional>
 
-#include "userspace/platform/file_system.hpp"
-#include "userspace/platform/service_manager.hpp"
+#include "userspace/files/file_system.hpp"
+#include "userspace/linux/service_manager.hpp"
 
 namespace tally::update {
 

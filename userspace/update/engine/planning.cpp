@@ -1,6 +1,6 @@
 #include "userspace/update/engine/planning.hpp"
 
-#include "userspace/update/components/kinds.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,7 +1,7 @@
 // Works out which components a transaction has to change. It changes nothing.
 #pragma once
 
-#include "userspace/update/components/component.hpp"
+#include "userspace/update/kinds/component.hpp"
 
 namespace tally::update {
 

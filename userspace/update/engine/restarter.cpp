@@ -2,8 +2,8 @@
 
 #include <fmt/ranges.h>
 
-#include "userspace/boot/forecast.hpp"
-#include "userspace/health/reboot.hpp"
+#include "userspace/esp/entries/forecast.hpp"
+#include "userspace/trial/reboot.hpp"
 #include "userspace/update/device/reboot_holds.hpp"
 #include "userspace/update/engine/kept_sockets.hpp"
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/update/components/kinds.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {
 

@@ -1,7 +1,7 @@
 #include "userspace/update/engine/resumption.hpp"
 
-#include "userspace/health/checks.hpp"
-#include "userspace/health/trial.hpp"
+#include "userspace/trial/checks.hpp"
+#include "userspace/trial/trial.hpp"
 
 namespace tally::update {
 

@@ -1,8 +1,8 @@
 #include "userspace/update/engine/unit_states.hpp"
 
-#include "userspace/health/checks.hpp"
-#include "userspace/update/components/kinds.hpp"
+#include "userspace/trial/checks.hpp"
 #include "userspace/update/engine/every_boot.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {
 namespace {

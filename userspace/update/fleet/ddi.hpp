@@ -3,8 +3,8 @@
 
 #include <map>
 
-#include "userspace/platform/clock.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/clock.hpp"
+#include "userspace/base/words.hpp"
 
 namespace tally::update::ddi {
 

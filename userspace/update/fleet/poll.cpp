@@ -1,6 +1,6 @@
 #include "userspace/update/fleet/poll.hpp"
 
-#include "userspace/boot/kernel_settings.hpp"
+#include "userspace/esp/entries/kernel_settings.hpp"
 #include "userspace/update/device/takeover.hpp"
 
 namespace tally::update {

@@ -1,6 +1,6 @@
 #include "userspace/update/fleet/schedule.hpp"
 
-#include "userspace/update/components/kinds.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/transport/server_link.hpp"
 
 namespace tally::update {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 #include "userspace/update/device/running_system.hpp"
 #include "userspace/update/model/progress.hpp"
 #include "userspace/update/model/settings.hpp"

@@ -3,7 +3,7 @@
 #include <fmt/ranges.h>
 
 #include "shared/unicode.hpp"
-#include "userspace/boot/kernel_settings.hpp"
+#include "userspace/esp/entries/kernel_settings.hpp"
 
 namespace tally::update {
 namespace {

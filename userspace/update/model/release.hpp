@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
 
 namespace tally::update {
 

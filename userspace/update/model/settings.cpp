@@ -2,9 +2,9 @@
 
 #include "shared/settings.hpp"
 #include "shared/unicode.hpp"
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/toml.hpp"
-#include "userspace/platform/tree.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/base/toml.hpp"
+#include "userspace/files/tree.hpp"
 
 namespace tally::update {
 namespace {

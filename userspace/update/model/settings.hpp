@@ -4,10 +4,10 @@
 #include <map>
 
 #include "shared/product.hpp"
-#include "userspace/platform/clock.hpp"
-#include "userspace/platform/error.hpp"
-#include "userspace/platform/http.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/clock.hpp"
+#include "userspace/base/error.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/linux/http.hpp"
 
 namespace tally::update {
 

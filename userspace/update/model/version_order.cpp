@@ -4,7 +4,7 @@
 
 #include "shared/text.hpp"
 #include "shared/version.hpp"
-#include "userspace/platform/format.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::update {
 namespace {

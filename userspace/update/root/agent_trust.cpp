@@ -8,7 +8,7 @@ namespace {
 
 constexpr const char* kCompatibleFile = "compatible";
 constexpr const char* kPurposeFile = "signer_purpose";
-// userspace/hooks/initramfs/steps reads this file too.
+// userspace/programs/hooks/initramfs/steps reads this file too.
 constexpr const char* kRequirementFile = "require_verity";
 constexpr const char* kAbilitiesFile = "abilities";
 

@@ -1,9 +1,9 @@
 #include "userspace/update/root/image_format.hpp"
 
 #include "shared/bytes.hpp"
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/process.hpp"
-#include "userspace/platform/scratch.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/files/scratch.hpp"
+#include "userspace/linux/process.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,8 +1,8 @@
 // The file systems that a root image can have, and the programs that make them.
 #pragma once
 
-#include "userspace/platform/file_system.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

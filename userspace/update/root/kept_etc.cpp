@@ -1,7 +1,7 @@
 #include "userspace/update/root/kept_etc.hpp"
 
 #include "shared/settings.hpp"
-#include "userspace/platform/tree_copy.hpp"
+#include "userspace/files/tree_copy.hpp"
 #include "userspace/update/root/reset.hpp"
 
 namespace tally::update {

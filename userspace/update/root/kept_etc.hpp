@@ -2,7 +2,7 @@
 // device made under the root before. So a root that fails its trial leaves the earlier /etc as it was.
 #pragma once
 
-#include "userspace/platform/tree.hpp"
+#include "userspace/files/tree.hpp"
 #include "userspace/update/root/root_directory.hpp"
 
 namespace tally::update {

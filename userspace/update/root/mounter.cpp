@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "shared/settings.hpp"
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/files/linux_file_system.hpp"
 #include "userspace/update/model/manifest.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/root/kept_etc.hpp"

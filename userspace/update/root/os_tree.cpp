@@ -1,9 +1,9 @@
 #include "userspace/update/root/os_tree.hpp"
 
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/links.hpp"
-#include "userspace/platform/linux_file_system.hpp"
-#include "userspace/platform/tree_copy.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/files/links.hpp"
+#include "userspace/files/linux_file_system.hpp"
+#include "userspace/files/tree_copy.hpp"
 #include "userspace/update/model/settings.hpp"
 
 namespace tally::update {

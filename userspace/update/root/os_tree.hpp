@@ -2,7 +2,7 @@
 
 #include <set>
 
-#include "userspace/platform/error.hpp"
+#include "userspace/base/error.hpp"
 
 namespace tally::update {
 

@@ -1,7 +1,7 @@
 #include "userspace/update/root/reset.hpp"
 
-#include "userspace/platform/linux_file_system.hpp"
-#include "userspace/platform/tree_copy.hpp"
+#include "userspace/files/linux_file_system.hpp"
+#include "userspace/files/tree_copy.hpp"
 
 namespace tally::update {
 namespace {

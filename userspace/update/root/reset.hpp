@@ -2,7 +2,7 @@
 // request goes last, so a power cut only makes the next boot begin again.
 #pragma once
 
-#include "userspace/platform/tree.hpp"
+#include "userspace/files/tree.hpp"
 #include "userspace/update/root/root_directory.hpp"
 
 namespace tally::update {

@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 #include "userspace/update/model/release.hpp"
 
 namespace tally::update {

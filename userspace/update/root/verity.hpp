@@ -1,7 +1,7 @@
 // dm-verity for an image that holds its own hash tree, behind the file system.
 #pragma once
 
-#include "userspace/platform/json.hpp"
+#include "userspace/base/json.hpp"
 
 namespace tally::update {
 

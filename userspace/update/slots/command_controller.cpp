@@ -1,4 +1,4 @@
-#include "userspace/platform/process.hpp"
+#include "userspace/linux/process.hpp"
 #include "userspace/update/slots/slot_controller.hpp"
 
 namespace tally::update {

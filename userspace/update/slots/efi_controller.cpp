@@ -1,5 +1,5 @@
 #include "shared/bytes.hpp"
-#include "userspace/boot/boot_options.hpp"
+#include "userspace/esp/partition/boot_options.hpp"
 #include "userspace/update/slots/slot_controller.hpp"
 
 namespace tally::update {

@@ -4,8 +4,8 @@
 #include <memory>
 
 #include "shared/variables.hpp"
-#include "userspace/platform/mounts.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/linux/mounts.hpp"
 
 namespace tally::update {
 

@@ -2,7 +2,7 @@
 // After a fallback an older program rewrites it, so each part keeps the fields that it does not know.
 #pragma once
 
-#include "userspace/health/blame.hpp"
+#include "userspace/trial/history/blame.hpp"
 #include "userspace/update/model/release.hpp"
 
 namespace tally::update {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/platform/file_system.hpp"
+#include "userspace/files/file_system.hpp"
 #include "userspace/update/state/journal.hpp"
 
 namespace tally::update {

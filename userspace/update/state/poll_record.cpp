@@ -1,6 +1,6 @@
 #include "userspace/update/state/poll_record.hpp"
 
-#include "userspace/platform/clock.hpp"
+#include "userspace/base/clock.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "userspace/platform/file_system.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "userspace/platform/clock.hpp"
+#include "userspace/base/clock.hpp"
 #include "userspace/update/bundle/certificate.hpp"
 #include "userspace/update/state/journal_file.hpp"
 

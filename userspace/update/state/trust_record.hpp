@@ -2,8 +2,8 @@
 // docs/signing.md gives the rules, and docs/formats.md the stored form.
 #pragma once
 
-#include "userspace/platform/file_system.hpp"
-#include "userspace/platform/words.hpp"
+#include "userspace/base/words.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

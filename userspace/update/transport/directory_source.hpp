@@ -1,6 +1,7 @@
 #pragma once
 
 #include "userspace/update/transport/source.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

@@ -2,6 +2,7 @@
 
 #include "userspace/update/bundle/one_file.hpp"
 #include "userspace/update/transport/source.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

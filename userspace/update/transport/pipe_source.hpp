@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/platform/files.hpp"
+#include "userspace/base/descriptor.hpp"
 #include "userspace/update/bundle/one_file.hpp"
 #include "userspace/update/bundle/packing.hpp"
 #include "userspace/update/transport/source.hpp"

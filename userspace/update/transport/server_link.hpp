@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/platform/http.hpp"
+#include "userspace/linux/http.hpp"
 #include "userspace/update/model/progress.hpp"
 #include "userspace/update/model/settings.hpp"
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/platform/http_ranges.hpp"
+#include "userspace/linux/http_ranges.hpp"
 #include "userspace/update/model/progress.hpp"
 #include "userspace/update/model/release.hpp"
 

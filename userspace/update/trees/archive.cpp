@@ -7,7 +7,7 @@
 
 #include <numeric>
 
-#include "userspace/platform/process.hpp"
+#include "userspace/linux/process.hpp"
 #include "userspace/update/trees/acl.hpp"
 
 namespace tally::update {

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "userspace/platform/links.hpp"
+#include "userspace/files/links.hpp"
 #include "userspace/update/bundle/crypto.hpp"
 #include "userspace/update/trees/acl.hpp"
 #include "userspace/update/trees/archive.hpp"

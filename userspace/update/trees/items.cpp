@@ -2,7 +2,7 @@
 
 #include <fcntl.h>
 
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/files/linux_file_system.hpp"
 #include "userspace/update/bundle/crypto.hpp"
 
 namespace tally::update {

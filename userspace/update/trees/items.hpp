@@ -3,10 +3,10 @@
 
 #include <memory>
 
-#include "userspace/platform/file_system.hpp"
-#include "userspace/platform/files.hpp"
-#include "userspace/platform/scratch.hpp"
-#include "userspace/platform/tree.hpp"
+#include "userspace/base/descriptor.hpp"
+#include "userspace/files/file_system.hpp"
+#include "userspace/files/scratch.hpp"
+#include "userspace/files/tree.hpp"
 #include "userspace/update/model/progress.hpp"
 
 namespace tally::update {

@@ -1,7 +1,7 @@
 #include "userspace/update/trees/oci.hpp"
 
 #include "shared/product.hpp"
-#include "userspace/platform/json.hpp"
+#include "userspace/base/json.hpp"
 
 namespace tally::update {
 namespace {

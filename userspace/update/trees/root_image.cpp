@@ -2,7 +2,7 @@
 
 #include <ctime>
 
-#include "userspace/platform/linux_file_system.hpp"
+#include "userspace/files/linux_file_system.hpp"
 #include "userspace/update/bundle/crypto.hpp"
 #include "userspace/update/trees/acl.hpp"
 #include "userspace/update/trees/archive.hpp"

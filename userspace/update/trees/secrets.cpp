@@ -4,6 +4,7 @@
 
 #include "userspace/update/bundle/certificate.hpp"
 #include "userspace/update/bundle/openssl.hpp"
+#include "userspace/base/words.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,9 +1,0 @@
-#include "userspace/platform/format.hpp"
-
-namespace tally {
-
-std::string format_arguments(fmt::string_view pattern, fmt::format_args arguments) {
-  return fmt::vformat(pattern, arguments);
-}
-
-}  // namespace tally

@@ -1,0 +1,62 @@
+#include "userspace/programs/cli/output.hpp"
+
+#include <unistd.h>
+
+#include <cstdlib>
+
+#include "shared/unicode.hpp"
+
+namespace tally {
+namespace {
+
+bool wants_colour() {
+  const char* terminal = std::getenv("TERM");
+  return ::isatty(STDOUT_FILENO) == 1 && std::getenv("NO_COLOR") == nullptr && terminal != nullptr &&
+         std::string_view(terminal) != "dumb";
+}
+
+std::string_view escape_code(Tone tone) {
+  switch (tone) {
+    case Tone::Plain: return "";
+    case Tone::Strong: return "\033[1m";
+    case Tone::Good: return "\033[32m";
+    case Tone::Caution: return "\033[33m";
+    case Tone::Bad: return "\033[1;31m";
+  }
+  __builtin_unreachable();
+}
+
+std::string painted(std::string_view text, Tone tone) {
+  if (tone == Tone::Plain || !wants_colour()) return printable(text);
+  return format_text("{}{}\033[0m", escape_code(tone), printable(text));
+}
+
+}  // namespace
+
+void print_line(std::string_view text, Tone tone) {
+  fmt::print("{}\n", painted(text, tone));
+}
+
+void print_field(std::string_view label, std::string_view value, Tone tone) {
+  if (!value.empty()) fmt::print("{:>13}: {}\n", label, painted(value, tone));
+}
+
+void print_json(const Json& json, Format format) {
+  fmt::print("{}\n", dump_json(json, format == Format::PrettyJson ? 2 : -1));
+}
+
+void print_json_error(const Error& error, Format format) {
+  const Json json{{"error", {{"code", code_name(error.code())}, {"message", error.what()}}}};
+  std::puts(dump_json(json, format == Format::PrettyJson ? 2 : -1).c_str());
+}
+
+Json to_json(const Record& record) {
+  Json json{{"time", record.time}, {"entry", record.entry}};
+  if (record.try_number) json["try"] = *record.try_number;
+  json["verdict"] = verdict_name(record.verdict);
+  if (!record.cause.empty()) json["cause"] = record.cause;
+  if (record.blame) json["blame"] = kBlames[*record.blame];
+  return json;
+}
+
+}  // namespace tally

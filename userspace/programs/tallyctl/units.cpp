@@ -1,0 +1,118 @@
+// The verbs that the systemd units run.
+
+#include <cstdlib>
+
+#include "shared/watchdog/drivers.hpp"
+#include "userspace/esp/entries/bless.hpp"
+#include "userspace/files/linux_file_system.hpp"
+#include "userspace/linux/journal.hpp"
+#include "userspace/linux/running_kernel.hpp"
+#include "userspace/programs/cli/output.hpp"
+#include "userspace/programs/tallyctl/snapshot_session.hpp"
+#include "userspace/programs/tallyctl/system_status.hpp"
+#include "userspace/programs/tallyctl/verbs.hpp"
+#include "userspace/trial/default_watchdog.hpp"
+#include "userspace/trial/recorder.hpp"
+#include "userspace/trial/trial.hpp"
+#include "userspace/trial/watchdog.hpp"
+
+namespace tally {
+namespace {
+
+// This tells the backstop that staying up was decided, and the watchdog's feeder that the trial is over.
+constexpr const char* kJudgedMark = "judged";
+
+template <typename Judge>
+Exit on_this_host(const Options& options, const Judge& judge) {
+  ThisHost host(options);
+  host->judge_undo = std::bind_front(judge_undo, std::cref(options));
+  return judge(*host, host.read_settings()) ? Exit::Success : Exit::Failure;
+}
+
+// The trial may also have been ended by hand, or belong to the kernel before a kexec.
+bool is_trial_over(ServiceManager& systemd) {
+  const UnitState health = systemd.unit("tallyboot-health.service").state;
+  return (health != UnitState::Changing && health != UnitState::Active) ||
+         systemd.unit("tallyboot-bless.service").state == UnitState::Active ||
+         exists(Path("/run/tallyboot") / kJudgedMark);
+}
+
+// After hibernation, the variables describe the boot that resumed, which armed nothing. The timer may run all
+// the same, since its driver was loaded again on the way. So the feeder goes on from this copy.
+constexpr const char* kWatchdogBeforeSleep = "/run/tallyboot-watchdog";
+
+std::optional<ArmedWatchdog> armed_watchdog(const Options& options) {
+  // The device would be this machine's.
+  if (options.root) return std::nullopt;
+  SystemVariables variables = options.variables();
+  const auto kept = read_file(options.in_root(kWatchdogBeforeSleep), kMaxSettingsBytes);
+  return (kept ? Report::parse(*kept) : read_report(variables)).value_or(Report()).watchdog;
+}
+
+}  // namespace
+
+Exit run_trial_unit(const Options& options) {
+  const auto mark = [](const char* name) {
+    if (const char* directory = std::getenv("RUNTIME_DIRECTORY"))
+      LinuxFileSystem().replace(Path(directory) / name, "");
+  };
+  const Exit result = on_this_host(options, [](Host& host, const HealthSettings& settings) {
+    return judge_trial(host, settings, notify_ready);
+  });
+  mark(kJudgedMark);
+  // Tells the generator, after a soft reboot, that the variables describe a trial that is over.
+  if (result == Exit::Success) mark("passed");
+  return result;
+}
+
+Exit run_record_unit(const Options& options) {
+  if (read_update_status(options).on_trial() == nullptr) return on_this_host(options, monitor_boot);
+  // The updater judges this boot, and runs green.d or red.d.
+  return on_this_host(options, [](Host& host, const HealthSettings&) {
+    Recorder(host).reconcile();
+    return true;
+  });
+}
+
+void run_retrial_unit(const Options& options) {
+  ThisHost host(options);
+  await_retrial(*host, [&] { return host.read_settings(); });
+}
+
+Exit run_watchdog_unit(const Options& options) {
+  const auto watchdog = armed_watchdog(options);
+  if (!watchdog) return Exit::Success;
+  SystemdBus systemd;
+  const auto is_over = [&] { return is_trial_over(systemd) || find_watchdog_daemon(systemd, "/"); };
+  if (feed_watchdog(*watchdog, systemd, is_over) == FeedingEnd::Signal) return Exit::Success;
+  LinuxFileSystem().replace(kWatchdogReleasedMark, "");
+  log(Priority::Info, "the watchdog is stopped, since it was only for the trial");
+  return Exit::Finished;
+}
+
+void print_watchdog_drivers() {
+  const auto field = [](std::string_view text) { return text.empty() ? "-" : text; };
+  for (const WatchdogDriver& driver : kWatchdogDrivers) {
+    print_line(format_text("{} {} {} {} {} {}", driver.name, driver.module, field(driver.parent),
+                           field(driver.identity), driver.timeout_parameter, driver.further_parameter));
+  }
+}
+
+void run_sleep_unit(const Options& options) {
+  const auto watchdog = armed_watchdog(options);
+  if (!watchdog) return;
+  Report kept;
+  kept.watchdog = watchdog;
+  LinuxFileSystem().replace(options.in_root(kWatchdogBeforeSleep), kept.serialize());
+  extend_watchdog_timeout(*watchdog);
+}
+
+void run_hibernate_unit(const Options& options, bool is_leaving) {
+  SystemVariables variables = options.variables();
+  Report left;
+  // After a kexec, no entry has started the running kernel.
+  if (is_leaving && !was_started_by_kexec()) left.started = read_report(variables).value_or(Report()).started;
+  store_variable(variables, var::kHibernated, left.started ? left.serialize() : "");
+}
+
+}  // namespace tally

@@ -9,10 +9,15 @@ EFI_INCLUDE ?= $(EFI_PREFIX)/include/efi
 ifeq ($(EFI_ARCH),aarch64)
 EFI_SUFFIX := aa64
 EFI_ARCH_FLAGS := -mstrict-align -mno-outline-atomics -mbranch-protection=none
-else
+else ifeq ($(EFI_ARCH),x86_64)
 EFI_SUFFIX := x64
 EFI_ARCH_FLAGS := -DGNU_EFI_USE_MS_ABI -mno-red-zone
 EFI_ARCH_LINK := -Wl,-z,pack-relative-relocs
+else ifeq ($(EFI_ARCH),)
+# There is no compiler, which check-dependencies will say.
+EFI_SUFFIX := none
+else
+$(error $(CXX) compiles for $(EFI_ARCH), and tallyboot runs only on x86_64 and aarch64; set CROSS_COMPILE)
 endif
 
 # With COFF symbols left in, sbsign warns of gaps. From binutils 2.46 on, --target would also set the input's format.

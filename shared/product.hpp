@@ -9,8 +9,12 @@
 #define TALLYBOOT_ARCHITECTURE "x64"
 #define TALLYBOOT_ARCHITECTURE_UPPER "X64"
 #define TALLYBOOT_PE_MACHINE 0x8664
+#define TALLYBOOT_OCI_ARCHITECTURE "amd64"
 #elif defined(__aarch64__)
 #define TALLYBOOT_ARCHITECTURE "aa64"
 #define TALLYBOOT_ARCHITECTURE_UPPER "AA64"
 #define TALLYBOOT_PE_MACHINE 0xAA64
+#define TALLYBOOT_OCI_ARCHITECTURE "arm64"
+#else
+#error "tallyboot runs only on x86-64 and AArch64"
 #endif

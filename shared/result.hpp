@@ -7,7 +7,7 @@
 namespace tally {
 
 struct Failure {
-  enum class Kind { NotFound, NoSpace, Denied, Other };
+  enum class Kind { NotFound, NoSpace, Denied, Busy, Unsupported, Other };
 
   std::string cause;
   Kind kind = Kind::Other;

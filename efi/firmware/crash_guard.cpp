@@ -21,7 +21,7 @@ namespace {
 #if defined(__x86_64__)
 // These are division, breakpoint, invalid opcode, stack fault, general protection and page fault.
 constexpr std::array<INTN, 6> kExceptions{0, 3, 6, 12, 13, 14};
-#else
+#elif defined(__aarch64__)
 // All synchronous exceptions share one number.
 constexpr std::array<INTN, 1> kExceptions{0};
 #endif

@@ -42,7 +42,7 @@ bool has_encrypted_memory() {
   asm volatile("rdmsr" : "=a"(status) : "c"(kSevStatusRegister) : "rdx");
   return (status & 1) != 0;
 }
-#else
+#elif defined(__aarch64__)
 bool has_hypervisor() {
   return false;
 }

@@ -114,7 +114,7 @@ void UefiMachine::power_off() {
 uint64_t UefiMachine::ticks() {
 #if defined(__x86_64__)
   return __builtin_ia32_rdtsc();
-#else
+#elif defined(__aarch64__)
   uint64_t count = 0;
   asm volatile("mrs %0, cntvct_el0" : "=r"(count));
   return count;

@@ -26,7 +26,7 @@ const WatchdogDriver* watchdog_driver_named(std::string_view name) {
   return nullptr;
 }
 
-// The loader of the first release reports only the module.
+// A report need not name the device.
 const WatchdogDriver* watchdog_driver_of(const ArmedWatchdog& armed) {
   for (const WatchdogDriver& driver : kWatchdogDrivers) {
     if (armed.device.empty() ? driver.module == armed.driver : driver.name == armed.device) return &driver;

@@ -10,6 +10,7 @@
 #include "shared/report.hpp"
 #include "shared/watchdog/defaults.hpp"
 #include "shared/watchdog/watchdog.hpp"
+#include "shared/registry.hpp"
 
 namespace tally {
 
@@ -18,7 +19,7 @@ struct WatchdogDriver {
   enum class Use { UnlessRuledOut, OnlyIfKnown };
 
   std::string_view name;
-  std::unique_ptr<Watchdog> (*find)(Inventory& machine);
+  FindWatchdog* find;
   Use use;
   // The rest describes Linux's side. `parent` is the module that creates the device, if another one does.
   std::string_view module;
@@ -36,17 +37,17 @@ struct WatchdogDriver {
 
 // The loader arms the first device that it finds. IPMI is last, since its driver needs /dev/watchdog for
 // itself.
-inline constexpr std::array<WatchdogDriver, 7> kWatchdogDrivers{{
-    {"wdat", find_wdat, WatchdogDriver::Use::UnlessRuledOut, "wdat_wdt", "", "wdat_wdt", "timeout"},
-    {"i6300esb", find_i6300esb, WatchdogDriver::Use::UnlessRuledOut, "i6300esb", "", "i6300ESB", "heartbeat"},
-    {"tco", find_tco, WatchdogDriver::Use::UnlessRuledOut, "iTCO_wdt", "lpc_ich", "iTCO_wdt", "heartbeat"},
-    {"tco-smbus", find_tco_on_smbus, WatchdogDriver::Use::OnlyIfKnown, "iTCO_wdt", "i2c_i801", "iTCO_wdt",
+inline constexpr auto kWatchdogDrivers = std::to_array<WatchdogDriver>({
+    {"wdat", TALLYBOOT_EXTERN(FindWatchdog, find_wdat), WatchdogDriver::Use::UnlessRuledOut, "wdat_wdt", "", "wdat_wdt", "timeout"},
+    {"i6300esb", TALLYBOOT_EXTERN(FindWatchdog, find_i6300esb), WatchdogDriver::Use::UnlessRuledOut, "i6300esb", "", "i6300ESB", "heartbeat"},
+    {"tco", TALLYBOOT_EXTERN(FindWatchdog, find_tco), WatchdogDriver::Use::UnlessRuledOut, "iTCO_wdt", "lpc_ich", "iTCO_wdt", "heartbeat"},
+    {"tco-smbus", TALLYBOOT_EXTERN(FindWatchdog, find_tco_on_smbus), WatchdogDriver::Use::OnlyIfKnown, "iTCO_wdt", "i2c_i801", "iTCO_wdt",
      "heartbeat"},
-    {"fch", find_fch, WatchdogDriver::Use::OnlyIfKnown, "sp5100_tco", "", "SP5100", "heartbeat"},
-    {"sbsa", find_sbsa, WatchdogDriver::Use::OnlyIfKnown, "sbsa_gwdt", "", "SBSA", "timeout"},
-    {"ipmi", find_ipmi, WatchdogDriver::Use::OnlyIfKnown, "ipmi_watchdog", "ipmi_si", "", "timeout",
+    {"fch", TALLYBOOT_EXTERN(FindWatchdog, find_fch), WatchdogDriver::Use::OnlyIfKnown, "sp5100_tco", "", "SP5100", "heartbeat"},
+    {"sbsa", TALLYBOOT_EXTERN(FindWatchdog, find_sbsa), WatchdogDriver::Use::OnlyIfKnown, "sbsa_gwdt", "", "SBSA", "timeout"},
+    {"ipmi", TALLYBOOT_EXTERN(FindWatchdog, find_ipmi), WatchdogDriver::Use::OnlyIfKnown, "ipmi_watchdog", "ipmi_si", "", "timeout",
      "start_now=1"},
-}};
+});
 
 // These return null if the table has no such driver.
 const WatchdogDriver* watchdog_driver_named(std::string_view name);

@@ -25,14 +25,8 @@ class Watchdog {
   virtual std::optional<uint16_t> tco_port() const { return std::nullopt; }
 };
 
-// Each of these returns null on a machine without that device, or where Linux would give it no driver.
-std::unique_ptr<Watchdog> find_wdat(Inventory& machine);
-std::unique_ptr<Watchdog> find_i6300esb(Inventory& machine);
-std::unique_ptr<Watchdog> find_tco(Inventory& machine);
-std::unique_ptr<Watchdog> find_tco_on_smbus(Inventory& machine);
-std::unique_ptr<Watchdog> find_fch(Inventory& machine);
-std::unique_ptr<Watchdog> find_sbsa(Inventory& machine);
-std::unique_ptr<Watchdog> find_ipmi(Inventory& machine);
+// Each driver's file defines one. It returns null on a machine without that device, or where Linux would give it no driver.
+using FindWatchdog = std::unique_ptr<Watchdog>(Inventory& machine);
 
 constexpr uint16_t kIntel = 0x8086;
 

@@ -25,6 +25,7 @@
 #include "userspace/esp/partition/boot_options.hpp"
 #include "userspace/esp/secure_boot/authenticode.hpp"
 #include "userspace/esp/secure_boot/signature_list.hpp"
+#include "shared/watchdog/drivers.hpp"
 
 namespace tally::fuzz {
 namespace {
@@ -145,8 +146,8 @@ void devicetree(std::string_view bytes) {
 void acpi(std::string_view bytes) {
   test::FakeBoard board;
   board.acpi["GTDT"] = board.smbios = bytes;
-  promise(!find_sbsa(board) || bytes.size() >= 92);
-  promise(!find_ipmi(board) || !smbios_structures(bytes, SmbiosType::IpmiDevice).empty());
+  promise(!watchdog_driver_named("sbsa")->find(board) || bytes.size() >= 92);
+  promise(!watchdog_driver_named("ipmi")->find(board) || !smbios_structures(bytes, SmbiosType::IpmiDevice).empty());
   promise(!contains(oem_string(bytes, ""), std::string_view("\0", 1)));
 
   const auto table = WdatTable::parse(bytes);

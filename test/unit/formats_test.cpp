@@ -232,7 +232,7 @@ TEST(Formats, JsonThatWouldBeCostlyToHoldIsRefused) {
 
 TEST(Formats, LoaderTrialVersion1) {
   const std::string text = sample("loader-trial-v1") + "a later row\tis kept\n";
-  const LoaderTrial trial = LoaderTrial::parse(text).value();
+  const LoaderTrial trial = LoaderTrial::parse(text);
   EXPECT_EQ(trial.describe(), "the new loader tallyboot 0.2.0 failed its trial: its key was not enrolled");
   EXPECT_EQ(trial.option, 5);
   EXPECT_EQ(trial.serialize(), text);

@@ -64,11 +64,11 @@ TEST(WatchdogDrivers, ATcoThatMayNotResetOrThatLinuxWouldIgnoreStaysHalted) {
     EXPECT_THAT(arm_any(board, 30).cause(), HasSubstr("forbids"));
     EXPECT_NE(board.port(FakeTco::kBase + 8) & 0x800, 0U);
     board.acpi["WDAT"] = wdat_for_tco_timer();
-    EXPECT_FALSE(find_tco(board) || find_tco_on_smbus(board));
+    EXPECT_FALSE(watchdog_driver_named("tco")->find(board) || watchdog_driver_named("tco-smbus")->find(board));
   }
   FakeTco disabled(Chipset::AlderLake);
   disabled.pci.back()[0x54] = 0;
-  EXPECT_FALSE(find_tco_on_smbus(disabled));
+  EXPECT_FALSE(watchdog_driver_named("tco-smbus")->find(disabled));
 }
 
 TEST(WatchdogDrivers, TheFchIsReachedThroughPortsOrMemoryAsItsRevisionAsks) {
@@ -77,7 +77,7 @@ TEST(WatchdogDrivers, TheFchIsReachedThroughPortsOrMemoryAsItsRevisionAsks) {
     expect_it_works(board, "fch");
   }
   FakeFch too_old(0x780B, 0x16);
-  EXPECT_FALSE(find_fch(too_old));
+  EXPECT_FALSE(watchdog_driver_named("fch")->find(too_old));
   FakeFch turned_off(0x790B, 0x61);
   turned_off.strapped[FakeFch::kPower + 3] = 0x0C;
   EXPECT_THAT(arm_any(turned_off, 30).cause(), HasSubstr("turned"));
@@ -95,7 +95,7 @@ TEST(WatchdogDrivers, TheSbsaWatchdogOutlastsTheFirmwareAndRefusesATimeoutThatIt
   EXPECT_EQ(narrow.time_to_reset(), 300);
   for (std::string& table = narrow.acpi["GTDT"]; !table.empty();) {
     table.pop_back();
-    EXPECT_FALSE(find_sbsa(narrow));
+    EXPECT_FALSE(watchdog_driver_named("sbsa")->find(narrow));
   }
 }
 

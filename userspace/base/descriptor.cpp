@@ -53,7 +53,7 @@ Status sync_path(const Path& path) {
 std::optional<std::string> read_file(const Path& path, size_t limit) {
   const auto file = Descriptor::open(path, O_RDONLY);
   if (file.not_found()) return std::nullopt;
-  std::string bytes = require(file ? file->read(limit + 1) : file.failure(), "cannot read " + path.string());
+  std::string bytes = require(file ? file->read(limit + 1) : file.failure(), "cannot read", path);
   if (bytes.size() > limit) {
     throw Error(format_text("{}: is larger than {} KiB; shorten or remove it", path.native(), limit / 1024));
   }
@@ -71,7 +71,7 @@ std::vector<Path> list_directory(const Path& directory) {
   std::vector<Path> paths;
   for (const auto& item : std::filesystem::directory_iterator(directory, error)) paths.push_back(item.path());
   if (error && error.value() != ENOENT)
-    throw Error("cannot list " + directory.string(), errno_failure(error.value()));
+    throw Error("cannot list", directory, errno_failure(error.value()));
   std::sort(paths.begin(), paths.end());
   return paths;
 }

@@ -10,6 +10,8 @@ ErrorCode code_of(const Failure& failure) {
     case Failure::Kind::NotFound: return ErrorCode::NotFound;
     case Failure::Kind::NoSpace: return ErrorCode::NoSpace;
     case Failure::Kind::Denied: return ErrorCode::PermissionDenied;
+    case Failure::Kind::Busy:
+    case Failure::Kind::Unsupported:
     case Failure::Kind::Other: return ErrorCode::Failed;
   }
   __builtin_unreachable();
@@ -60,15 +62,26 @@ std::string_view code_name(ErrorCode code) {
 Error::Error(std::string_view action, const Failure& failure)
     : Error(code_of(failure), format_text("{}: {}", action, failure.cause)) {}
 
+Error::Error(std::string_view action, const Path& path, const Failure& failure)
+    : Error(format_text("{} {}", action, path.native()), failure) {
+  file_ = std::make_shared<File>(File{path, failure.cause});
+}
+
 Error Error::from(const std::exception& exception) {
   if (const auto* own = dynamic_cast<const Error*>(&exception)) return *own;
   const auto* system = dynamic_cast<const std::system_error*>(&exception);
-  return {system != nullptr ? code_of(errno_failure(system->code().value())) : ErrorCode::Failed,
-          exception.what()};
+  if (system == nullptr) return Error(exception.what());
+  const Failure failure = errno_failure(system->code().value());
+  Error error(code_of(failure), exception.what());
+  if (const auto* file = dynamic_cast<const std::filesystem::filesystem_error*>(system))
+    error.file_ = std::make_shared<File>(File{file->path2().empty() ? file->path1() : file->path2(), failure.cause});
+  return error;
 }
 
 Error Error::within(std::string_view context, ErrorCode fallback) const {
-  return {code_ == ErrorCode::Failed ? fallback : code_, format_text("{}: {}", context, what())};
+  Error error(code_ == ErrorCode::Failed ? fallback : code_, format_text("{}: {}", context, what()));
+  error.file_ = file_;
+  return error;
 }
 
 Failure errno_failure(int code) {
@@ -76,12 +89,14 @@ Failure errno_failure(int code) {
   if (code == ENOENT) failure.kind = Failure::Kind::NotFound;
   if (code == ENOSPC || code == EDQUOT) failure.kind = Failure::Kind::NoSpace;
   if (code == EACCES || code == EPERM || code == EROFS) failure.kind = Failure::Kind::Denied;
+  if (code == EBUSY) failure.kind = Failure::Kind::Busy;
+  if (code == EINVAL) failure.kind = Failure::Kind::Unsupported;
   return failure;
 }
 
 void throw_errno(std::string_view action, const Path& path) {
   const Failure failure = errno_failure();
-  throw Error(format_text("{} {}", action, path.native()), failure);
+  throw Error(action, path, failure);
 }
 
 }  // namespace tally

@@ -12,6 +12,7 @@
 #include "shared/result.hpp"
 #include "shared/text.hpp"
 #include "userspace/base/format.hpp"
+#include <memory>
 
 namespace tally {
 
@@ -64,15 +65,27 @@ class Error : public std::runtime_error {
   // The message reads "ACTION: cause", and the code follows from the kind of failure.
   Error(std::string_view action, const Failure& failure);
 
+  // The message reads "ACTION PATH: cause".
+  Error(std::string_view action, const Path& path, const Failure& failure);
   // Converts any exception, and keeps the code if it has one.
   static Error from(const std::exception& exception);
 
   ErrorCode code() const { return code_; }
+  // If an operation on a file has failed, these are that file and the system's reason. Otherwise they are empty
+  // and the whole message.
+  Path path() const { return file_ ? file_->path : Path(); }
+  std::string cause() const { return file_ ? file_->cause : what(); }
   // Returns this error with "CONTEXT: " before its message. `fallback` replaces the general code `Failed`.
   Error within(std::string_view context, ErrorCode fallback = ErrorCode::Failed) const;
 
  private:
+  struct File {
+    Path path;
+    std::string cause;
+  };
+
   ErrorCode code_;
+  std::shared_ptr<const File> file_;
 };
 
 // An error that a handler can catch by its code.
@@ -113,6 +126,13 @@ Failure errno_failure(int code = errno);
 template <typename T>
 T require(Result<T> result, std::string_view action) {
   if (!result) throw Error(action, result.failure());
+  return std::move(*result);
+}
+
+// Does the same for an operation on a file.
+template <typename T>
+T require(Result<T> result, std::string_view action, const Path& path) {
+  if (!result) throw Error(action, path, result.failure());
   return std::move(*result);
 }
 

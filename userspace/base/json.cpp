@@ -36,6 +36,14 @@ const Json& JsonFields::at(const char* key) {
   return object_.at(key);
 }
 
+const Json* JsonFields::find(const char* key) {
+  return object_.contains(key) ? &at(key) : nullptr;
+}
+
+void JsonFields::require_version(const char* key, int version) {
+  if (number<int>(key) > version) throw NewerFormat("it was written by a newer tallyboot");
+}
+
 Json JsonFields::unread() const {
   Json others = Json::object();
   for (const auto& [key, value] : object_.get_ref<const Json::object_t&>()) {

@@ -37,12 +37,14 @@ class JsonFields {
   // Returns the field's value, and throws Json::exception if there is no such field.
   const Json& at(const char* key);
   // Returns the field's value, or null if there is no such field.
-  const Json* find(const char* key) { return object_.contains(key) ? &at(key) : nullptr; }
+  const Json* find(const char* key);
   template <typename Number>
   Number number(const char* key) {
     return whole_number<Number>(at(key), key);
   }
 
+  // Throws NewerFormat if that field holds a later version.
+  void require_version(const char* key, int version);
   // Returns an object with the fields that nobody has asked for.
   Json unread() const;
 
@@ -50,5 +52,15 @@ class JsonFields {
   const Json& object_;
   std::vector<std::string_view> read_keys_;
 };
+
+// Parses a stored object, and returns what `read` makes of its fields. Any fault in them becomes an Error.
+template <typename Read>
+auto read_json_object(std::string_view text, const Read& read, size_t max_keys = 256) try {
+  const Json json = parse_json(text, max_keys);
+  JsonFields fields(json);
+  return read(fields);
+} catch (const Json::exception& error) {
+  throw Error(format_text("it is damaged ({})", error.what()));
+}
 
 }  // namespace tally

@@ -4,14 +4,13 @@
 #include <utility>
 
 #include "shared/text.hpp"
-#include "shared/unicode.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally {
 
-std::vector<ShellWord> split_shell_words(std::string_view bytes) {
-  std::string script = decode_file(bytes);
-  if (contains(script, "\n")) std::erase(script, '\r');
-  script = replace_all(script, '\r', '\n') + "\n";
+std::vector<ShellWord> split_shell_words(std::string_view text) {
+  std::string script;
+  for (const std::string_view line : split_lines(text)) script += concat({line, "\n"});
 
   std::vector<ShellWord> words;
   std::optional<ShellWord> word;

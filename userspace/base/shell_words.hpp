@@ -20,8 +20,7 @@ struct ShellWord {
   bool is_operator(char symbol) const { return kind == Kind::Operator && text.front() == symbol; }
 };
 
-// Returns the words and operators, without the comments. It takes a file's bytes, in any of the encodings
-// that editors save.
-std::vector<ShellWord> split_shell_words(std::string_view bytes);
+// Returns the words and operators, without the comments.
+std::vector<ShellWord> split_shell_words(std::string_view text);
 
 }  // namespace tally

@@ -5,9 +5,9 @@
 #include <toml.hpp>
 
 #include "shared/settings.hpp"
-#include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/base/toml_guard.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally {
 namespace {
@@ -70,13 +70,12 @@ struct TomlReader {
 };
 
 Toml Toml::read(const Path& path) {
-  return parse(path, read_file(path, kMaxSettingsBytes).value_or(""));
+  return parse(path, read_text_file(path, kMaxSettingsBytes).value_or(""));
 }
 
-Toml Toml::parse(const Path& path, std::string_view bytes) {
-  const std::string text = decode_file(bytes);
+Toml Toml::parse(const Path& path, std::string_view text) {
   guard_toml(path, text);
-  std::istringstream stream(text + "\n");
+  std::istringstream stream(concat({text, "\n"}));
   try {
     return TomlReader::convert("", toml::parse(stream, path.string()), path);
   } catch (const toml::exception& error) {

@@ -18,7 +18,7 @@ class Toml {
  public:
   // Reads a TOML file. A missing file reads as an empty table.
   static Toml read(const Path& path);
-  static Toml parse(const Path& path, std::string_view bytes);
+  static Toml parse(const Path& path, std::string_view text);
 
   // Returns the value's key. An item of a list has the list's key.
   const std::string& key() const { return key_; }

@@ -1,3 +1,4 @@
+// toml11 has no limit on nesting, and crashes on a deep file. This pass comes before it.
 #pragma once
 
 #include "userspace/base/error.hpp"

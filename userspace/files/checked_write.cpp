@@ -29,7 +29,7 @@ class UncachedFile {
     if (direct_ && is_whole(::pwrite(direct_->get(), bytes.data(), bytes.size(), at), bytes, "cannot write"))
       return;
     checked_call(::lseek(file_.get(), at, SEEK_SET), "cannot write", path_);
-    require(file_.write({bytes.data(), bytes.size()}), "cannot write " + path_.string());
+    require(file_.write({bytes.data(), bytes.size()}), "cannot write", path_);
   }
 
   void read(std::span<char> bytes, uint64_t offset) const {

@@ -7,7 +7,7 @@ std::optional<std::string> FileSystem::read_text(const Path& path, size_t limit)
   std::string text;
   read(path, {}, [&](std::string_view piece) {
     text += piece;
-    if (text.size() > limit) throw Error(format_text("{}: is larger than {} bytes", path.native(), limit));
+    if (text.size() > limit) throw Error("cannot read", path, {format_text("it is larger than {} bytes", limit)});
   });
   return text;
 }
@@ -21,8 +21,12 @@ void FileSystem::make_directories(const Path& path) {
   sync(path.parent_path());
 }
 
+Path FileSystem::temporary_for(const Path& path) {
+  return path.parent_path() / (".new-" + path.filename().string());
+}
+
 void FileSystem::replace(const Path& path, const std::function<void(const Path&)>& fill) {
-  const Path temporary = path.parent_path() / (".new-" + path.filename().string());
+  const Path temporary = temporary_for(path);
   try {
     fill(temporary);
     sync(temporary);

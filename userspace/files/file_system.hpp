@@ -88,6 +88,7 @@ class FileSystem {
   // link.
   void replace(const Path& path, const std::function<void(const Path&)>& fill);
   void replace(const Path& path, std::string_view bytes);
+  static Path temporary_for(const Path& path);
   // Does what `remove` does, and then syncs the directory.
   void erase(const Path& path);
 };

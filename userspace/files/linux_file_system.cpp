@@ -17,7 +17,7 @@ std::optional<uint64_t> LinuxFileSystem::size_of(const Path& path) {
   if (result != 0 && (errno == ENOENT || errno == ENOTDIR)) return std::nullopt;
   checked_call(result, "cannot examine", path);
   if (!S_ISBLK(facts.st_mode)) return facts.st_size;
-  const Descriptor device = require(Descriptor::open(path, O_RDONLY), "cannot open " + path.string());
+  const Descriptor device = require(Descriptor::open(path, O_RDONLY), "cannot open", path);
   return checked_call(::lseek(device.get(), 0, SEEK_END), "cannot measure", path);
 }
 
@@ -27,7 +27,7 @@ std::vector<Path> LinuxFileSystem::list(const Path& directory) {
 
 void LinuxFileSystem::read(const Path& path, Range range, const Sink& sink) {
   constexpr size_t kPieceBytes = size_t{256} * 1024;
-  const Descriptor file = require(Descriptor::open(path, O_RDONLY), "cannot read " + path.string());
+  const Descriptor file = require(Descriptor::open(path, O_RDONLY), "cannot read", path);
   ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_SEQUENTIAL);
   const auto piece = std::make_unique_for_overwrite<char[]>(std::min(kPieceBytes, range.length));
   while (range.length > 0) {
@@ -41,8 +41,8 @@ void LinuxFileSystem::read(const Path& path, Range range, const Sink& sink) {
 }
 
 void LinuxFileSystem::read_back(const Path& path, const Sink& sink) {
-  const Descriptor file = require(Descriptor::open(path, O_RDONLY), "cannot read " + path.string());
-  require(file.sync(), "cannot write " + path.string());
+  const Descriptor file = require(Descriptor::open(path, O_RDONLY), "cannot read", path);
+  require(file.sync(), "cannot write", path);
   ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
   read(path, {}, sink);
 }
@@ -87,14 +87,13 @@ Space LinuxFileSystem::space(const Path& path) {
 void LinuxFileSystem::write(const Path& path, const Placement& placement, const Stream& stream,
                             const Sink& read_back) {
   const bool is_file = placement.mode == Placement::Mode::File;
-  const std::string action = "cannot write " + path.string();
   const auto offset = static_cast<off_t>(placement.offset);
   // Nobody else may open a private file while it is being written.
   const auto opened = Descriptor::open(path, O_RDWR | (is_file ? O_CREAT | O_NOFOLLOW : O_EXCL),
                                        (placement.permissions & 0644) | 0600);
   if (!opened) {
-    const bool is_busy = opened.cause() == errno_failure(EBUSY).cause;
-    throw Error(action, {opened.cause() + (is_busy ? "; unmount it" : ""), opened.failure().kind});
+    const bool is_busy = opened.failure().kind == Failure::Kind::Busy;
+    throw Error("cannot write", path, {opened.cause() + (is_busy ? "; unmount it" : ""), opened.failure().kind});
   }
   const Descriptor& file = *opened;
   if (is_file) checked_call(::ftruncate(file.get(), offset), "cannot write", path);
@@ -102,12 +101,12 @@ void LinuxFileSystem::write(const Path& path, const Placement& placement, const 
     write_and_read_back(file, path, placement, stream, read_back);
   } else {
     checked_call(::lseek(file.get(), offset, SEEK_SET), "cannot write", path);
-    stream([&](std::string_view piece) { require(file.write(piece), action); });
+    stream([&](std::string_view piece) { require(file.write(piece), "cannot write", path); });
   }
   // The permissions are set last, since a write clears the set-user-ID bit. FAT has none, and refuses most.
   if (is_file && ::fchmod(file.get(), placement.permissions) != 0 &&
       placement.permissions != Placement().permissions)
-    throw Error(action, errno_failure());
+    throw Error("cannot write", path, errno_failure());
 }
 
 void LinuxFileSystem::make_directory(const Path& path, uint32_t permissions) {
@@ -128,8 +127,7 @@ void LinuxFileSystem::make_link(const Path& path, const Path& target) {
 }
 
 void LinuxFileSystem::copy_items(const Path& from, const Path& to) {
-  const Path source = std::filesystem::canonical(from);
-  copy_paths(source, to, find_differences(source, to, {""}, Likeness::SizeAndTime));
+  copy_tree(std::filesystem::canonical(from), to, CompareBy::SizeAndTime);
   sync_tree(to);
 }
 
@@ -157,14 +155,14 @@ void LinuxFileSystem::remove(const Path& path) {
           format_text("cannot remove {}, where {} is mounted; unmount it", path.native(), item.native()));
   }
   std::filesystem::remove_all(path, error);
-  if (error) throw Error("cannot remove " + path.string(), errno_failure(error.value()));
+  if (error) throw Error("cannot remove", path, errno_failure(error.value()));
 }
 
 void LinuxFileSystem::sync(const Path& path) {
   const Status synced = sync_path(path);
   // A read-only file system, such as squashfs, has nothing to sync and says so.
-  if (!synced && synced.cause() != errno_failure(EINVAL).cause)
-    require(synced, "cannot sync " + path.string());
+  if (!synced && synced.failure().kind != Failure::Kind::Unsupported)
+    require(synced, "cannot sync", path);
 }
 
 void LinuxFileSystem::sync_all() {

@@ -34,22 +34,17 @@ bool is_same_time(const timespec& one, const timespec& other) {
   return one.tv_sec == other.tv_sec && one.tv_nsec == other.tv_nsec;
 }
 
-Descriptor open_file(const Path& path, int flags) {
-  return require(Descriptor::open(path, flags | O_NOFOLLOW, S_IRUSR | S_IWUSR),
-                 "cannot open " + path.string());
-}
-
 bool have_same_bytes(const Path& one, const Path& other) {
-  const std::array files{open_file(one, O_RDONLY), open_file(other, O_RDONLY)};
+  const std::array files{open_without_link(one, O_RDONLY), open_without_link(other, O_RDONLY)};
   while (true) {
-    const std::string piece = require(files[0].read(kPieceBytes), "cannot read " + one.string());
-    if (piece != require(files[1].read(kPieceBytes), "cannot read " + other.string())) return false;
+    const std::string piece = require(files[0].read(kPieceBytes), "cannot read", one);
+    if (piece != require(files[1].read(kPieceBytes), "cannot read", other)) return false;
     if (piece.empty()) return true;
   }
 }
 
 bool are_alike(const Path& one, const struct stat& a, const Path& other, const struct stat& b,
-               Likeness likeness) {
+               CompareBy compare_by) {
   if (a.st_mode != b.st_mode || a.st_uid != b.st_uid || a.st_gid != b.st_gid || a.st_rdev != b.st_rdev)
     return false;
   // A snapshot keeps each inode's number and times, so nearly every file is decided here.
@@ -57,15 +52,15 @@ bool are_alike(const Path& one, const struct stat& a, const Path& other, const s
   if (attributes_of(one) != attributes_of(other)) return false;
   if (S_ISLNK(a.st_mode)) return fs::read_symlink(one) == fs::read_symlink(other);
   if (!S_ISREG(a.st_mode)) return true;
-  const bool time_counts = likeness != Likeness::Contents || a.st_size > static_cast<off_t>(kPieceBytes);
+  const bool time_counts = compare_by != CompareBy::Contents || a.st_size > static_cast<off_t>(kPieceBytes);
   if (a.st_size != b.st_size || (time_counts && !is_same_time(a.st_mtim, b.st_mtim))) return false;
-  return likeness == Likeness::SizeAndTime || have_same_bytes(one, other);
+  return compare_by == CompareBy::SizeAndTime || have_same_bytes(one, other);
 }
 
 class Comparison {
  public:
-  Comparison(const Path& one, const Path& other, Likeness likeness, const Paths& skipped)
-      : trees_{one, other}, likeness_(likeness), skipped_(skipped) {
+  Comparison(const Path& one, const Path& other, CompareBy compare_by, const Paths& skipped)
+      : trees_{one, other}, compare_by_(compare_by), skipped_(skipped) {
     for (size_t side = 0; side < 2; ++side) devices_[side] = facts_of(trees_[side]).value().st_dev;
   }
 
@@ -81,7 +76,7 @@ class Comparison {
     }
     note_hard_links(path, facts);
     if (!facts[0] || !facts[1] ||
-        !are_alike(trees_[0] / path, *facts[0], trees_[1] / path, *facts[1], likeness_))
+        !are_alike(trees_[0] / path, *facts[0], trees_[1] / path, *facts[1], compare_by_))
       found.insert(path);
     for (const std::string& name : names) {
       const Path child = path / name;
@@ -118,11 +113,16 @@ class Comparison {
   std::array<Path, 2> trees_;
   std::array<std::map<ino_t, Paths>, 2> linked_;
   std::array<dev_t, 2> devices_{};
-  Likeness likeness_;
+  CompareBy compare_by_;
   const Paths& skipped_;
 };
 
 }  // namespace
+
+Descriptor open_without_link(const Path& path, int flags) {
+  return require(Descriptor::open(path, flags | O_NOFOLLOW, S_IRUSR | S_IWUSR),
+                 "cannot open", path);
+}
 
 Attributes attributes_of(const Path& path) {
   std::array<char, XATTR_SIZE_MAX> buffer;
@@ -195,15 +195,15 @@ std::optional<std::string> read_text(const Path& tree, const Path& path) {
   return facts && S_ISREG(facts->st_mode) ? read_file(tree / path, kMaxTextBytes) : std::nullopt;
 }
 
-bool differs(const Path& one, const Path& other, const Path& path, Likeness likeness) {
+bool differs(const Path& one, const Path& other, const Path& path, CompareBy compare_by) {
   const Facts a = examine(one, path);
   const Facts b = examine(other, path);
-  return a && b ? !are_alike(one / path, *a, other / path, *b, likeness) : a || b;
+  return a && b ? !are_alike(one / path, *a, other / path, *b, compare_by) : a || b;
 }
 
-Paths find_differences(const Path& one, const Path& other, const Paths& tops, Likeness likeness,
+Paths find_differences(const Path& one, const Path& other, const Paths& tops, CompareBy compare_by,
                        const Paths& skipped) {
-  Comparison comparison(one, other, likeness, skipped);
+  Comparison comparison(one, other, compare_by, skipped);
   for (const Path& top : tops) comparison.compare(top, {examine(one, top), examine(other, top)});
   comparison.add_hard_links();
   comparison.found.erase(Path());
@@ -211,7 +211,7 @@ Paths find_differences(const Path& one, const Path& other, const Paths& tops, Li
 }
 
 void sync_tree(const Path& tree) {
-  checked_call(::syncfs(open_file(tree, O_RDONLY | O_DIRECTORY).get()), "cannot sync", tree);
+  checked_call(::syncfs(open_without_link(tree, O_RDONLY | O_DIRECTORY).get()), "cannot sync", tree);
 }
 
 }  // namespace tally

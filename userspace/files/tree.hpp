@@ -9,6 +9,7 @@
 #include <set>
 
 #include "userspace/base/error.hpp"
+#include "userspace/base/descriptor.hpp"
 
 namespace tally {
 
@@ -18,7 +19,7 @@ using Paths = std::set<Path>;
 using Attributes = std::map<std::string, std::string>;
 
 // What makes two files the same, beyond their type, owner, mode and extended attributes.
-enum class Likeness {
+enum class CompareBy {
   Contents,         // but a large file that has been written to counts as changed, unread
   ContentsAndTime,  // caches such as Python's depend on the time
   SizeAndTime,
@@ -29,6 +30,8 @@ bool is_within(const Path& path, const Path& directory);
 bool is_within_any(const Path& path, const Paths& directories);
 // Returns those of the paths that are within the directory, relative to it.
 Paths paths_below(const Path& directory, const Paths& paths);
+// A file that this creates is private.
+Descriptor open_without_link(const Path& path, int flags);
 Attributes attributes_of(const Path& path);
 // It also knows a bind mount.
 bool is_mount_point(const Path& path);
@@ -40,10 +43,10 @@ bool is_directory_in(const Path& tree, const Path& path);
 // Returns a regular file's text, or nothing if there is none.
 std::optional<std::string> read_text(const Path& tree, const Path& path);
 
-bool differs(const Path& one, const Path& other, const Path& path, Likeness likeness);
+bool differs(const Path& one, const Path& other, const Path& path, CompareBy compare_by);
 // Returns the paths at and below `tops` that only one tree has, or that differ, without those in `skipped`.
 // A file with several names differs under all of them, or under none.
-Paths find_differences(const Path& one, const Path& other, const Paths& tops, Likeness likeness,
+Paths find_differences(const Path& one, const Path& other, const Paths& tops, CompareBy compare_by,
                        const Paths& skipped = {});
 
 void sync_tree(const Path& tree);

@@ -19,11 +19,6 @@ namespace fs = std::filesystem;
 constexpr const char* kTemporaryName = ".tallyboot-new";
 constexpr const char* kSetAsideSuffix = ".tallyboot-kept";
 
-Descriptor open_without_link(const Path& path, int flags) {
-  return require(Descriptor::open(path, flags | O_NOFOLLOW, S_IRUSR | S_IWUSR),
-                 "cannot open " + path.string());
-}
-
 // Calls `visit` with the start and the end of each part of the file that is no hole.
 void for_each_extent(const Descriptor& file, const Path& path,
                      const std::function<void(off_t, off_t)>& visit) {
@@ -174,6 +169,10 @@ void copy_paths(const Path& from, const Path& to, const Paths& paths) {
   Copier(from, to).copy(paths, [](const Path& /*path*/, const auto& work) { work(); });
 }
 
+void copy_tree(const Path& from, const Path& to, CompareBy compare_by, const Paths& skipped) {
+  copy_paths(from, to, find_differences(from, to, {""}, compare_by, skipped));
+}
+
 void copy_item(const Path& from, const Path& path, const Path& to, const Path& new_path) {
   Copier(from, to).put(path, new_path);
 }
@@ -181,11 +180,10 @@ void copy_item(const Path& from, const Path& path, const Path& to, const Path& n
 void attempt(const Path& path, Leftovers& leftovers, const std::function<void()>& work) {
   try {
     work();
-  } catch (const std::filesystem::filesystem_error& error) {
-    leftovers.emplace(path, Error(Error::from(error).code(), error.code().message()));
-  } catch (const Error& error) {
-    // The rest of the message names the path as this program sees it, which may be from an initramfs.
-    leftovers.emplace(path, Error(error.code(), std::string(trim(split(error.what(), ':').back()))));
+  } catch (const std::runtime_error& exception) {
+    // The whole message names the path as this program sees it, which may be from an initramfs.
+    const Error error = Error::from(exception);
+    leftovers.emplace(path, Error(error.code(), error.cause()));
   }
 }
 
@@ -211,9 +209,9 @@ void replace_text(const Path& tree, const Path& path, std::string_view text, con
   fs::remove(temporary);
   const Descriptor file = open_without_link(temporary, O_WRONLY | O_CREAT | O_EXCL);
   try {
-    require(file.write(text), "cannot write " + temporary.string());
+    require(file.write(text), "cannot write", temporary);
     copy_attributes(model / path, examine(model, path).value(), temporary);
-    require(file.sync(), "cannot write " + temporary.string());
+    require(file.sync(), "cannot write", temporary);
     fs::rename(temporary, tree / path);
   } catch (const std::exception&) {
     fs::remove(temporary);

@@ -16,6 +16,8 @@ uint64_t bytes_of_copy(const Path& file, const struct stat& facts);
 // directory that should go stays if it is not empty by then. Nothing is durable before `sync_tree`, and a
 // second call repairs whatever a power cut has left of the first.
 void copy_paths(const Path& from, const Path& to, const Paths& paths);
+// Does that for all that differs between two directories, but for `skipped`.
+void copy_tree(const Path& from, const Path& to, CompareBy compare_by, const Paths& skipped = {});
 // Copies one item to another path, and makes the directories that it lacks like those of `from`.
 void copy_item(const Path& from, const Path& path, const Path& to, const Path& new_path);
 

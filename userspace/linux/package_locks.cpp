@@ -28,7 +28,7 @@ std::optional<pid_t> find_package_manager(const Path& root) {
 // closed.
 std::optional<Descriptor> try_lock_dpkg(const Path& root) {
   const Path path = root / kFrontEndLock;
-  Descriptor file = require(Descriptor::open(path, O_RDWR | O_CREAT, 0640), "cannot open " + path.string());
+  Descriptor file = require(Descriptor::open(path, O_RDWR | O_CREAT, 0640), "cannot open", path);
   struct flock lock = whole_file();
   if (::fcntl(file.get(), F_OFD_SETLK, &lock) != 0) return std::nullopt;
   return file;

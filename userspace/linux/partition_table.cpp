@@ -33,7 +33,7 @@ class PartitionTable {
 
   void check(int result) const {
     if (result != 0)
-      throw Error("cannot write the partition table of " + disk_.string(), errno_failure(std::abs(result)));
+      throw Error("cannot write the partition table of", disk_, errno_failure(std::abs(result)));
   }
 
  private:
@@ -95,7 +95,7 @@ void write_partition_table(const Path& disk, const std::string& uuid,
 
 void grow_to_fill_disk(const Path& mount_point) {
   const Descriptor top =
-      require(Descriptor::open(mount_point, O_RDONLY), "cannot open " + mount_point.string());
+      require(Descriptor::open(mount_point, O_RDONLY), "cannot open", mount_point);
   struct stat facts {};
   struct statvfs volume {};
   checked_call(::fstat(top.get(), &facts), "cannot examine", mount_point);

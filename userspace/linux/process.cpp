@@ -19,6 +19,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// env exits with this if it finds no such program.
+constexpr int kCommandNotFound = 127;
 constexpr size_t kKeptOutputBytes = 4096;
 constexpr size_t kMaxLineBytes = 200;
 constexpr size_t kMaxLoggedLines = 2000;
@@ -146,6 +148,7 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
   if (!keeper) return not_started(keeper.cause());
 
   std::optional<std::string> failure;
+  int exit_status = 0;
   if (!await_exit(*keeper, output, errors, limit)) {
     ::kill(keeper->pid(), SIGTERM);
     // A process that is stuck in the kernel may never die, and must not hold up the verdict or keep a lock.
@@ -158,11 +161,12 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
     if (keepers_signal != 0) ::raise(keepers_signal);
     failure = format_text("was killed by signal {}", WTERMSIG(status));
   } else if (WEXITSTATUS(status) != 0) {
-    failure = format_text("exited with {}", WEXITSTATUS(status));
+    exit_status = WEXITSTATUS(status);
+    failure = format_text("exited with {}", exit_status);
   }
   output.finish_log();
   errors.finish_log();
-  return {failure, errors.last_line().empty() ? output.last_line() : errors.last_line(), output.start()};
+  return {failure, errors.last_line().empty() ? output.last_line() : errors.last_line(), output.start(), exit_status};
 }
 
 void run_tool(std::string_view package, const std::vector<std::string>& words,
@@ -184,7 +188,7 @@ void run_tool(std::string_view package, const std::vector<std::string>& words,
   };
   const CommandResult result = run_command(command, std::chrono::hours(12), watched);
   if (!result.failure) return;
-  const bool is_missing = result.failure == "exited with 127";
+  const bool is_missing = result.exit_status == kCommandNotFound;
   throw Error(lacks_space ? ErrorCode::NoSpace : ErrorCode::Failed,
               format_text("{} {}{}", package, result.cause(), is_missing ? "; install that package" : ""));
 }

@@ -4,6 +4,7 @@
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/packages/apt/packages.hpp"
 #include "userspace/packages/coverage.hpp"
+#include "userspace/esp/entries/redirect.hpp"
 
 namespace tally::snapshot {
 namespace {
@@ -79,13 +80,15 @@ class RestoreAgent {
         (report_.started && equal_any_case(report_.started->id, snapshot.boot.model.id) &&
          report_.started->checksum == snapshot.boot.model.checksum);
     const bool was_redirected = std::exchange(state_.restore->is_redirected, false);
-    state_.restore->is_redirected = !runs_its_kernel && !was_redirected && report_.started &&
-                                    !came_by(Reason::Menu) && !context_.variables->get(var::kInFiles) &&
-                                    context_.variables->set_text(var::kEntryOneShot, snapshot.boot.entry);
+    const auto remember = [&] {
+      state_.restore->is_redirected = true;
+      store_.save();
+    };
+    const bool reboots = !runs_its_kernel && report_.started && !came_by(Reason::Menu) &&
+                         redirect_boot(*context_.variables, snapshot.boot.entry, was_redirected, remember);
     store_.save();
-    if (state_.restore->is_redirected)
-      context_.tell(format_text("rebooting into the kernel of snapshot {}", snapshot.number));
-    return state_.restore->is_redirected;
+    if (reboots) context_.tell(format_text("rebooting into the kernel of snapshot {}", snapshot.number));
+    return reboots;
   }
 
   void keep_failed_root() {

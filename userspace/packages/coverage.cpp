@@ -1,18 +1,15 @@
 #include "userspace/packages/coverage.hpp"
 
 #include <algorithm>
-#include <array>
 
 #include "userspace/base/descriptor.hpp"
-#include "userspace/packages/accounts.hpp"
+#include "userspace/files/merge.hpp"
 #include "userspace/packages/apt/packages.hpp"
 
 namespace tally::snapshot {
 namespace {
 
 constexpr const char* kPackageLists = "var/lib/dpkg/info";
-// SQLite keeps a database in a file, and in those whose names go on like this.
-constexpr std::array kDatabaseSuffixes{"-wal", "-shm", "-journal"};
 
 // Packages and users both install into these.
 Paths shared_trees(const Path& root) {
@@ -32,7 +29,7 @@ Paths other_records() {
 Paths files_that_stay() {
   Paths paths = hold_files();
   paths.insert("etc/security/opasswd");
-  for (const Path& file : account_files()) paths.insert({file, file.native() + "-"});
+  for (const Path& file : account_files()) paths.insert({"etc" / file, "etc" / file += "-"});
   return paths;
 }
 
@@ -44,19 +41,6 @@ Paths without_repositories(Paths paths) {
     });
   });
   return paths;
-}
-
-void add_whole_databases(Paths& paths, const Path& earlier, const Path& later) {
-  for (const Path& path : Paths(paths)) {
-    std::string database = path;
-    for (const std::string_view suffix : kDatabaseSuffixes) {
-      if (database.ends_with(suffix)) database.erase(database.rfind(suffix));
-    }
-    if (database != path && (examine(earlier, database) || examine(later, database))) paths.insert(database);
-    if (path.extension() != ".db" && !path.extension().native().starts_with(".sqlite") && database == path)
-      continue;
-    for (const char* suffix : kDatabaseSuffixes) paths.insert(database + suffix);
-  }
 }
 
 // Returns the places of the files in these lists of dpkg's, behind any link to their directories.
@@ -97,51 +81,20 @@ void add_package_files(Paths& paths, const Path& failed, const Path& target) {
     const bool may_go_back =
         is_within_any(path, shared) ||
         (!is_within_any(path, covered) && !(is_directory_in(failed, path) && is_directory_in(target, path)));
-    if (may_go_back && differs(failed, target, path, Likeness::ContentsAndTime)) paths.insert(path);
+    if (may_go_back && differs(failed, target, path, CompareBy::ContentsAndTime)) paths.insert(path);
   }
 }
 
 // A package manager may have run unseen, or with no room for a snapshot. Its records go back in any case, and
 // so must its files.
 void drop_packages_files(Paths& changed, const Path& earlier, const Path& later) {
-  const Paths lists = find_differences(earlier, later, {kPackageLists}, Likeness::SizeAndTime);
+  const Paths lists = find_differences(earlier, later, {kPackageLists}, CompareBy::SizeAndTime);
   for (const Path& root : {earlier, later}) {
     for (const Path& path : places_of_listed(root, lists)) changed.erase(path);
   }
-  if (find_differences(earlier, later, other_records(), Likeness::SizeAndTime).empty()) return;
+  if (find_differences(earlier, later, other_records(), CompareBy::SizeAndTime).empty()) return;
   std::erase_if(changed,
                 [shared = shared_trees(later)](const Path& path) { return is_program(path, shared); });
-}
-
-// Returns whether a parent of `path` is a directory in `earlier`, and a link or a file in `target`.
-bool has_displaced_parent(const Path& earlier, const Path& target, const Path& path) {
-  Path parent;
-  for (const Path& name : path.parent_path()) {
-    parent /= name;
-    if (is_directory_in(target, parent)) continue;
-    return examine(target, parent) && is_directory_in(earlier, parent);
-  }
-  return false;
-}
-
-void carry_into(const Path& target, const Paths& changed, const Path& earlier, const Path& later) {
-  const Paths shared = shared_trees(later);
-  Paths carried;
-  for (const Path& path : changed) {
-    // A run has made a directory of a link. The user's new file in it stays within reach, behind the link.
-    if (has_displaced_parent(earlier, target, path)) {
-      const Path directory = resolve_in(target, path.parent_path());
-      if (examine(later, path) && !examine(earlier, path) && is_directory_in(target, directory))
-        copy_item(later, path, target, directory / path.filename());
-      continue;
-    }
-    // A patch to a program's new version does not fit the old one. The user's settings and data always win.
-    if (!is_program(path, shared) || !examine(earlier, path) ||
-        !differs(earlier, target, path, Likeness::Contents))
-      carried.insert(path);
-  }
-  copy_paths(later, target, carried);
-  carry_accounts(earlier, later, target);
 }
 
 // Caches in /var take a file for unchanged unless it is newer than they are. Python's lie beside the file, go
@@ -169,18 +122,22 @@ Paths find_own_changes(const Path& earlier, const Path& later) {
   Paths tops = shared_trees(later);
   tops.insert({"etc", "usr"});
   tops.merge(scattered_files(earlier));
-  // A boot rewrites these from /usr, so they go back with it.
-  Paths skipped = files_that_stay();
-  skipped.insert({"etc/ld.so.cache", "etc/.updated"});
-  Paths changed = without_repositories(find_differences(earlier, later, tops, Likeness::Contents, skipped));
+  Paths changed = without_repositories(Merge(earlier, later, "etc").find_changes(tops, files_that_stay()));
   drop_packages_files(changed, earlier, later);
-  add_whole_databases(changed, earlier, later);
   return changed;
 }
 
 void carry_own_changes(const Path& earlier, const Path& later, const std::vector<Path>& targets) {
   const Paths changed = find_own_changes(earlier, later);
-  for (const Path& target : targets) carry_into(target, changed, earlier, later);
+  const Paths shared = shared_trees(later);
+  for (const Path& target : targets) {
+    Paths carried = changed;
+    // A patch to a program's new version does not fit the old one. The user's settings and data always win.
+    std::erase_if(carried, [&](const Path& path) {
+      return is_program(path, shared) && examine(earlier, path) && differs(earlier, target, path, CompareBy::Contents);
+    });
+    Merge(earlier, later, "etc").carry(carried, target, UntouchedAccounts::Stay);
+  }
 }
 
 SharedTrees shared_trees_of(const Snapshot& snapshot) {
@@ -194,7 +151,7 @@ Leftovers restore_files(const Path& root, const Path& failed, const Path& target
   Paths tops = covered_paths();
   (shared == SharedTrees::Whole ? tops : skipped).merge(shared_trees(failed));
   Paths paths =
-      without_repositories(find_differences(failed, target, tops, Likeness::ContentsAndTime, skipped));
+      without_repositories(find_differences(failed, target, tops, CompareBy::ContentsAndTime, skipped));
   add_package_files(paths, failed, target);
   Leftovers leftovers = put_paths_back(target, root, paths, keeps_time);
   restore_accounts(root, failed, target, paths, leftovers);
@@ -213,7 +170,7 @@ Strings describe(const Leftovers& leftovers) {
 
 Paths find_undone_settings(const Path& failed, const Path& target) {
   return without_repositories(
-      find_differences(failed, target, {"etc"}, Likeness::Contents, files_that_stay()));
+      find_differences(failed, target, {"etc"}, CompareBy::Contents, files_that_stay()));
 }
 
 }  // namespace tally::snapshot

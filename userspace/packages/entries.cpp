@@ -8,6 +8,7 @@
 #include "userspace/esp/entries/kernels.hpp"
 #include "userspace/esp/entries/snapshot_name.hpp"
 #include "userspace/esp/partition/loader_files.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally::snapshot {
 namespace {
@@ -143,11 +144,11 @@ BootState Entries::publish(uint32_t number, int64_t time, const RunningKernel& k
   DirectoryVolume& volume = partitions_[partition_];
   PinnedFiles pinned =
       pin_files(model, partitions_[model.file.partition], volume, system_->token(), kernel.version);
-  const bool follows_grub = system_->follows_grub(model);
+  const OptionsSource options = system_->follows_grub(model) ? OptionsSource::Grub : OptionsSource::Own;
   const EntryName name = name_of_snapshot(system_->token(), number);
   BootState boot{name.id(),
                  key_of(model),
-                 model.kind == EntryKind::UkiFile ? "" : entry_text(pinned.entry, follows_grub),
+                 model.kind == EntryKind::UkiFile ? "" : entry_text(pinned.entry, options),
                  {}};
   for (const Entry* entry : system_entries()) boot.system_entries.insert(key_of(*entry));
 
@@ -157,7 +158,7 @@ BootState Entries::publish(uint32_t number, int64_t time, const RunningKernel& k
   // Without one, it would sort ahead of the entries that have one.
   if (entry.machine_id.empty()) entry.machine_id = system_->machine_id();
   pinned.files.push_back(
-      {format_text("{}/{}", kEntriesDirectory, name.id()), entry_text(entry, follows_grub)});
+      {format_text("{}/{}", kEntriesDirectory, name.id()), entry_text(entry, options)});
   // The model may be the entry that has failed, or an old one, and so the first to go for room.
   Catalog others = catalog();
   std::erase_if(others.entries, [&](const Entry& other) { return key_of(other) == boot.model; });

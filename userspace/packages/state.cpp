@@ -1,12 +1,11 @@
 #include "userspace/packages/state.hpp"
 
-#include "userspace/base/descriptor.hpp"
 
 namespace tally::snapshot {
 namespace {
 
 constexpr int kStateVersion = 1;
-constexpr size_t kMaxStateBytes = size_t{16} * 1024 * 1024;
+constexpr StateFormat kSnapshotsFormat{size_t{16} * 1024 * 1024, OnDamage::Refuse, "'tallyctl snapshot disable' and 'enable' start afresh"};
 
 Json key_json(const EntryKey& key) {
   return {{"id", key.id}, {"checksum", key.checksum}};
@@ -120,9 +119,8 @@ Undo to_undo(const Json& json) {
           json.value("leftovers", Strings())};
 }
 
-State to_state(const Json& json) {
-  JsonFields fields(json);
-  if (fields.number<int>("version") > kStateVersion) throw NewerFormat("it was written by a newer tallyboot");
+State to_state(JsonFields& fields) {
+  fields.require_version("version", kStateVersion);
   State state;
   state.last_number = fields.number<uint32_t>("lastNumber");
   state.last_mark = fields.number<uint32_t>("lastMark");
@@ -194,23 +192,11 @@ std::string State::serialize() const {
 }
 
 State State::parse(std::string_view text) {
-  try {
-    return to_state(parse_json(text));
-  } catch (const Json::exception& error) {
-    throw Error(format_text("it is damaged ({})", error.what()));
-  }
+  return read_json_object(text, to_state);
 }
 
-State State::read(const Path& file) {
-  const auto text = read_file(file, kMaxStateBytes);
-  try {
-    return text ? parse(*text) : State();
-  } catch (const NewerFormat& error) {
-    throw NewerFormat(format_text("{}: {}; upgrade to read it", file.native(), error.what()));
-  } catch (const Error& error) {
-    throw Error(format_text("{}: {}; 'tallyctl snapshot disable' and 'enable' start afresh", file.native(),
-                            error.what()));
-  }
+StateFile<State> State::file(const Path& path) {
+  return {path, kSnapshotsFormat};
 }
 
 }  // namespace tally::snapshot

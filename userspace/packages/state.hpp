@@ -5,6 +5,7 @@
 #include <set>
 
 #include "userspace/base/words.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::snapshot {
 
@@ -129,8 +130,7 @@ struct State {
   std::string serialize() const;
   // Throws NewerFormat for a later version, and Error for damage.
   static State parse(std::string_view text);
-  // Returns an empty state if there is no such file. Its errors name the file.
-  static State read(const Path& file);
+  static StateFile<State> file(const Path& path);
 };
 
 }  // namespace tally::snapshot

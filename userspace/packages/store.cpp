@@ -27,7 +27,7 @@ Descriptor lock_store(const Path& directory) {
 
 void make_equal(const Path& from, const Path& to) {
   std::filesystem::create_directory(to);
-  copy_paths(from, to, find_differences(from, to, {""}, Likeness::SizeAndTime));
+  copy_tree(from, to, CompareBy::SizeAndTime);
 }
 
 void remove_all_but(Subvolumes& subvolumes, const std::set<std::string>& names) {
@@ -66,12 +66,8 @@ void Store::destroy(Subvolumes& subvolumes) {
 }
 
 void Store::save() {
-  const std::string text = state.serialize();
-  LinuxFileSystem files;
-  if (!file_holds(directory_ / kStateFile, text)) files.replace(directory_ / kStateFile, text);
-  if (!copy_ || file_holds(*copy_, text)) return;
-  files.make_directories(copy_->parent_path());
-  files.replace(*copy_, text);
+  State::file(directory_ / kStateFile).write(state);
+  if (copy_) State::file(*copy_).write(state);
 }
 
 Path Store::root_of(uint32_t number) const {
@@ -203,9 +199,9 @@ bool Store::make_room(uint64_t wanted, Need need) {
 void Store::fill_reserve() {
   const Path path = directory_ / kReserveFile;
   const Descriptor file =
-      require(Descriptor::open(path, O_WRONLY | O_CREAT), "cannot create " + path.string());
+      require(Descriptor::open(path, O_WRONLY | O_CREAT), "cannot create", path);
   if (const int code = ::posix_fallocate(file.get(), 0, kReserveBytes); code != 0)
-    throw Error("cannot write " + path.string(), errno_failure(code));
+    throw Error("cannot write", path, errno_failure(code));
 }
 
 void Store::release_reserve() {
@@ -214,7 +210,7 @@ void Store::release_reserve() {
 }
 
 void Store::reload() {
-  state = State::read(directory_ / kStateFile);
+  state = State::file(directory_ / kStateFile).read().value_or(State());
   std::erase_if(state.snapshots, [&](const Snapshot& snapshot) {
     return !is_being_restored(snapshot) && !std::filesystem::exists(root_of(snapshot.number));
   });

@@ -52,7 +52,7 @@ void Guard::finish_restore() {
   explain_restore();
   const Snapshot& snapshot = *state_.find(state_.restore->snapshot);
   if (const Path copy = store_.boot_of(snapshot.number); system_.boot && std::filesystem::exists(copy)) {
-    const Paths paths = find_differences(copy, *system_.boot, {""}, Likeness::ContentsAndTime);
+    const Paths paths = find_differences(copy, *system_.boot, {""}, CompareBy::ContentsAndTime);
     for (const std::string& line :
          describe(put_paths_back(copy, *system_.boot, paths, [](const Path&) { return true; })))
       state_.undo->leftovers.push_back("/boot" + line);
@@ -166,7 +166,7 @@ Strings Guard::restart_replaced_servers(const Path& before, const Path& after) t
   std::set<std::string> servers;
   for (const Expectation& port : host_.expectations->read().value_or(ExpectationRecord()).expectations) {
     const auto is_replaced = [&](const Path& file) {
-      return differs(before, after, file.relative_path(), Likeness::Contents);
+      return differs(before, after, file.relative_path(), CompareBy::Contents);
     };
     if (port.kind == kPortKind.word && port.unit.ends_with(".service") &&
         std::ranges::any_of(port.files, is_replaced) &&

@@ -167,7 +167,7 @@ void write_disk(const DiskPlan& plan, const Path& output) {
     } catch (const std::exception& error) {
       // Some of the tools give a full disk another name.
       if (files.space(file).free_bytes < kImageMebibyte)
-        throw Error("cannot write " + output.string(), errno_failure(ENOSPC));
+        throw Error("cannot write", output, errno_failure(ENOSPC));
       throw Error::from(error).within("cannot write " + output.string());
     }
   });

@@ -13,6 +13,7 @@
 #include "userspace/update/kinds/own_entries.hpp"
 #include "userspace/update/state/journal_file.hpp"
 #include "userspace/update/transport/directory_source.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally::update {
 namespace {
@@ -95,23 +96,23 @@ class ImageBuilder {
   }
 
   void stage_kernel(const FactoryKernel& kernel, const FileTree& root) {
-    std::string entry =
-        format_text("title Release {}\nsort-key factory\n", required_key(recipe_.release, "version").text());
-    if (const auto modules = watchdog_modules_in(kernel.initramfs))
-      entry += watchdogs_line(*modules, recipe_.secure_boot.has_value());
+    Entry entry;
+    entry.title = "Release " + required_key(recipe_.release, "version").text();
+    entry.sort_key = "factory";
+    if (const auto modules = watchdog_modules_in(kernel.initramfs)) entry.watchdogs = watchdogs_for(*modules, recipe_.secure_boot.has_value());
     const auto add = [&](std::string_view key, std::string_view bytes) {
       put(Path("/factory") / key, bytes);
-      entry += format_text("{0} /factory/{0}\n", key);
+      add_entry_file(entry, key, Path("/factory") / key);
     };
     if (!kernel.uki.empty() || recipe_.secure_boot) {
       add("uki", sign(kernel.uki.empty() ? make_uki(kernel, root) : kernel.uki));
     } else {
-      entry += format_text("options {}\n", kernel.options);
+      entry.options = kernel.options;
       add("linux", kernel.image);
       add("initrd", kernel.initramfs);
       if (!kernel.devicetree.empty()) add("devicetree", kernel.devicetree);
     }
-    put(Path(kEntriesDirectory) / kFactoryEntry, entry);
+    put(Path(kEntriesDirectory) / kFactoryEntry, entry_text(entry));
   }
 
   void stage_esp(const FileTree& root, const RootForm& form) {
@@ -119,7 +120,9 @@ class ImageBuilder {
     const std::string loader = sign(loader_in(root));
     const std::string architecture = efi_architecture(root);
     put(format_text("/EFI/tallyboot/tallyboot{}.efi", architecture), loader);
-    put(architecture == "x64" ? "/EFI/BOOT/BOOTX64.EFI" : "/EFI/BOOT/BOOTAA64.EFI", loader);
+    std::string removable = format_text("/EFI/BOOT/BOOT{}.EFI", architecture);
+    std::ranges::transform(removable, removable.begin(), ::toupper);
+    put(removable, loader);
     BootPartitions partitions(scratch_ / "esp", std::nullopt);
     Changes changes(Changes::Mode::Real);
     prepare_partitions(partitions, changes);

@@ -6,6 +6,7 @@
 #include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/trees/archive.hpp"
+#include "shared/unicode.hpp"
 
 namespace tally::update {
 namespace {
@@ -54,7 +55,7 @@ class Inspection {
       return profile;
     }
     try {
-      profile.settings = Settings::parse("the root's " + file.string(), text_of(file));
+      profile.settings = Settings::parse("the root's " + file.string(), decode_file(text_of(file)));
     } catch (const Error& error) {
       expect(false, error.what());
       return profile;

@@ -6,6 +6,7 @@
 #include "userspace/update/bundle/private_key.hpp"
 #include "userspace/update/transport/directory_source.hpp"
 #include "userspace/update/transport/file_source.hpp"
+#include "userspace/publish/bundler.hpp"
 
 namespace tally::update {
 namespace {
@@ -52,7 +53,7 @@ std::string sign_again(const std::string& text, Signer signer, const std::option
   if (earlier_signers) file.verify(*earlier_signers);
   packed_files_in(file.body);
   // Only a later time ends an expiry that devices have heard of.
-  if (file.terms.expires && !signer.terms.signed_at) signer.terms.signed_at = std::time(nullptr);
+  if (file.terms.expires) signer.terms.signed_at = std::time(nullptr);
   // A device that was away has yet to hear of the revocations.
   std::vector<RevocationList>& lists = signer.terms.credentials.revocations;
   for (const RevocationList& list : file.terms.credentials.revocations) {
@@ -84,8 +85,9 @@ Signer open_signer(const SigningRequest& request) {
     signer.terms.credentials.add(found);
   }
   const int64_t now = std::time(nullptr);
-  if (!signer.key.is_ed25519() || !request.credential_files.empty() || request.lifetime)
-    signer.terms.signed_at = now;
+  // A reproducible build gets its own time, unless devices judge a certificate or an expiry by it.
+  const bool needs_real_time = !request.credential_files.empty() || request.lifetime;
+  signer.terms.signed_at = needs_real_time ? now : source_date().value_or(now);
   if (request.lifetime)
     signer.terms.expires = now + std::chrono::ceil<std::chrono::seconds>(*request.lifetime).count();
   check_credentials(signer, now);

@@ -5,6 +5,7 @@
 #include "userspace/esp/partition/changes.hpp"
 #include "userspace/esp/partition/partitions.hpp"
 #include "userspace/linux/service_manager.hpp"
+#include "shared/variables.hpp"
 
 namespace tally {
 

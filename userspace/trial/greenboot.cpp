@@ -7,6 +7,7 @@
 #include "userspace/base/shell_words.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/linux/process.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally {
 namespace {
@@ -49,7 +50,7 @@ std::set<std::string> Greenboot::disabled_checks() const {
   std::set<std::string> all;
   for (const Path& directory : directories_) {
     const auto words =
-        split_shell_words(read_file(directory / "greenboot.conf", kMaxSettingsBytes).value_or(""));
+        split_shell_words(read_text_file(directory / "greenboot.conf", kMaxSettingsBytes).value_or(""));
     std::set<std::string> names;
     for (auto word = words.begin(); word != words.end(); ++word) {
       if (!word->text.starts_with(array + "=") && !word->text.starts_with(array + "+=")) continue;

@@ -36,15 +36,6 @@ bool attempt(const Step& step) {
   }
 }
 
-// Returns the checks that a change waits for, and none if the history cannot be read.
-FailedChecks shared_failures_of(const Host& host) {
-  try {
-    return host.history.read().shared_failures();
-  } catch (const Error&) {
-    return {};
-  }
-}
-
 // Runs the checks to their verdict. `on_mounted` is called once /var is there, and until it succeeds.
 Findings assess(Host& host, const HealthSettings& settings, Recorder& recorder,
                 const std::function<bool()>& on_mounted) {
@@ -62,7 +53,7 @@ Findings assess(Host& host, const HealthSettings& settings, Recorder& recorder,
     // A failure that is known already must not hide another by ending the checks early.
     for (Finding& finding : findings.all) {
       if (finding.status == CheckStatus::FailedForGood &&
-          shared_failures_of(host).contains(finding.failed_check()))
+          host.history.shared_failures().contains(finding.failed_check()))
         finding.status = CheckStatus::Failing;
     }
     return findings;
@@ -136,7 +127,7 @@ bool reboot_can_recover(Host& host, const BootedTry& booted) {
 
 // Returns whether the old version is known to fail in just this way, and all else has been checked.
 bool would_fail_anyway(const Host& host, const Findings& findings) {
-  const FailedChecks shared = shared_failures_of(host);
+  const FailedChecks shared = host.history.shared_failures();
   return std::ranges::all_of(findings.all, [&](const Finding& finding) {
     return !finding.is_failure() || finding.origin == Origin::Packages ||
            (shared.contains(finding.failed_check()) && !finding.blocks_other_checks());
@@ -305,7 +296,7 @@ void await_retrial(Host& host, const std::function<HealthSettings()>& read_setti
     const HealthSettings settings = read_settings();
     Checks checks(
         settings, &host.systemd, [&] { return Recorder(host).baseline(); }, host.expectations);
-    const FailedChecks shared = shared_failures_of(host);
+    const FailedChecks shared = host.history.shared_failures();
     const auto evaluate = [&](Duration time_left) { return checks.evaluate(time_left, CheckScope::All); };
     const Findings findings =
         await_checks(shared, evaluate, {host.clock.now(), settings.stable_for}, host.clock);

@@ -63,7 +63,7 @@ std::optional<std::chrono::seconds> set_timeout(const Descriptor& device, uint32
 // the kernel drops every later write to it.
 void release(const Descriptor& device, const Path& path, const ArmedWatchdog& watchdog) {
   if (watchdog.driver != "i6300esb" || watchdog.span == WatchdogSpan::Trial)
-    require(device.write("V"), "cannot stop " + path.string());
+    require(device.write("V"), "cannot stop", path);
 }
 
 // What the feeder asks before each feeding.
@@ -105,8 +105,8 @@ FeedingEnd feed_device(const Path& path, const ArmedWatchdog& watchdog, Pulse pu
   const FeedingEnd end = feed_until_stopped(pulse, [&] {
     if (!device) {
       auto opened = Descriptor::open(path, O_WRONLY);
-      if (!opened && opened.cause() == errno_failure(EBUSY).cause) return timeout;
-      device = require(std::move(opened), "cannot open " + path.string());
+      if (!opened && opened.failure().kind == Failure::Kind::Busy) return timeout;
+      device = require(std::move(opened), "cannot open", path);
       // A driver that missed the loader's options has set its own. The whole timeout is also what bridges a
       // soft reboot, in which nothing feeds the device.
       timeout = set_timeout(*device, watchdog.seconds).value_or(timeout);
@@ -114,7 +114,7 @@ FeedingEnd feed_device(const Path& path, const ArmedWatchdog& watchdog, Pulse pu
     }
     // This still restarts an i6300ESB that an earlier holder has tried to stop.
     set_timeout(*device, watchdog.seconds);
-    require(device->write("."), "cannot feed " + path.string());
+    require(device->write("."), "cannot feed", path);
     return timeout;
   });
   if (device) release(*device, path, watchdog);

@@ -69,7 +69,7 @@ void Addons::install(Changes& changes) const {
     changes.remove(former, former.parent_path());
     write_addons(*volume_, former_image_, present_, changes);
     if (!changes.is_dry_run())
-      require(volume_->rename(good_image_, former_image_), "cannot create " + former.string());
+      require(volume_->rename(good_image_, former_image_), "cannot create", former);
     changes.written.push_back(former);
   }
   write_addons(*volume_, good_image_, wanted_, changes);

@@ -24,7 +24,7 @@ class EntryReferences {
         continue;
       const auto opened = Descriptor::open(file, O_RDONLY);
       add(require(opened ? opened->read(2 * kMaxSettingsBytes) : opened.failure(),
-                  "cannot read " + file.string()));
+                  "cannot read", file));
     }
     if (const auto note = pending_rename(volume)) add(note->contents);
     index();
@@ -39,6 +39,7 @@ class EntryReferences {
   }
 
  private:
+  // This decodes an entry as the loader does, even one that is too large or too broken to boot.
   void add(std::string_view bytes) {
     for (const char c : replace_all(lower_case(decode_file(bytes)), '\\', '/')) {
       if (c != '/' || !text_.ends_with('/')) text_ += c;

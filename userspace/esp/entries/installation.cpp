@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/linux/running_kernel.hpp"
@@ -114,7 +113,7 @@ bool Installation::is_running(const Entry& entry) const {
 bool Installation::follows_grub(const Entry& entry) const {
   if (entry.kind != EntryKind::Linux) return false;
   const auto text = read_settings_file(volumes_[entry.file.partition], entry.file.path());
-  return text && contains(decode_file(*text), kFollowsGrub.substr(0, kFollowsGrub.size() - 1));
+  return text && contains(*text, kFollowsGrub.substr(0, kFollowsGrub.size() - 1));
 }
 
 std::optional<KernelOptions> Installation::options() const {

@@ -4,10 +4,10 @@
 #include <cstdlib>
 
 #include "shared/uki.hpp"
-#include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/base/shell_words.hpp"
 #include "userspace/linux/real_root.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally {
 namespace {
@@ -17,11 +17,10 @@ constexpr size_t kMaxGrubBytes = size_t{4} * 1024 * 1024;
 
 // Returns the file's lines without the comments, joined by spaces.
 std::optional<std::string> words_in(const Path& file) {
-  const auto bytes = read_file(file, kMaxSettingsBytes);
-  if (!bytes) return std::nullopt;
-  const std::string text = replace_all(decode_file(*bytes), '\r', '\n');
+  const auto text = read_text_file(file, kMaxSettingsBytes);
+  if (!text) return std::nullopt;
   std::string words;
-  for (const std::string_view line : split(text, '\n')) {
+  for (const std::string_view line : split_lines(*text)) {
     if (!trim(line).starts_with('#')) append_words(words, trim(line));
   }
   return words;
@@ -84,7 +83,7 @@ std::optional<std::string> KernelSettings::options() const {
 
 // GRUB's script for this system's kernels writes the default one first. Other sections start other systems.
 std::optional<std::string> KernelSettings::grub_options() const {
-  const std::string file = read_file(root_ / "boot/grub/grub.cfg", kMaxGrubBytes).value_or("");
+  const std::string file = read_text_file(root_ / "boot/grub/grub.cfg", kMaxGrubBytes).value_or("");
   const size_t start = file.find("### BEGIN /etc/grub.d/10_linux ###");
   if (start == std::string::npos) return std::nullopt;
   const auto words =

@@ -4,7 +4,6 @@
 
 #include "shared/bytes.hpp"
 #include "shared/glob.hpp"
-#include "shared/nvram_counters.hpp"
 #include "shared/pe.hpp"
 #include "shared/uki.hpp"
 #include "shared/version.hpp"
@@ -14,6 +13,7 @@
 #include "userspace/esp/entries/entry_faults.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/esp/entries/kernel_watchdogs.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally {
 namespace {
@@ -37,24 +37,6 @@ bool is_staged_name(const Path& file) {
   return glob_matches(pattern, file.filename().native());
 }
 
-std::string entry_text(const Entry& entry, bool follows_grub) {
-  std::string text(follows_grub ? kFollowsGrub : "");
-  const auto line = [&](std::string_view key, const std::string& value) {
-    if (!value.empty()) text += format_text("{} {}\n", key, value);
-  };
-  if (entry.watchdogs) text += format_text("{} {}\n", kWatchdogsComment, *entry.watchdogs);
-  if (entry.lacks_guard) text += format_text("{}\n", kNoGuardComment);
-  line("title", entry.title);
-  line("version", entry.version);
-  line("machine-id", entry.machine_id);
-  line("sort-key", entry.sort_key);
-  line("options", entry.options);
-  line(entry.kind == EntryKind::Linux ? "linux" : "uki", entry.image);
-  if (entry.profile > 0) line("profile", decimal(entry.profile));
-  for (const EntryPart& part : entry.parts()) line(part.key, std::string(part.path));
-  return text;
-}
-
 // The copy is not in TOKEN/VERSION, which kernel-install deletes whatever its plugins decide.
 NewFile stage_file(DirectoryVolume& volume, const std::string& token, const std::string& version,
                    std::string_view role, const Path& source) {
@@ -67,7 +49,7 @@ NewFile stage_file(DirectoryVolume& volume, const std::string& token, const std:
 
 ImageKind identify_image(const Path& file) {
   DirectoryVolume directory(std::filesystem::absolute(file).parent_path());
-  require(directory.read(file.filename().string(), 0, 1), "cannot read " + file.string());
+  require(directory.read(file.filename().string(), 0, 1), "cannot read", file);
   const auto image = PeImage::read(directory, file.filename().string());
   if (!image) return ImageKind::Unknown;
   if (image->has(".linux")) return ImageKind::Uki;
@@ -135,7 +117,7 @@ std::string Kernels::describe(const Kernel& kernel, std::vector<NewFile>& files)
   if (const auto devicetree = settings_.devicetree(kernel.version))
     entry.devicetree = stage("devicetree", *devicetree);
   for (const Path& initrd : kernel.initrds) entry.initrds.push_back(stage("initrd", initrd));
-  return entry_text(entry, options->follows_grub);
+  return entry_text(entry, options->follows_grub ? OptionsSource::Grub : OptionsSource::Own);
 }
 
 void Kernels::publish(EntryName name, std::string_view directory, std::vector<NewFile> files,
@@ -171,12 +153,7 @@ void Kernels::publish(EntryName name, std::string_view directory, std::vector<Ne
   if (!is_there)
     std::erase_if(outdated, [&](const EntryFile& file) { return equal_any_case(file.path(), path); });
   unlink_entries(partitions_, catalog_, outdated, changes_);
-  if (changes_.is_dry_run() || is_there || !variables_.get(var::kCounters)) return;
-
-  // A count in NVRAM for an earlier file of this name must not pass to the new one.
-  std::vector<EntryFile*> others = catalog_.files();
-  std::erase_if(others, [&](const EntryFile* file) { return equal_any_case(file->path(), path); });
-  require(save_nvram_counters(others, variables_), format_text("cannot set {}", var::kCounters.name));
+  if (!changes_.is_dry_run() && !is_there) forget_nvram_count(catalog_, path, variables_);
 }
 
 void Kernels::warn_of_faults(const EntryName& name) {

@@ -18,8 +18,6 @@ ImageKind identify_image(const Path& file);
 NewFile stage_file(DirectoryVolume& volume, const std::string& token, const std::string& version,
                    std::string_view role, const Path& source);
 bool is_staged_name(const Path& file);
-// Returns the text of a Type 1 entry that starts that kernel or unified image.
-std::string entry_text(const Entry& entry, bool follows_grub);
 
 struct Kernel {
   std::string version;

@@ -1,17 +1,16 @@
 #include "userspace/esp/entries/rauc_slots.hpp"
 
 #include "shared/order.hpp"
-#include "shared/unicode.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/files/linux_file_system.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally {
 namespace {
 
 std::string with_preference(std::string_view configuration, const std::string& id) {
-  const std::string text = decode_file(configuration);
   std::string kept;
-  for (const std::string_view line : split(text, '\n')) {
+  for (const std::string_view line : split_lines(configuration)) {
     const std::string_view words = trim(line);
     if (!equal_any_case(words.substr(0, words.find_first_of(" \t")), "preferred"))
       kept += format_text("{}\n", line);
@@ -68,7 +67,7 @@ void make_primary_slot(BootPartitions& partitions, Variables& variables, const s
 
   // The new loader.conf takes its space before the entry changes, and its name after that.
   const Path path = partitions[Partition::Esp].resolve(kLoaderConfPath);
-  const std::string text = with_preference(read_file(path, kMaxSettingsBytes).value_or(""), file.name.id());
+  const std::string text = with_preference(read_text_file(path, kMaxSettingsBytes).value_or(""), file.name.id());
   const auto arm = [&] {
     if (after) editor.arm(file, *after);
   };

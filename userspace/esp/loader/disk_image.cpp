@@ -18,7 +18,7 @@ std::map<Partition, uint64_t> boot_partition_offsets(const Path& image) {
   constexpr int kEspTypeInMbr = 0xEF;
   // libblkid counts in this unit on every disk.
   constexpr uint64_t kSectorBytes = 512;
-  const Descriptor file = require(Descriptor::open(image, O_RDONLY), "cannot read " + image.string());
+  const Descriptor file = require(Descriptor::open(image, O_RDONLY), "cannot read", image);
   const std::unique_ptr<blkid_struct_probe, decltype(&blkid_free_probe)> probe(blkid_new_probe(),
                                                                                blkid_free_probe);
   const bool is_readable = probe && blkid_probe_set_device(probe.get(), file.get(), 0, 0) == 0;

@@ -5,6 +5,7 @@
 #include "shared/bytes.hpp"
 #include "shared/config.hpp"
 #include "shared/table.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally {
 namespace {
@@ -16,11 +17,10 @@ constexpr std::array<std::string_view, 5> kPhaseNames{"awaits-key", "waiting", "
 }  // namespace
 
 std::optional<LoaderTrial> LoaderTrial::read(DirectoryVolume& esp) {
-  const auto text = read_settings_file(esp, kLoaderTrialPath);
-  return text ? parse(*text) : std::nullopt;
+  return StateFile<LoaderTrial>(esp.resolve(kLoaderTrialPath), {kMaxSettingsBytes, OnDamage::Ignore}).read();
 }
 
-std::optional<LoaderTrial> LoaderTrial::parse(std::string_view text) {
+LoaderTrial LoaderTrial::parse(std::string_view text) {
   LoaderTrial trial;
   bool has_phase = false;
   for (const Row& row : kTrialFormat.parse(text).value_or(std::vector<Row>())) {
@@ -41,7 +41,8 @@ std::optional<LoaderTrial> LoaderTrial::parse(std::string_view text) {
       trial.unknown_rows += format_text("{}\n", std::string_view(row.front().begin(), row.back().end()));
     }
   }
-  return has_phase ? std::optional(trial) : std::nullopt;
+  if (!has_phase) throw Error("it has no known phase");
+  return trial;
 }
 
 std::string LoaderTrial::serialize() const {

@@ -35,7 +35,7 @@ struct LoaderTrial {
 
   // Returns nothing if no loader is on trial, or the file is damaged.
   static std::optional<LoaderTrial> read(DirectoryVolume& esp);
-  static std::optional<LoaderTrial> parse(std::string_view text);
+  static LoaderTrial parse(std::string_view text);
   std::string serialize() const;
 
   // Returns whether the loader on trial started this boot.

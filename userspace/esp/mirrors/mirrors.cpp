@@ -6,6 +6,7 @@
 #include "shared/table.hpp"
 #include "userspace/esp/loader/boot_chain.hpp"
 #include "userspace/esp/mirrors/esp_copy.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally {
 namespace {
@@ -13,21 +14,46 @@ namespace {
 constexpr TableFormat kMirrorListFormat{"tallyboot-mirrors", "1"};
 constexpr TableFormat kBehindFormat{"tallyboot-mirrors-behind", "1"};
 
+// The mirrors that lack some of an ESP's changes.
+struct MirrorsBehind {
+  std::set<std::string> uuids;
+
+  static MirrorsBehind parse(std::string_view text) {
+    MirrorsBehind behind;
+    for (const Row& row : kBehindFormat.parse(text).value_or(std::vector<Row>())) {
+      if (row[0] == "esp" && row.size() > 1) behind.uuids.emplace(row[1]);
+    }
+    return behind;
+  }
+
+  std::string serialize() const {
+    std::string text = kBehindFormat.header();
+    for (const std::string& uuid : uuids) append_row(text, {"esp", uuid});
+    return text;
+  }
+};
+
+// A guess could let an ESP that is behind overwrite the others, so a file that cannot be read is not passed over.
+StateFile<MirrorsBehind> behind_file(const Path& esp) {
+  return {DirectoryVolume(esp).resolve(kMirrorsBehindPath), {kMaxSettingsBytes, OnDamage::Refuse, "check the ESP"}};
+}
+
 void note_behind(const Path& esp, const std::set<std::string>& uuids) {
-  const Path file = DirectoryVolume(esp).resolve(kMirrorsBehindPath);
-  std::string text = kBehindFormat.header();
-  for (const std::string& uuid : uuids) append_row(text, {"esp", uuid});
-  Changes unlisted(Changes::Mode::Real);
-  uuids.empty() ? unlisted.remove(file, file.parent_path()) : unlisted.write(file, text);
+  const auto file = behind_file(esp);
+  if (!uuids.empty()) return file.write({uuids});
+  if (file.exists()) file.erase();
 }
 
 }  // namespace
 
 std::optional<MirrorList> MirrorList::read(const Path& file) {
-  const auto text = read_file(file, kMaxSettingsBytes);
-  if (!text) return std::nullopt;
+  constexpr StateFormat kFormat{kMaxSettingsBytes, OnDamage::Refuse, "remove it, and add the mirrors again", "", ErrorCode::BadConfiguration};
+  return StateFile<MirrorList>(file, kFormat).read();
+}
+
+MirrorList MirrorList::parse(std::string_view text) {
   MirrorList list;
-  for (const Row& row : kMirrorListFormat.parse(*text).value_or(std::vector<Row>())) {
+  for (const Row& row : kMirrorListFormat.parse(text).value_or(std::vector<Row>())) {
     if (row[0] == "mount" && row.size() > 1) {
       list.mount_point = row[1];
     } else if (row[0] == "esp" && row.size() > 1) {
@@ -37,9 +63,7 @@ std::optional<MirrorList> MirrorList::read(const Path& file) {
     }
   }
   if (list.esps.empty())
-    throw Error(
-        ErrorCode::BadConfiguration,
-        file.string() + " is damaged, or a newer tallyboot wrote it; remove it, and add the mirrors again");
+    throw Error("it is damaged, or a newer tallyboot wrote it");
   return list;
 }
 
@@ -51,13 +75,7 @@ std::string MirrorList::serialize() const {
 }
 
 std::set<std::string> mirrors_behind(const Path& esp) {
-  const std::string text =
-      read_file(DirectoryVolume(esp).resolve(kMirrorsBehindPath), kMaxSettingsBytes).value_or("");
-  std::set<std::string> uuids;
-  for (const Row& row : kBehindFormat.parse(text).value_or(std::vector<Row>())) {
-    if (row[0] == "esp" && row.size() > 1) uuids.emplace(row[1]);
-  }
-  return uuids;
+  return behind_file(esp).read().value_or(MirrorsBehind()).uuids;
 }
 
 Mirrors::Mirrors(BootPartitions& partitions, GptPartition own, Variables& variables, BootOrder order,

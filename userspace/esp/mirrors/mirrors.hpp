@@ -21,6 +21,7 @@ struct MirrorList {
 
   // Returns nothing if there is no such file, and throws if it is damaged.
   static std::optional<MirrorList> read(const Path& file);
+  static MirrorList parse(std::string_view text);
   std::string serialize() const;
 };
 

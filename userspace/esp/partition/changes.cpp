@@ -26,7 +26,7 @@ void Changes::remove(const Path& file, const Path& limit) {
     while (directory.native().size() > limit.native().size() && ::rmdir(directory.c_str()) == 0) {
       directory = directory.parent_path();
     }
-    require(sync_path(directory), "cannot remove " + file.string());
+    require(sync_path(directory), "cannot remove", file);
   }
   removed.push_back(file);
 }

@@ -25,7 +25,7 @@ constexpr std::string_view kBootCsvPath = "/EFI/tallyboot/BOOT" TALLYBOOT_ARCHIT
 
 // Returns the program's bytes, or nothing if there is no such file.
 std::optional<std::string> read_program(const Path& file);
-// Returns "tallyboot 0.1.0", from the marker in a loader; nothing for a program without one.
+// Returns "tallyboot 0.2.0", from the marker in a loader; nothing for a program without one.
 std::optional<std::string> identity_in(std::string_view program);
 std::optional<std::string> loader_identity(const Path& file);
 bool is_tallyboot(const std::optional<std::string>& identity);

@@ -4,6 +4,7 @@
 
 #include "userspace/base/descriptor.hpp"
 #include "userspace/files/linux_file_system.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally::snapshot {
 namespace {
@@ -30,8 +31,7 @@ constexpr std::string_view kHoldsFirst =
 std::vector<Stanza> read_stanzas(const Path& root, const Path& file) {
   const std::string text = read_text(root, file).value_or("");
   std::vector<Stanza> stanzas(1);
-  for (std::string_view line : split(text, '\n')) {
-    line = line.substr(0, line.find('\r'));
+  for (const std::string_view line : split_lines(text)) {
     const size_t colon = line.find(':');
     if (trim(line).empty()) {
       if (!stanzas.back().empty()) stanzas.emplace_back();

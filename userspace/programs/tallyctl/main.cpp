@@ -7,7 +7,7 @@ namespace tally {
 namespace {
 
 constexpr const char* kReports = "Reports";
-constexpr const char* kComponentStates = "Entries and the next boot";
+constexpr const char* kEntryVerbs = "Entries and the next boot";
 constexpr const char* kFiles = "Files on the boot partitions (these take --dry-run)";
 constexpr const char* kPackages = "Package upgrades";
 constexpr const char* kDisks = "Mirrored disks";
@@ -139,17 +139,17 @@ class CommandLine {
   }
 
   void add_state_verbs() {
-    verb(kComponentStates, "bless", "Show or set the state of the entry on trial",
+    verb(kEntryVerbs, "bless", "Show or set the state of the entry on trial",
          [this] { bless_booted(options_, state()); })
         .add_option("STATE", word_)
         ->check(CLI::IsMember({"status", "good", "bad", "indeterminate"}));
 
-    CLI::App& mark = verb(kComponentStates, "mark", "Mark any entry good or bad",
+    CLI::App& mark = verb(kEntryVerbs, "mark", "Mark any entry good or bad",
                           [this] { mark_entry(options_, id_, *state()); });
     mark.add_option("ID", id_)->required();
     mark.add_option("STATE", word_)->required()->check(CLI::IsMember({"good", "bad"}));
 
-    CLI::App& arm = verb(kComponentStates, "arm", "Put an entry on trial",
+    CLI::App& arm = verb(kEntryVerbs, "arm", "Put an entry on trial",
                          [this] { arm_entry(options_, id_, *parse_decimal(tries_)); });
     arm.add_option("ID", id_)->required();
     // CLI11 would read "010" as octal.
@@ -161,7 +161,7 @@ class CommandLine {
                                                   : "give a number from 1 to " + decimal(kMaxTries);
         });
 
-    verb(kComponentStates, "rauc", "Answer as RAUC's custom boot loader backend",
+    verb(kEntryVerbs, "rauc", "Answer as RAUC's custom boot loader backend",
          [this] { serve_rauc(options_, words_); })
         .add_option("WORD", words_)
         ->required();
@@ -170,12 +170,12 @@ class CommandLine {
     add_choice("set-oneshot", "Choose the entry for the next boot only", var::kEntryOneShot);
     add_choice("set-sysfail", "Choose the entry for when an update of the firmware has failed",
                var::kEntrySysFail);
-    verb(kComponentStates, "try-watchdog", "Have the next boot test the hardware watchdog", [this] {
+    verb(kEntryVerbs, "try-watchdog", "Have the next boot test the hardware watchdog", [this] {
       try_watchdog(options_, !cancels_);
     }).add_flag("--forget", cancels_, "Withdraw that request, or clear its result");
     add_timeout("set-timeout", "Set the menu's timeout", var::kTimeout);
     add_timeout("set-timeout-oneshot", "Set the menu's timeout for the next boot only", var::kTimeoutOneShot);
-    verb(kComponentStates, "reboot-to-firmware",
+    verb(kEntryVerbs, "reboot-to-firmware",
          "Show or set whether the next boot opens the firmware's setup",
          [this] { choose_setup(options_, parse_boolean(word_)); })
         .add_option("BOOL", word_)
@@ -183,13 +183,13 @@ class CommandLine {
   }
 
   void add_choice(const std::string& name, const std::string& help, const Variable& variable) {
-    verb(kComponentStates, name, help, [this, variable] { choose_entry(options_, variable, id_); })
+    verb(kEntryVerbs, name, help, [this, variable] { choose_entry(options_, variable, id_); })
         .add_option("ID", id_, "An id, a glob, @current or @saved; \"\" clears the choice")
         ->required();
   }
 
   void add_timeout(const std::string& name, const std::string& help, const Variable& variable) {
-    verb(kComponentStates, name, help, [this, variable] { choose_timeout(options_, variable, word_); })
+    verb(kEntryVerbs, name, help, [this, variable] { choose_timeout(options_, variable, word_); })
         .add_option("TIME", word_, "Seconds, menu-hidden, menu-force or menu-disabled; \"\" clears it")
         ->required();
   }

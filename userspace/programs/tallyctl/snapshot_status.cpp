@@ -18,7 +18,7 @@ SnapshotStatus SnapshotStatus::read(const Options& options) {
   try {
     // An ESP that was named may belong to an image, and this machine's packages say nothing about that.
     if (options.root || !options.esp_path) status.holds = snapshot::read_holds(options.root.value_or("/"));
-    status.state = snapshot::State::read(options.state_directory() / kSnapshotStateCopy);
+    status.state = snapshot::State::file(options.state_directory() / kSnapshotStateCopy).read().value_or(snapshot::State());
   } catch (const std::exception& error) {
     status.warning = error.what();
   }

@@ -9,11 +9,11 @@
 #include "userspace/linux/running_kernel.hpp"
 #include "userspace/packages/agent.hpp"
 #include "userspace/packages/stores/btrfs.hpp"
+#include "userspace/esp/entries/redirect.hpp"
 
 namespace tally::snapshot {
 namespace {
 
-constexpr int kRebootStatus = 3;
 
 void tell(const std::string& message) {
   std::fputs(("tallyrestore: " + printable(message) + "\n").c_str(), stderr);
@@ -38,7 +38,7 @@ int main(int count, char** words) {
   using namespace tally::snapshot;
   try {
     if (count != 2) throw tally::Error("usage: tallyrestore ROOT-MOUNT-POINT");
-    return restore_if_needed(words[1]) == AgentVerdict::Reboot ? kRebootStatus : 0;
+    return restore_if_needed(words[1]) == AgentVerdict::Reboot ? tally::kRebootStatus : 0;
   } catch (const std::exception& error) {
     tell(error.what());
     return 1;

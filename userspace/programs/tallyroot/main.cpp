@@ -13,11 +13,11 @@
 #include "userspace/update/root/agent.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/root/reset.hpp"
+#include "userspace/esp/entries/redirect.hpp"
 
 namespace tally::update {
 namespace {
 
-constexpr int kRebootStatus = 3;
 constexpr const char* kStaging = "/run/tallyboot/root";
 
 void tell(const std::string& message) {
@@ -41,13 +41,10 @@ AgentResult choose_root(RootDirectory& directory, const Path& data, const Path& 
   Efivarfs variables{Path(kEfivarsPath)};
   const auto report = was_started_by_kexec() ? std::nullopt : read_report(variables);
   LinuxRootMounter mounter(state_directory);
-  Agent agent{directory, was_started_by_kexec() ? BootIdentity() : BootIdentity::read(variables), true,
+  Agent agent{directory, variables, was_started_by_kexec() ? BootIdentity() : BootIdentity::read(variables), true,
               [&](const Layers& layers, RootUse use) { mounter.mount(layers, data, kStaging, use); }, tell};
   // Only an entry is tried again and again; a partition is tried once.
   agent.has_fallback = !report || report->fallback || !report->counted;
-  agent.boot_once = [&](const std::string& entry) {
-    return !variables.get(var::kInFiles) && variables.set_text(var::kEntryOneShot, entry);
-  };
   agent.is_updating = is_updating(files, data / state_directory.relative_path());
   if (report && report->counted && report->counted->is_every_boot)
     agent.tries = report->counted->name.counter;
@@ -97,7 +94,7 @@ int main(int count, char** words) {
   using namespace tally::update;
   try {
     if (count != 3) throw tally::Error("usage: tallyroot ROOT-MOUNT-POINT STATE-DIRECTORY");
-    return mount_root(words[1], words[2]) == AgentResult::Reboot ? kRebootStatus : 0;
+    return mount_root(words[1], words[2]) == AgentResult::Reboot ? tally::kRebootStatus : 0;
   } catch (const std::exception& error) {
     tell(error.what());
     return 1;

@@ -63,8 +63,8 @@ Exit install(const Options& options, const std::string& address, const Request& 
   const auto source = device->open_source(address);
   try {
     device.journal_file().read();
-  } catch (const DamagedJournal&) {
-    if (request.force != Force::EvenIfFailed) throw;
+  } catch (const Error& error) {
+    if (error.code() != ErrorCode::DamagedJournal || request.force != Force::EvenIfFailed) throw;
     // Only a bundle that this device would take is worth the loss of the journal.
     make_admission(*device).read_manifest(*source, Journal(), request.force).value();
     device.journal_file().set_aside();

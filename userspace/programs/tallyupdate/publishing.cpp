@@ -5,7 +5,7 @@
 #include "userspace/programs/cli/output.hpp"
 #include "userspace/programs/tallyupdate/terminal.hpp"
 #include "userspace/programs/tallyupdate/verbs.hpp"
-#include "userspace/programs/tallyupdate/workshop.hpp"
+#include "userspace/publish/workshop.hpp"
 #include "userspace/publish/bundler.hpp"
 #include "userspace/publish/image.hpp"
 #include "userspace/publish/initramfs.hpp"

@@ -1,7 +1,6 @@
 #include "userspace/trial/expectations/expectations.hpp"
 
 #include "userspace/base/descriptor.hpp"
-#include "userspace/files/linux_file_system.hpp"
 #include "userspace/files/lock.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/trial/expectations/port.hpp"
@@ -11,7 +10,7 @@
 namespace tally {
 namespace {
 
-constexpr size_t kMaxRecordBytes = size_t{64} * 1024 * 1024;
+constexpr StateFormat kExpectedFormat{size_t{64} * 1024 * 1024, OnDamage::Rebuild, "the next change or good boot writes a new one"};
 
 // Early in a boot, and in an offline update, the machine does not show what it normally runs.
 bool shows_its_services(const Machinery& machine) {
@@ -75,35 +74,14 @@ std::set<std::string> find_removed(Removals removals, Survey& survey) {
   return names;
 }
 
-FailedChecks awaited_checks(const HistoryFile& history) {
-  try {
-    return history.read().shared_failures();
-  } catch (const Error&) {
-    return {};
-  }
-}
-
 }  // namespace
+
+Expectations::Expectations(Machinery machine, const Path& state_directory, std::function<std::string()> boot_id)
+    : machine_(std::move(machine)), file_(state_directory / "expected.json", kExpectedFormat), history_(state_directory), boot_id_(std::move(boot_id)) {}
 
 bool Expectations::has_record() const {
   std::error_code error;
-  return exists(path_, error);
-}
-
-void Expectations::forget() const {
-  LinuxFileSystem().erase(path_);
-}
-
-std::optional<ExpectationRecord> Expectations::read() const {
-  const auto text = read_file(path_, kMaxRecordBytes);
-  try {
-    return text ? std::optional(ExpectationRecord::parse(*text)) : std::nullopt;
-  } catch (const NewerFormat& error) {
-    throw NewerFormat(format_text("{}: {}; upgrade to read it", path_.native(), error.what()));
-  } catch (const Error& error) {
-    throw Error(
-        format_text("{}: {}; the next change or good boot writes a new one", path_.native(), error.what()));
-  }
+  return exists(file_.path(), error);
 }
 
 ExpectationRecord Expectations::preview() const {
@@ -126,7 +104,7 @@ ExpectationRecord Expectations::renew(const ExpectationRecord& last, bool is_fre
   survey.is_fresh_boot = is_fresh_boot;
   const bool is_open = !is_fresh_boot && last.phase != ChangePhase::Judged;
   const bool is_on_trial = (is_open && !survey.is_same_boot) || !shows_its_services(machine_);
-  const FailedChecks awaited = awaited_checks(history_);
+  const FailedChecks awaited = history_.shared_failures();
 
   ExpectationRecord next{boot_id_(), last.phase, is_open && last.has_snapshot, survey.observe_all()};
   next.stamps = survey.stamps();
@@ -169,17 +147,10 @@ ExpectationRecord Expectations::renew(const ExpectationRecord& last, bool is_fre
 }
 
 void Expectations::update(const std::function<void(ExpectationRecord&)>& change) const try {
-  const Descriptor lock = lock_state(path_.parent_path());
-  ExpectationRecord record;
-  try {
-    record = read().value_or(record);
-  } catch (const Error& error) {
-    // The record is made from the machine, so an unreadable one loses nothing that a user stored.
-    log(Priority::Warning, error.what());
-  }
+  const Descriptor lock = lock_state(file_.path().parent_path());
+  ExpectationRecord record = file_.read_to_change();
   change(record);
-  const std::string text = record.serialize();
-  if (!file_holds(path_, text)) LinuxFileSystem().replace(path_, text);
+  file_.write(record);
 } catch (const std::exception& error) {
   log(Priority::Warning, format_text("cannot record what works now: {}", error.what()));
 }

@@ -20,18 +20,14 @@ struct Comparison {
 // only logged.
 class Expectations {
  public:
-  Expectations(Machinery machine, const Path& state_directory, std::function<std::string()> boot_id)
-      : machine_(std::move(machine)),
-        path_(state_directory / "expected.json"),
-        history_(state_directory),
-        boot_id_(std::move(boot_id)) {}
+  Expectations(Machinery machine, const Path& state_directory, std::function<std::string()> boot_id);
 
   const Machinery& machine() const { return machine_; }
 
   bool has_record() const;
-  void forget() const;
+  void forget() const { file_.erase(); }
   // Returns nothing if there is no record yet, and throws if it cannot be read.
-  std::optional<ExpectationRecord> read() const;
+  std::optional<ExpectationRecord> read() const { return file_.read(); }
   // Returns what a change would now be held to, without storing it.
   ExpectationRecord preview() const;
   std::optional<Comparison> compare() const;
@@ -62,7 +58,7 @@ class Expectations {
   bool is_changed_in_this_boot(const ExpectationRecord& record) const;
 
   Machinery machine_;
-  Path path_;
+  StateFile<ExpectationRecord> file_;
   HistoryFile history_;
   std::function<std::string()> boot_id_;
 };

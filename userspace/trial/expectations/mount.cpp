@@ -45,6 +45,6 @@ Finding check_mount(const Expectation& expected, Survey& survey) {
 
 }  // namespace
 
-const ExpectationKind kMountKind{"mount", observe_mounts, mount_depends_on, check_mount};
+extern const ExpectationKind kMountKind{"mount", observe_mounts, mount_depends_on, check_mount};
 
 }  // namespace tally

@@ -163,7 +163,7 @@ Finding check_route(const Expectation& route, Survey& survey) {
 
 }  // namespace
 
-const ExpectationKind kLinkKind{"link", observe_links, link_depends_on, check_link};
-const ExpectationKind kRouteKind{"route", observe_routes, route_depends_on, check_route};
+extern const ExpectationKind kLinkKind{"link", observe_links, link_depends_on, check_link};
+extern const ExpectationKind kRouteKind{"route", observe_routes, route_depends_on, check_route};
 
 }  // namespace tally

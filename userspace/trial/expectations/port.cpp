@@ -133,6 +133,6 @@ bool is_served(const Expectation& port, const std::vector<Listener>& listeners) 
   });
 }
 
-const ExpectationKind kPortKind{"port", observe_ports, port_depends_on, check_port};
+extern const ExpectationKind kPortKind{"port", observe_ports, port_depends_on, check_port};
 
 }  // namespace tally

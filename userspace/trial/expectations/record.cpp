@@ -47,21 +47,17 @@ std::string ExpectationRecord::serialize() const {
 }
 
 ExpectationRecord ExpectationRecord::parse(std::string_view text) {
-  try {
-    const Json json = parse_json(text);
-    if (number_at<int>(json, "version") > kExpectationsVersion)
-      throw NewerFormat("it was written by a newer tallyboot");
-    ExpectationRecord record{json.at("bootId"), kChangePhases.read(json.at("phase")), json.at("hasSnapshot")};
-    for (const Json& item : json.at("expectations")) record.expectations.push_back(to_expectation(item));
-    json.at("knownServices").get_to(record.known_services);
-    json.at("excusedUnits").get_to(record.excused_units);
-    json.at("brokenUnits").get_to(record.broken_units);
-    json.at("stamps").get_to(record.stamps);
-    json.at("changedByRuns").get_to(record.changed_by_runs);
+  return read_json_object(text, [](JsonFields& fields) {
+    fields.require_version("version", kExpectationsVersion);
+    ExpectationRecord record{fields.at("bootId"), kChangePhases.read(fields.at("phase")), fields.at("hasSnapshot")};
+    for (const Json& item : fields.at("expectations")) record.expectations.push_back(to_expectation(item));
+    fields.at("knownServices").get_to(record.known_services);
+    fields.at("excusedUnits").get_to(record.excused_units);
+    fields.at("brokenUnits").get_to(record.broken_units);
+    fields.at("stamps").get_to(record.stamps);
+    fields.at("changedByRuns").get_to(record.changed_by_runs);
     return record;
-  } catch (const Json::exception& error) {
-    throw Error(format_text("it is damaged ({})", error.what()));
-  }
+  });
 }
 
 }  // namespace tally

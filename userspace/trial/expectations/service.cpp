@@ -150,6 +150,6 @@ Finding check_service(const Expectation& service, Survey& survey) {
 
 }  // namespace
 
-const ExpectationKind kServiceKind{"service", observe_services, service_depends_on, check_service};
+extern const ExpectationKind kServiceKind{"service", observe_services, service_depends_on, check_service};
 
 }  // namespace tally

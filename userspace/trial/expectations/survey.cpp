@@ -1,12 +1,22 @@
 #include "userspace/trial/expectations/survey.hpp"
 
 #include "userspace/trial/expectations/stamps.hpp"
+#include "shared/registry.hpp"
 
 namespace tally {
-namespace {
 
 // A cause names what was lost in this order.
-constexpr std::array kExpectationKinds{&kLinkKind, &kRouteKind, &kMountKind, &kPortKind, &kServiceKind};
+// clang-format off
+constexpr std::array kExpectationKinds{
+    TALLYBOOT_EXTERN(const ExpectationKind, kLinkKind),
+    TALLYBOOT_EXTERN(const ExpectationKind, kRouteKind),
+    TALLYBOOT_EXTERN(const ExpectationKind, kMountKind),
+    TALLYBOOT_EXTERN(const ExpectationKind, kPortKind),
+    TALLYBOOT_EXTERN(const ExpectationKind, kServiceKind),
+};
+// clang-format on
+
+namespace {
 
 const ExpectationKind* expectation_kind(const Expectation& expectation) {
   const auto* const found = std::ranges::find(kExpectationKinds, expectation.kind, &ExpectationKind::word);

@@ -23,7 +23,8 @@ struct ExpectationKind {
   Finding (*check)(const Expectation& expectation, Survey& survey);
 };
 
-extern const ExpectationKind kLinkKind, kRouteKind, kMountKind, kPortKind, kServiceKind;
+// Other kinds build on these.
+extern const ExpectationKind kLinkKind, kPortKind, kServiceKind;
 
 Finding holds(const Expectation& expectation);
 // The administrator, or the maker of a release, no longer wants it. `how` reads like "it was stopped".

@@ -99,10 +99,8 @@ std::string History::serialize() const {
 }
 
 History History::parse(std::string_view text) {
-  try {
-    const Json json = parse_json(text, kMaxHistoryKeys);
-    JsonFields fields(json);
-    if (fields.number<int>("version") > kVersion) throw NewerFormat("it was written by a newer tallyboot");
+  const auto read = [](JsonFields& fields) {
+    fields.require_version("version", kVersion);
     History history;
     for (const Json& record : fields.at("records")) history.records.push_back(to_record(record));
     fields.at("failedOnLastGoodBoot").get_to(history.failed_on_last_good_boot);
@@ -111,9 +109,8 @@ History History::parse(std::string_view text) {
       history.tries_seen[entry] = whole_number<uint32_t>(tries, entry);
     history.unknown_fields = fields.unread();
     return history;
-  } catch (const Json::exception& error) {
-    throw Error(format_text("it is damaged ({})", error.what()));
-  }
+  };
+  return read_json_object(text, read, kMaxHistoryKeys);
 }
 
 }  // namespace tally

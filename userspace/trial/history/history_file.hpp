@@ -4,16 +4,19 @@
 
 #include "userspace/base/error.hpp"
 #include "userspace/trial/history/history.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally {
 
 // history.json in the state directory.
 class HistoryFile {
  public:
-  explicit HistoryFile(const Path& state_directory) : path_(state_directory / "history.json") {}
+  explicit HistoryFile(const Path& state_directory);
 
   // Returns an empty history if there is no file yet, and throws if the file cannot be read.
   History read() const;
+  // Returns the checks that a change waits for, and none if the file cannot be read.
+  FailedChecks shared_failures() const;
   // Applies `change` under a lock, and writes only if that changed something. A damaged file is set aside,
   // and one of a newer format is left alone.
   void update(const std::function<void(History&)>& change) const;
@@ -22,7 +25,7 @@ class HistoryFile {
   void forget_tries(const std::string& id) const;
 
  private:
-  Path path_;
+  StateFile<History> file_;
 };
 
 }  // namespace tally

@@ -6,6 +6,7 @@
 #include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/update/bundle/openssl.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally::update {
 namespace {
@@ -55,7 +56,7 @@ Credentials Credentials::parse(const std::string& bytes) {
     add_block(found, is_certificate ? PEM_STRING_X509 : PEM_STRING_X509_CRL, bytes);
     return found;
   }
-  const std::string text = tidy_pem(bytes);
+  const std::string text = normalize_pem(bytes);
   for (const Bio bio = open_bytes(text);
        contains({text.end() - BIO_pending(bio.get()), text.end()}, "-----BEGIN");) {
     char* label = nullptr;
@@ -180,15 +181,14 @@ std::string Credentials::pem() const {
   return text;
 }
 
-std::string tidy_pem(std::string_view bytes) {
-  const std::string decoded = replace_all(decode_file(bytes), '\r', '\n');
+std::string normalize_pem(std::string_view bytes) {
+  std::string ascii(bytes);
+  std::erase_if(ascii, [](char c) { return (c & 0x80) != 0 || c == '\0'; });
   std::string text;
-  for (const std::string_view line : split(decoded, '\n')) {
-    std::string plain(line);
-    std::erase_if(plain, [](char c) { return (c & 0x80) != 0 || c == '\0'; });
-    if (!trim(plain).empty()) text += format_text("{}\n", trim(plain));
+  for (const std::string_view line : split_lines(ascii)) {
+    if (!trim(line).empty()) text += format_text("{}\n", trim(line));
     // An encrypted key in the traditional form needs the empty line behind its headers.
-    if (trim(plain).starts_with("DEK-Info:")) text += '\n';
+    if (trim(line).starts_with("DEK-Info:")) text += '\n';
   }
   return text;
 }

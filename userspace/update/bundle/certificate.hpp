@@ -67,8 +67,8 @@ struct Credentials {
   std::string pem() const;
 };
 
-// Returns the text as OpenSSL takes it: a pasted block may have empty lines, an indent, or another encoding.
-std::string tidy_pem(std::string_view bytes);
+// Returns the ASCII in these bytes as OpenSSL takes it: a pasted block may have empty lines, or an indent.
+std::string normalize_pem(std::string_view bytes);
 // Returns whether OpenSSL knows the name, or the text is an OID.
 bool is_purpose(const std::string& purpose);
 

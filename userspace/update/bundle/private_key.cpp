@@ -38,7 +38,7 @@ Key read_key_file(const Path& file, Prompt& prompt) {
   const auto bytes = read_file(file, kMaxSettingsBytes);
   if (!bytes) throw Error(file.string() + " does not exist; 'tallyupdate keygen' makes a key");
   if (EVP_PKEY* key =
-          PEM_read_bio_PrivateKey(open_bytes(tidy_pem(*bytes)).get(), nullptr, Prompt::answer, &prompt))
+          PEM_read_bio_PrivateKey(open_bytes(normalize_pem(*bytes)).get(), nullptr, Prompt::answer, &prompt))
     return Key(key);
   if (!prompt.was_asked)
     throw Error(file.string() + " holds no private key in PEM; 'tallyupdate keygen' makes one");

@@ -5,6 +5,7 @@
 namespace tally::update {
 namespace {
 
+// Version 1 begins with this, and has no terms.
 constexpr std::string_view kPlainPrefix = "ed25519 ";
 constexpr std::string_view kSignatureWord = "tallyboot-signature ";
 constexpr std::string_view kPrefixWithTerms = "tallyboot-signature 2 ";
@@ -91,11 +92,8 @@ Chain ManifestFile::verify(const Trust& trust) const {
 std::string sign_manifest(std::string_view body, const std::optional<Signer>& signer) {
   std::string text = format_text("{}\n{}", kUnsignedLine, body);
   if (signer) {
-    const SignatureTerms& terms = signer->terms;
-    const bool is_plain = !terms.signed_at;
-    const std::string signed_bytes = format_text("{}{}", is_plain ? "" : serialize_terms(terms), body);
-    text = format_text("{}{}\n{}", is_plain ? kPlainPrefix : kPrefixWithTerms, signer->key.sign(signed_bytes),
-                       signed_bytes);
+    const std::string signed_bytes = serialize_terms(signer->terms).append(body);
+    text = format_text("{}{}\n{}", kPrefixWithTerms, signer->key.sign(signed_bytes), signed_bytes);
   }
   if (text.size() > kMaxManifestBytes)
     throw Error("the manifest would be larger than 512 KiB; give fewer files, recipients or revocations");

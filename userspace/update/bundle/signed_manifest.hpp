@@ -45,8 +45,7 @@ struct ManifestFile {
   Chain verify(const Trust& trust) const;
 };
 
-// Returns the file. Without a time, it has the form that release 0.1.0 reads, which is only for an Ed25519
-// key with no other terms. Without a signer, no device takes it.
+// Returns the file. A signer needs its `signed_at`. Without a signer, no device takes it.
 std::string sign_manifest(std::string_view body, const std::optional<Signer>& signer);
 
 }  // namespace tally::update

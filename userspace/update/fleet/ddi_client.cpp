@@ -1,7 +1,6 @@
 #include "userspace/update/fleet/ddi_client.hpp"
 
 #include "shared/settings.hpp"
-#include "shared/unicode.hpp"
 
 namespace tally::update {
 namespace {
@@ -10,11 +9,14 @@ std::string read_authorization(const ServerSettings& server, const RunningSystem
   const bool is_gateway = !server.gateway_token_file.empty();
   const Path& file = is_gateway ? server.gateway_token_file : server.target_token_file;
   if (file.empty()) return "";
-  const std::string text = decode_file(files.read_text(system.path(file), kMaxSettingsBytes).value_or(""));
-  const std::string line = replace_all(replace_all(text, '\r', ' '), '\n', ' ');
-  const std::string_view token = trim(line);
-  if (token.empty() || !std::all_of(token.begin(), token.end(), [](char c) { return c > ' ' && c <= '~'; }))
-    throw Error(ErrorCode::BadConfiguration, file.string() + " must hold the token, and nothing else");
+  const std::string bytes = files.read_text(system.path(file), kMaxSettingsBytes).value_or("");
+  const auto is_of_token = [](char c) { return c > ' ' && c <= '~'; };
+  // An editor may have put a mark before it, and a line end after it.
+  const auto start = std::ranges::find_if(bytes, is_of_token);
+  const auto end = std::find_if_not(start, bytes.end(), is_of_token);
+  const std::string_view token(start, end);
+  if (token.empty() || std::any_of(end, bytes.end(), is_of_token))
+    throw Error(ErrorCode::BadConfiguration, file.string() + " must hold the token, and nothing else; save it as ASCII");
   return format_text("Authorization: {}{}", is_gateway ? "GatewayToken " : "TargetToken ", token);
 }
 

@@ -7,7 +7,6 @@ namespace tally::update {
 namespace {
 
 constexpr int kPlanVersion = 1;
-constexpr size_t kMaxPlanBytes = size_t{1024} * 1024;
 
 // These name the copies. Work in progress has one of the first two names, and so every other copy is whole.
 constexpr const char* kScratchCopy = "scratch";
@@ -30,27 +29,26 @@ Path copies_of(const Path& data) {
   return data.parent_path() / (".tallyboot-" + data.filename().string());
 }
 
-Path plan_file(const Settings& settings) {
-  return update_directory(settings.state_directory) / "checkpoints";
-}
-
 }  // namespace
 
-Checkpoints::Plan Checkpoints::read_plan() {
-  const auto text = files_.read_text(plan_file(settings_), kMaxPlanBytes);
-  if (!text) return {};
-  try {
-    const Json json = parse_json(*text);
-    if (json.at("version") != kPlanVersion) throw NewerFormat("a newer tallyupdate has written it");
+Checkpoints::Plan Checkpoints::Plan::parse(std::string_view text) {
+  return read_json_object(text, [](JsonFields& fields) {
+    fields.require_version("version", kPlanVersion);
     Plan plan;
-    for (const Json& row : json.at("paths"))
-      plan[(Path("/") / row.at("path").get<std::string>()).lexically_normal()] =
-          number_at<uint32_t>(row, "serial");
+    for (const Json& row : fields.at("paths"))
+      plan[(Path("/") / row.at("path").get<std::string>()).lexically_normal()] = number_at<uint32_t>(row, "serial");
     return plan;
-  } catch (const std::exception& error) {
-    throw Error(format_text("{}: {}; check the disk, and remove that file", plan_file(settings_).native(),
-                            error.what()));
-  }
+  });
+}
+
+std::string Checkpoints::Plan::serialize() const {
+  Json rows = Json::array();
+  for (const auto& [path, serial] : *this) rows.push_back({{"path", path}, {"serial", serial}});
+  return dump_json({{"version", kPlanVersion}, {"paths", rows}}) + "\n";
+}
+
+StateFile<Checkpoints::Plan> Checkpoints::plan_file() {
+  return {files_, update_directory(settings_.state_directory) / "checkpoints", {size_t{1024} * 1024, OnDamage::Refuse, "check the disk, and remove that file"}};
 }
 
 Paths Checkpoints::configured(const Transaction& transaction) const {
@@ -83,10 +81,7 @@ void Checkpoints::plan(const Transaction& transaction) {
   const Plan before = read_plan();
   Plan plan = before;
   for (const Path& path : configured(transaction)) plan[path] = transaction.serial;
-  if (plan == before) return;
-  Json rows = Json::array();
-  for (const auto& [path, serial] : plan) rows.push_back({{"path", path}, {"serial", serial}});
-  files_.replace(plan_file(settings_), dump_json({{"version", kPlanVersion}, {"paths", rows}}) + "\n");
+  if (plan != before) plan_file().write(plan);
 }
 
 bool Checkpoints::is_persistent(const Path& path) const {

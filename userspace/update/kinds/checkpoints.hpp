@@ -7,6 +7,7 @@
 #include "userspace/update/device/running_system.hpp"
 #include "userspace/update/kinds/component.hpp"
 #include "userspace/update/model/settings.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::update {
 
@@ -40,9 +41,13 @@ class Checkpoints {
 
  private:
   // These are the paths, each with the serial of the last transaction that named it.
-  using Plan = std::map<Path, uint32_t>;
+  struct Plan : std::map<Path, uint32_t> {
+    static Plan parse(std::string_view text);
+    std::string serialize() const;
+  };
 
-  Plan read_plan();
+  StateFile<Plan> plan_file();
+  Plan read_plan() { return plan_file().read().value_or(Plan()); }
   Paths configured(const Transaction& transaction) const;
   Paths paths_of(const Transaction& transaction);
   bool is_persistent(const Path& path) const;

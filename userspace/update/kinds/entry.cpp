@@ -1,7 +1,6 @@
 // A kernel or a unified kernel image, installed as the counted entry update-N.conf with its files in
 // /tallyboot/N. The payloads are "uki" alone, or "linux" followed by any "devicetree" and each "initrd".
 // Only a rollback has a component without payloads, which goes back to an entry that is not the updater's.
-#include "shared/nvram_counters.hpp"
 #include "shared/order.hpp"
 #include "shared/unicode.hpp"
 #include "userspace/esp/entries/bless.hpp"
@@ -15,6 +14,7 @@
 #include "userspace/update/kinds/initramfs_modules.hpp"
 #include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/kinds/own_entries.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally::update {
 namespace {
@@ -76,7 +76,7 @@ class EntryComponent final : public Component {
     std::vector<Problem> problems;
     const EntryName name = name_for(id);
     const EntryFile file{area.partition, std::string(kEntriesDirectory), name.file_name(), name};
-    Entry entry = require(parse_entry(file, entry_text(id, fallback_in(catalog, area)), problems),
+    Entry entry = require(parse_entry(file, entry_text(describe_entry(id, fallback_in(catalog, area))), problems),
                           "the entry is unusable");
 
     int64_t bytes = static_cast<int64_t>(spec().unpacked_bytes()) + kSpareBootBytes;
@@ -113,12 +113,9 @@ class EntryComponent final : public Component {
     const Path directory = on_disk(area, kEntriesDirectory);
     files_.make_directories(directory);
     if (file_with_id(catalog, ids_.fresh) != nullptr) return files_.sync(directory);
-    // A count in NVRAM for an earlier file of this name must not pass to the new one.
-    if (variables_.get(var::kCounters))
-      require(save_nvram_counters(catalog.files(), variables_),
-              format_text("cannot set {}", var::kCounters.name));
-    const std::string text = entry_text(ids_.fresh, fallback_in(catalog, area));
-    files_.replace(directory / name_for(ids_.fresh).file_name(), text);
+    const std::string path = format_text("{}/{}", kEntriesDirectory, name_for(ids_.fresh).file_name());
+    forget_nvram_count(catalog, path, variables_);
+    files_.replace(on_disk(area, path), entry_text(describe_entry(ids_.fresh, fallback_in(catalog, area))));
   }
 
   void verify() override {
@@ -204,21 +201,20 @@ class EntryComponent final : public Component {
     return *best;
   }
 
-  std::string entry_text(const std::string& id, const Entry& fallback) const {
-    std::string text = format_text("title Release {}\nsort-key {}\nversion {}\n",
-                                   transaction().release.version, kUpdaterSortKey, *update_number(id));
-    if (const auto modules = spec().fields.get<EntryFields>().watchdog_modules)
-      text += watchdogs_line(*modules, secure_boot_is_on(variables_));
+  Entry describe_entry(const std::string& id, const Entry& fallback) const {
+    const auto fields = spec().fields.get<EntryFields>();
+    Entry entry;
+    entry.title = "Release " + transaction().release.version;
+    entry.sort_key = kUpdaterSortKey;
+    entry.version = decimal(*update_number(id));
+    if (fields.watchdog_modules) entry.watchdogs = watchdogs_for(*fields.watchdog_modules, secure_boot_is_on(variables_));
+    for (size_t i = 0; i < spec().files.size(); ++i) add_entry_file(entry, spec().files[i].name, path_of(id, i));
     // Options would replace those that are built into an image.
-    const bool is_uki = spec().files.front().name == "uki";
-    const std::optional<std::string> own_options = spec().fields.get<EntryFields>().options;
-    if (!is_uki && !own_options && fallback.kind != EntryKind::Linux)
+    const bool is_uki = entry.kind == EntryKind::Uki;
+    if (!is_uki && !fields.options && fallback.kind != EntryKind::Linux)
       throw Error(fallback.id + " has no options to take over; give the component its own 'options'");
-    const std::string options = own_options.value_or(is_uki ? "" : fallback.options);
-    if (!options.empty()) text += "options " + options + "\n";
-    for (size_t i = 0; i < spec().files.size(); ++i)
-      text += format_text("{} {}\n", spec().files[i].name, path_of(id, i));
-    return text;
+    entry.options = fields.options.value_or(is_uki ? "" : fallback.options);
+    return entry;
   }
 
   void require_first(const Catalog& catalog, const std::string& id) const {

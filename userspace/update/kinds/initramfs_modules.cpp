@@ -41,9 +41,9 @@ std::optional<Strings> watchdog_modules_in(const std::string& initramfs) {
   return Strings(modules.begin(), modules.end());
 }
 
-std::string watchdogs_line(const Strings& modules, bool has_secure_boot) {
+std::string watchdogs_for(const Strings& modules, bool has_secure_boot) {
   const auto has_module = [&](std::string_view module) { return std::ranges::count(modules, module) > 0; };
-  return format_text("{} {}\n", kWatchdogsComment, feedable_watchdogs(has_module, has_secure_boot));
+  return feedable_watchdogs(has_module, has_secure_boot);
 }
 
 }  // namespace tally::update

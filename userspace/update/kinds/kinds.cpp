@@ -1,26 +1,19 @@
 #include "userspace/update/kinds/kinds.hpp"
+#include "shared/registry.hpp"
 
 namespace tally::update {
 
-// Declares the constant that a kind's own file defines, and gives its address.
-// NOLINTBEGIN(bugprone-macro-parentheses)
-#define TALLYBOOT_KIND(constant)         \
-  [] {                                   \
-    extern const ComponentKind constant; \
-    return &constant;                    \
-  }()
-// NOLINTEND(bugprone-macro-parentheses)
 
 std::span<const ComponentKind* const> component_kinds() {
   // Kinds of the same stage start in this order.
   // clang-format off
   static const std::array table{
-      TALLYBOOT_KIND(kModuleKind),
-      TALLYBOOT_KIND(kServiceKind),
-      TALLYBOOT_KIND(kConfigKind),
-      TALLYBOOT_KIND(kRootfsKind),
-      TALLYBOOT_KIND(kPartitionKind),
-      TALLYBOOT_KIND(kEntryKind),
+      TALLYBOOT_EXTERN(const ComponentKind, kModuleKind),
+      TALLYBOOT_EXTERN(const ComponentKind, kServiceKind),
+      TALLYBOOT_EXTERN(const ComponentKind, kConfigKind),
+      TALLYBOOT_EXTERN(const ComponentKind, kRootfsKind),
+      TALLYBOOT_EXTERN(const ComponentKind, kPartitionKind),
+      TALLYBOOT_EXTERN(const ComponentKind, kEntryKind),
   };
   // clang-format on
   return table;

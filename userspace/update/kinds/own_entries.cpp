@@ -94,7 +94,7 @@ std::string OwnEntries::installation_name() {
   return name;
 }
 
-// Release 0.1.0 wrote no owner. Its entries are ours if they mount the root that the running entry does.
+// An entry without an owner is ours if it mounts the root that the running entry does.
 bool OwnEntries::is_own(uint32_t number, const Catalog& catalog, const BootArea& area) const {
   const Path directory = on_disk(area, kKernelsDirectory) / decimal(number);
   if (const auto owner = files_.read_text(directory / kOwnerFile, kMaxOwnerBytes))

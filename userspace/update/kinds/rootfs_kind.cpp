@@ -63,12 +63,6 @@ bool is_root_running(Device& device, const ComponentSpec& spec) {
   return spec.fields.get<RootfsFields>().layers == running_layers(device.files, device.system.root());
 }
 
-// Release 0.1.0 left its images open to every user.
-void protect_root_images(Device& device, const Journal& /*journal*/, const Release& /*running*/,
-                         const std::string& /*name*/) {
-  RootDirectory(device.files, device.settings.state_directory).protect_images();
-}
-
 Strings find_root_drift(Device& device, const Journal& journal) {
   const ComponentSpec* root = journal.installed().find_kind(kRootfsWord);
   if (root == nullptr) return {};
@@ -101,7 +95,6 @@ extern const ComponentKind kRootfsKind{
     .complete = add_layers,
     .fall_back = use_full_image,
     .is_running = is_root_running,
-    .start_at_boot = protect_root_images,
     .find_drift = find_root_drift,
     .checkpoint = [](const Settings& settings) -> const std::vector<Path>& {
       return settings.root_checkpoint;

@@ -9,11 +9,8 @@ namespace tally::update {
 namespace {
 
 constexpr std::string_view kManifestName = "tallyboot-manifest";
-// Release 0.1.0 ignores fields that it does not know, and refuses any version but the first. So a manifest
-// that requires a feature has the second version, and every other manifest has the first.
-constexpr uint32_t kPlainVersion = 1;
-constexpr uint32_t kVersionWithRequirements = 2;
-
+// Version 1 differs only in having no `requires`.
+constexpr uint32_t kManifestVersion = 2;
 constexpr size_t kMaxNameBytes = 64;
 constexpr size_t kMaxFeatures = 64;
 constexpr size_t kMaxComponents = 64;
@@ -107,13 +104,12 @@ void Manifest::validate() const {
 }
 
 std::string Manifest::serialize() const {
-  const bool has_requirements = !release.required_features.empty();
   Json json{{"format", kManifestName},
-            {"formatVersion", has_requirements ? kVersionWithRequirements : kPlainVersion},
+            {"formatVersion", kManifestVersion},
             {"version", release.version},
             {"compatible", compatible},
             {"epoch", release.epoch}};
-  if (has_requirements) json["requires"] = release.required_features;
+  if (!release.required_features.empty()) json["requires"] = release.required_features;
   if (!rollback_from.empty()) json["rollbackFrom"] = rollback_from;
   json["components"] = release.components;
   for (const Recipient& each : recipients)
@@ -129,7 +125,7 @@ Manifest Manifest::parse(std::string_view text, const Strings& features) {
     validate_features(required);
     require_features(required, features);
     const auto version = number_at<uint32_t>(json, "formatVersion");
-    if (version != kPlainVersion && version != kVersionWithRequirements)
+    if (version == 0 || version > kManifestVersion)
       throw NewerFormat("its format is newer than this tallyupdate; upgrade first");
     Manifest manifest{
         {json.at("version"), "", number_at<uint32_t>(json, "epoch"), json.at("components"), required},

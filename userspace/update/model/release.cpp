@@ -40,20 +40,6 @@ void from_json(const Json& json, ComponentSpec& spec) {
   spec = {fields.at("name"), fields.at("kind"), fields.at("files"), fields.unread()};
 }
 
-void write_by_kind(Json& json, const char* key, const char* later_key, const Json& items,
-                   const Release& release) {
-  constexpr std::array<std::string_view, 5> kFirstKinds{"module", "service", "rootfs", "partition", "entry"};
-  json[key] = Json::array();
-  for (size_t index = 0; index < items.size(); ++index) {
-    const std::string& kind = release.find(items[index].at("name").get<std::string>())->kind;
-    if (std::count(kFirstKinds.begin(), kFirstKinds.end(), kind) > 0) {
-      json[key].push_back(items[index]);
-    } else {
-      json[later_key].push_back({{"index", index}, {"item", items[index]}});
-    }
-  }
-}
-
 Json read_by_kind(JsonFields& fields, const char* key, const char* later_key) {
   Json items = fields.at(key);
   if (const Json* later = fields.find(later_key)) {
@@ -66,8 +52,7 @@ Json read_by_kind(JsonFields& fields, const char* key, const char* later_key) {
 }
 
 void to_json(Json& json, const Release& release) {
-  json = {{"version", release.version}, {"digest", release.digest}, {"epoch", release.epoch}};
-  write_by_kind(json, "components", "laterComponents", release.components, release);
+  json = {{"version", release.version}, {"digest", release.digest}, {"epoch", release.epoch}, {"components", release.components}};
   if (!release.required_features.empty()) json["requires"] = release.required_features;
   json.update(release.unknown_fields);
 }

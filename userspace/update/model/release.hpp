@@ -70,10 +70,7 @@ void from_json(const Json& json, ComponentSpec& spec);
 void to_json(Json& json, const Release& release);
 void from_json(const Json& json, Release& release);
 
-// Release 0.1.0 refuses a whole journal over a kind that it does not know. So a list with one item for each
-// component is stored as two: `key` for its own five kinds, and `later_key` for all others.
-void write_by_kind(Json& json, const char* key, const char* later_key, const Json& items,
-                   const Release& release);
+// Returns a list with an item for each component. Release 0.2.0 stored those of some kinds apart, under `later_key`.
 Json read_by_kind(JsonFields& fields, const char* key, const char* later_key);
 
 // Returns whether the name is one step of a path: it has no slash, and is neither "." nor "..".

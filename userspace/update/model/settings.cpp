@@ -1,10 +1,10 @@
 #include "userspace/update/model/settings.hpp"
 
 #include "shared/settings.hpp"
-#include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/base/toml.hpp"
 #include "userspace/files/tree.hpp"
+#include "userspace/base/text_file.hpp"
 
 namespace tally::update {
 namespace {
@@ -258,18 +258,18 @@ std::string without_server_tables(std::string_view text) {
 }
 
 // If the syntax is wrong only in [server], the result lacks that table, and `fault` says why.
-Toml parse_document(const Path& file, std::string_view bytes, std::optional<Error>& fault) {
+Toml parse_document(const Path& file, std::string_view text, std::optional<Error>& fault) {
   try {
-    return Toml::parse(file, bytes);
+    return Toml::parse(file, text);
   } catch (const Error& error) {
     fault = error;
   }
-  return Toml::parse(file, without_server_tables(decode_file(bytes)));
+  return Toml::parse(file, without_server_tables(text));
 }
 
 Toml read_document(const Path& file) {
   std::optional<Error> ignored;
-  return parse_document(file, read_file(file, kMaxSettingsBytes).value_or(""), ignored);
+  return parse_document(file, read_text_file(file, kMaxSettingsBytes).value_or(""), ignored);
 }
 
 }  // namespace
@@ -289,13 +289,13 @@ std::chrono::minutes Window::length() const {
 
 Settings Settings::read(const Path& config_directory) {
   const Path file = config_directory / kSettingsFile;
-  return parse(file, read_file(file, kMaxSettingsBytes).value_or(""));
+  return parse(file, read_text_file(file, kMaxSettingsBytes).value_or(""));
 }
 
-Settings Settings::parse(const Path& file, std::string_view bytes) {
+Settings Settings::parse(const Path& file, std::string_view text) {
   Settings settings;
   settings.path = file;
-  const Toml document = parse_document(file, bytes, settings.server.fault);
+  const Toml document = parse_document(file, text, settings.server.fault);
   for (const Toml& value : document.fields()) read_key(value, settings);
   settings.root = to_layout(document);
   settings.root_checkpoint = read_checkpoint(document.find("rootfs"), settings.state_directory);

@@ -103,7 +103,7 @@ struct Settings {
 
   // Reads update.toml, and throws at the first fault outside [server]. A missing file gives the defaults.
   static Settings read(const Path& config_directory);
-  static Settings parse(const Path& file, std::string_view bytes);
+  static Settings parse(const Path& file, std::string_view text);
 };
 
 // Reads only the keys of the layout, so that an old initramfs can read a new root's file.

@@ -1,6 +1,7 @@
 #include "userspace/update/root/agent.hpp"
 
 #include "userspace/update/state/journal_file.hpp"
+#include "userspace/esp/entries/redirect.hpp"
 
 namespace tally::update {
 
@@ -106,11 +107,10 @@ std::optional<AgentResult> Agent::try_current(const Roots& roots) {
 
 // The previous root may lack this kernel's modules. If its own kernel does not start, this one has to do.
 bool Agent::redirect(const Roots& roots, bool was_redirected) {
-  if (was_redirected || roots.previous_boot.empty() || booted.matches(roots.previous_boot) ||
+  if (roots.previous_boot.empty() || booted.matches(roots.previous_boot) ||
       !directory.why_broken(roots.current))
     return false;
-  directory.set(Flag::Redirected);
-  return boot_once(roots.previous_boot);
+  return redirect_boot(variables, roots.previous_boot, was_redirected, [&] { directory.set(Flag::Redirected); });
 }
 
 AgentResult Agent::run() {

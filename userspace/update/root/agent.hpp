@@ -22,13 +22,12 @@ bool is_updating(FileSystem& files, const Path& state_directory);
 
 struct Agent {
   RootDirectory& directory;
+  Variables& variables;
   BootIdentity booted;
   // This says whether rebooting leads away from this kernel in the end.
   bool has_fallback = true;
   std::function<void(const Layers&, RootUse)> mount;
   std::function<void(const std::string&)> warn;
-  // This has the loader start that entry once, and returns whether it will.
-  std::function<bool(const std::string&)> boot_once = [](const std::string&) { return false; };
   // While a release is being tried, a failure says nothing about the committed root.
   bool is_updating = false;
   // With `count-always`, this is the booted entry's counter.

@@ -14,7 +14,7 @@ constexpr const char* kAgentTrustDirectory = "/etc/tallyboot-agent";
 // The agent leaves a copy here for the running system, with its abilities.
 constexpr const char* kAgentReportDirectory = "/run/tallyboot/agent";
 
-// The agent of release 0.1.0 has none of these.
+// What an initramfs can do. It comes with the kernel, and so may be older than the root.
 enum class Ability { Erofs, Verity, KeepEtc, Reset };
 constexpr Words<Ability, 4> kAbilities{{"erofs", "verity", "keep_etc", "reset"}};
 

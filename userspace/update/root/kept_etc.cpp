@@ -3,40 +3,9 @@
 #include "shared/settings.hpp"
 #include "userspace/files/tree_copy.hpp"
 #include "userspace/update/root/reset.hpp"
+#include "userspace/files/merge.hpp"
 
 namespace tally::update {
-namespace {
-
-constexpr std::array kAccountFiles{"passwd", "shadow", "group", "gshadow", "subuid", "subgid"};
-
-// Returns the account's line, or an empty text.
-std::string_view line_of_account(std::string_view text, std::string_view line) {
-  const std::string prefix = format_text("{}:", split(line, ':').front());
-  for (const std::string_view other : split(text, '\n')) {
-    if (other.starts_with(prefix)) return other;
-  }
-  return {};
-}
-
-// One new password must not hide the accounts that a release adds. An account that a release drops stays,
-// since files may still belong to it.
-std::string merge_by_account(std::string_view old_defaults, std::string_view own,
-                             std::string_view new_defaults) {
-  std::string merged;
-  for (const std::string_view line : split(own, '\n')) {
-    const std::string_view successor = line_of_account(new_defaults, line);
-    const bool follows_release = line == line_of_account(old_defaults, line) && !successor.empty();
-    if (!line.empty()) merged += format_text("{}\n", follows_release ? successor : line);
-  }
-  for (const std::string_view line : split(new_defaults, '\n')) {
-    if (contains(line, ":") && line_of_account(own, line).empty() &&
-        line_of_account(old_defaults, line).empty())
-      merged += format_text("{}\n", line);
-  }
-  return merged;
-}
-
-}  // namespace
 
 std::string KeptEtc::current() {
   const std::string root = files_.read_text(current_file(), kMaxSettingsBytes).value_or("");
@@ -70,23 +39,13 @@ void KeptEtc::carry_changes(const Layers& root, const Paths& persistent) {
   for (const Path& path : persistent) {
     if (is_within(path, "/etc")) skipped.insert(path.lexically_relative("/etc"));
   }
-  copy_paths(defaults, live, find_differences(defaults, live, {""}, Likeness::ContentsAndTime, skipped));
+  copy_tree(defaults, live, CompareBy::ContentsAndTime, skipped);
 
   const Path old_live = directory_ / current() / "live";
   const Path old_defaults = directory_ / current() / "defaults";
   if (files_.exists(old_live) && files_.exists(old_defaults)) {
-    // A boot makes these from /usr.
-    skipped.insert({"ld.so.cache", ".updated"});
-    const Paths changes = find_differences(old_defaults, old_live, {""}, Likeness::Contents, skipped);
-    copy_paths(old_live, live, changes);
-    for (const char* file : kAccountFiles) {
-      const auto own = changes.contains(file) ? read_text(old_live, file) : std::nullopt;
-      if (!own) continue;
-      replace_text(live, file,
-                   merge_by_account(read_text(old_defaults, file).value_or(""), *own,
-                                    read_text(defaults, file).value_or("")),
-                   old_live);
-    }
+    const Merge merge(old_defaults, old_live, "");
+    merge.carry(merge.find_changes({""}, skipped), live, UntouchedAccounts::FollowTarget);
   }
   sync_tree(live);
 }

@@ -9,27 +9,10 @@ namespace {
 constexpr const char* kResetFile = "reset";
 // This lists what was kept in its directory.
 constexpr const char* kRefillMark = ".tallyboot-reset";
-constexpr size_t kMaxResetBytes = size_t{1024} * 1024;
 constexpr int kResetVersion = 1;
 
-std::string to_text(const ResetRequest& request) {
-  return dump_json({{"version", kResetVersion}, {"emptied", request.emptied}, {"kept", request.kept}}) + "\n";
-}
-
-std::optional<ResetRequest> read_request(FileSystem& files, const Path& file) {
-  const auto text = files.read_text(file, kMaxResetBytes);
-  if (!text) return std::nullopt;
-  try {
-    const Json json = parse_json(*text);
-    if (json.at("version") != kResetVersion) throw NewerFormat("a newer tallyupdate has written it");
-    ResetRequest request;
-    for (const std::string path : json.at("emptied"))
-      request.emptied.insert((Path("/") / path).lexically_normal());
-    for (const std::string path : json.at("kept")) request.kept.insert(path);
-    return request;
-  } catch (const std::exception& error) {
-    throw Error(format_text("{}: {}; run 'tallyupdate reset' again", file.native(), error.what()));
-  }
+StateFile<ResetRequest> request_file(FileSystem& files, const Path& path) {
+  return {files, path, {size_t{1024} * 1024, OnDamage::Refuse, "run 'tallyupdate reset' again"}};
 }
 
 void empty_path(FileSystem& files, const Path& data, const Path& path, const Paths& kept) {
@@ -41,8 +24,22 @@ void empty_path(FileSystem& files, const Path& data, const Path& path, const Pat
 
 }  // namespace
 
+ResetRequest ResetRequest::parse(std::string_view text) {
+  return read_json_object(text, [](JsonFields& fields) {
+    fields.require_version("version", kResetVersion);
+    ResetRequest request;
+    for (const std::string path : fields.at("emptied")) request.emptied.insert((Path("/") / path).lexically_normal());
+    for (const std::string path : fields.at("kept")) request.kept.insert(path);
+    return request;
+  });
+}
+
+std::string ResetRequest::serialize() const {
+  return dump_json({{"version", kResetVersion}, {"emptied", emptied}, {"kept", kept}}) + "\n";
+}
+
 void request_reset(FileSystem& files, const RootDirectory& directory, const ResetRequest& request) {
-  files.replace(directory.path() / kResetFile, to_text(request));
+  request_file(files, directory.path() / kResetFile).write(request);
 }
 
 bool is_reset_requested(FileSystem& files, const RootDirectory& directory) {
@@ -54,26 +51,25 @@ void cancel_reset(FileSystem& files, const RootDirectory& directory) {
 }
 
 void carry_out_reset(FileSystem& files, const RootDirectory& directory, const Path& data) {
-  const std::optional<ResetRequest> request = read_request(files, directory.path() / kResetFile);
+  const std::optional<ResetRequest> request = request_file(files, directory.path() / kResetFile).read();
   if (!request) return;
   for (const Path& path : request->emptied) empty_path(files, data, path, request->kept);
   for (const Path& path : request->emptied) {
     const Path place = data / path.relative_path();
     if (path != "/" && !request->kept.contains(path) && files.exists(place))
-      files.replace(place / kRefillMark, to_text({{}, paths_below(path, request->kept)}));
+      request_file(files, place / kRefillMark).write({{}, paths_below(path, request->kept)});
   }
   cancel_reset(files, directory);
 }
 
 void refill_after_reset(const Path& defaults, const Path& directory) {
   LinuxFileSystem files;
-  std::optional<ResetRequest> done = read_request(files, directory / kRefillMark);
+  std::optional<ResetRequest> done = request_file(files, directory / kRefillMark).read();
   if (!done) return;
   done->kept.insert(kRefillMark);
   std::erase_if(done->kept, [&](const Path& path) { return !examine(directory, path); });
   if (std::filesystem::is_directory(defaults)) {
-    copy_paths(defaults, directory,
-               find_differences(defaults, directory, {""}, Likeness::ContentsAndTime, done->kept));
+    copy_tree(defaults, directory, CompareBy::ContentsAndTime, done->kept);
     sync_tree(directory);
   }
   files.erase(directory / kRefillMark);

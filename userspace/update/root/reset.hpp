@@ -11,6 +11,9 @@ namespace tally::update {
 struct ResetRequest {
   Paths emptied;
   Paths kept;
+
+  static ResetRequest parse(std::string_view text);
+  std::string serialize() const;
 };
 
 void request_reset(FileSystem& files, const RootDirectory& directory, const ResetRequest& request);

@@ -15,9 +15,8 @@ constexpr size_t kRootFields = 3;
 constexpr Words<Action, 4> kActionFiles{{"do_update", "updated", "do_apply", "failed"}};
 constexpr Words<Flag, 5> kFlagFiles{{"watched", "redirected", "went_back", "factory", "grow"}};
 constexpr TableFormat kBrokenFormat{"tallyboot-broken", "1"};
-constexpr const char* kBrokenFile = "broken";
 // The second file is a copy, since without the list nothing would say which root to boot.
-constexpr std::array<const char*, 2> kRootsFiles{"roots", "roots.copy"};
+constexpr StateFormat kRootsFile{kMaxSettingsBytes, OnDamage::Refuse, "check the disk, remove them, and install a full image", ".copy"};
 
 bool is_known(const Row& row) {
   return row.size() >= kRootFields &&
@@ -34,6 +33,29 @@ Layers parse_layers(std::string_view text) {
     if (is_digest(word)) layers.emplace_back(word);
   }
   return layers;
+}
+
+// The root that the agent has given up.
+struct BrokenRoot {
+  Layers layers;
+  std::string cause;
+
+  static BrokenRoot parse(std::string_view text) {
+    for (const Row& row : kBrokenFormat.parse(text).value_or(std::vector<Row>())) {
+      if (row.size() > 2 && row[0] == "root") return {parse_layers(row[1]), std::string(row[2])};
+    }
+    throw Error("it names no root");
+  }
+
+  std::string serialize() const {
+    std::string text = kBrokenFormat.header();
+    append_row(text, {"root", describe_layers(layers), cause});
+    return text;
+  }
+};
+
+StateFile<BrokenRoot> broken_file(FileSystem& files, const Path& directory) {
+  return {files, directory / "broken", {kMaxSettingsBytes, OnDamage::Ignore}};
 }
 
 std::string checksum_row(std::string_view text) {
@@ -113,27 +135,8 @@ void RootDirectory::protect_images() {
   if (files_.exists(directory_ / "images")) files_.make_private(directory_ / "images");
 }
 
-bool RootDirectory::is_in_use() const {
-  return files_.exists(directory_ / kRootsFiles[0]) || files_.exists(directory_ / kRootsFiles[1]);
-}
-
-Roots RootDirectory::read() const {
-  std::string faults;
-  for (const char* name : kRootsFiles) {
-    try {
-      if (const auto text = files_.read_text(directory_ / name, kMaxSettingsBytes))
-        return Roots::parse(*text);
-    } catch (const Error& error) {
-      faults += format_text("{}: {}; ", (directory_ / name).native(), error.what());
-    }
-  }
-  if (!faults.empty()) throw Error(faults + "check the disk, remove them, and install a full image");
-  return {};
-}
-
-void RootDirectory::write(const Roots& roots) {
-  files_.make_directories(directory_);
-  for (const char* name : kRootsFiles) files_.replace(directory_ / name, roots.serialize());
+StateFile<Roots> RootDirectory::list() const {
+  return {files_, directory_ / "roots", kRootsFile};
 }
 
 std::optional<std::string> RootDirectory::content_of(Action action) const {
@@ -167,22 +170,17 @@ void RootDirectory::clear(Flag flag) {
 }
 
 std::optional<std::string> RootDirectory::why_broken(const Layers& layers) const {
-  const std::string text = files_.read_text(directory_ / kBrokenFile, kMaxSettingsBytes).value_or("");
-  for (const Row& row : kBrokenFormat.parse(text).value_or(std::vector<Row>())) {
-    if (row.size() > 2 && row[0] == "root" && parse_layers(row[1]) == layers) return std::string(row[2]);
-  }
-  return std::nullopt;
+  const std::optional<BrokenRoot> broken = broken_file(files_, directory_).read();
+  return broken && broken->layers == layers ? std::optional(broken->cause) : std::nullopt;
 }
 
 void RootDirectory::mark_broken(const Layers& layers, std::string_view cause) {
-  std::string text = kBrokenFormat.header();
-  append_row(text, {"root", describe_layers(layers), cause});
   clear(Flag::WentBack);
-  files_.replace(directory_ / kBrokenFile, text);
+  broken_file(files_, directory_).write({layers, std::string(cause)});
 }
 
 void RootDirectory::forget_broken() {
-  if (files_.exists(directory_ / kBrokenFile)) files_.erase(directory_ / kBrokenFile);
+  if (const auto file = broken_file(files_, directory_); file.exists()) file.erase();
   clear(Flag::WentBack);
 }
 

@@ -5,6 +5,7 @@
 
 #include "userspace/files/file_system.hpp"
 #include "userspace/update/model/release.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::update {
 
@@ -85,9 +86,9 @@ class RootDirectory {
   std::optional<std::string> find_damage(const Layers& layers) const;
   // Keeps other users from the images, in which they could read any file.
   void protect_images();
-  bool is_in_use() const;
-  Roots read() const;
-  void write(const Roots& roots);
+  bool is_in_use() const { return list().exists(); }
+  Roots read() const { return list().read().value_or(Roots()); }
+  void write(const Roots& roots) { list().write(roots); }
 
   // Returns the action file's contents, or nothing if there is no such file.
   std::optional<std::string> content_of(Action action) const;
@@ -105,6 +106,8 @@ class RootDirectory {
   void forget_broken();
 
  private:
+  StateFile<Roots> list() const;
+
   FileSystem& files_;
   Path directory_;
 };

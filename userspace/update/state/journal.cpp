@@ -13,11 +13,6 @@ std::string checksum_of(std::string_view version, std::string_view body) {
   return hexadecimal(crc32(format_text("{}{}", version, body)), 8);
 }
 
-// A flag is only stored if it is set, since release 0.1.0 wrote none of them.
-void write_flag(Json& json, const char* key, bool is_set) {
-  if (is_set) json[key] = true;
-}
-
 bool read_flag(JsonFields& fields, const char* key) {
   const Json* flag = fields.find(key);
   return flag != nullptr && flag->get<bool>();
@@ -42,9 +37,9 @@ static void to_json(Json& json, const ReleaseRecord& record) {
   json = {{"time", record.time},     {"version", record.version},
           {"digest", record.digest}, {"ending", kReleaseResults[record.result]},
           {"cause", record.cause},   {"ticket", record.action_id}};
-  write_flag(json, "partial", !record.is_whole);
-  write_flag(json, "unreported", record.awaits_report);
-  write_flag(json, "started", record.had_started);
+  json["partial"] = !record.is_whole;
+  json["unreported"] = record.awaits_report;
+  json["started"] = record.had_started;
   write_suspicion(json, record.suspicion);
   json.update(record.unknown_fields);
 }
@@ -64,11 +59,9 @@ static void from_json(const Json& json, ReleaseRecord& record) {
             fields.unread()};
 }
 
-// Release 0.1.0 needs "target", "previous" and "marks" in a change of any kind.
 static void to_json(Json& json, const ComponentChange& change) {
   json = {{"name", change.name},     {"state", kComponentStates[change.state]},
-          {"starts", change.starts}, {"target", ""},
-          {"previous", ""},          {"marks", Json::array()},
+          {"starts", change.starts},
           {"error", change.error}};
   json.update(change.fields);
 }
@@ -82,7 +75,7 @@ static void from_json(const Json& json, ComponentChange& change) {
 static void to_json(Json& json, const Transaction& open) {
   json = {{"serial", open.serial},
           {"release", open.release},
-          {"changes", Json::array()},
+          {"changes", open.changes},
           {"isRollback", open.is_rollback},
           {"source", open.source},
           {"ticket", open.action_id},
@@ -98,12 +91,11 @@ static void to_json(Json& json, const Transaction& open) {
           {"rebootBoot", open.boot_id_at_reboot},
           {"cameSoftly", open.was_soft_rebooted},
           {"setbacks", open.failed_conclusions}};
-  write_by_kind(json, "changes", "laterChanges", open.changes, open.release);
-  write_flag(json, "byOperator", open.owner == Owner::Operator);
-  write_flag(json, "keepsWindow", open.keeps_window);
-  write_flag(json, "downloadOnly", open.is_download_only);
-  write_flag(json, "restoresData", open.restores_data);
-  if (!open.breakage.empty()) json["breakage"] = open.breakage;
+  json["byOperator"] = open.owner == Owner::Operator;
+  json["keepsWindow"] = open.keeps_window;
+  json["downloadOnly"] = open.is_download_only;
+  json["restoresData"] = open.restores_data;
+  json["breakage"] = open.breakage;
   write_suspicion(json, open.suspicion);
   json.update(open.unknown_fields);
 }
@@ -147,7 +139,7 @@ Json show_record(const ReleaseRecord& record) {
             {"digest", record.digest},
             {"result", kReleaseResults[record.result]}};
   if (!record.cause.empty()) json["cause"] = record.cause;
-  write_flag(json, "partial", !record.is_whole);
+  if (!record.is_whole) json["partial"] = true;
   return json;
 }
 
@@ -222,9 +214,7 @@ Journal Journal::parse(std::string_view text) {
   const std::string_view body = text.substr(first_line.size());
   if (header.size() < 3 || header[0] != kJournalName || header[2] != checksum_of(header[1], body))
     throw Error("its checksum is wrong");
-  try {
-    const Json json = parse_json(body);
-    JsonFields fields(json);
+  return read_json_object(body, [&](JsonFields& fields) {
     Journal journal{fields.number<uint32_t>("serial"),
                     fields.number<uint32_t>("epoch"),
                     fields.at("kept"),
@@ -239,9 +229,7 @@ Journal Journal::parse(std::string_view text) {
       journal.main_slot = whole_number<uint32_t>(slot, "mainSlot");
     journal.unknown_fields = fields.unread();
     return journal;
-  } catch (const Json::exception& error) {
-    throw Error(error.what());
-  }
+  });
 }
 
 }  // namespace tally::update

@@ -2,10 +2,10 @@
 
 #include "userspace/files/file_system.hpp"
 #include "userspace/update/state/journal.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::update {
 
-using DamagedJournal = ErrorWith<ErrorCode::DamagedJournal>;
 
 // Returns the updater's part of the state directory. Whoever changes anything holds a lock on it.
 inline Path update_directory(const Path& state_directory) {
@@ -18,8 +18,7 @@ constexpr uint64_t kReserveBytes = uint64_t{256} * 1024;
 // The journal and its copy. The copy is written second, and nothing is done in between, so either will do.
 class JournalFile {
  public:
-  JournalFile(FileSystem& files, const Path& state_directory)
-      : files_(files), directory_(update_directory(state_directory)) {}
+  JournalFile(FileSystem& files, const Path& state_directory);
 
   // Returns the journal, which is empty if there is none yet. It changes nothing, and throws DamagedJournal
   // if neither file can be read.
@@ -28,24 +27,18 @@ class JournalFile {
   Journal recover();
   void write(const Journal& journal);
   // Moves both files to other names, so that a new journal can begin after DamagedJournal.
-  void set_aside();
+  void set_aside() { file_.set_aside(); }
 
   // Sets space aside, so that a disk that fills up later still lets the transaction end.
   void reserve();
   void release_reserve();
 
  private:
-  struct Contents {
-    Journal journal;
-    // This is empty if neither file exists.
-    std::string text;
-  };
-
-  Contents read_either() const;
   void store(std::string_view text);
 
   FileSystem& files_;
   Path directory_;
+  StateFile<Journal> file_;
   // This text is known to be durable, and need not be written again.
   std::string written_;
 };

@@ -1,34 +1,36 @@
 #include "userspace/update/state/poll_record.hpp"
 
 #include "userspace/base/clock.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::update {
 namespace {
 
-constexpr const char* kPollRecordFile = "run/tallyboot/last-poll";
-constexpr size_t kMaxPollRecordBytes = size_t{1024} * 1024;
+StateFile<PollRecord> poll_record_file(FileSystem& files, const Path& system_root) {
+  return {files, system_root / "run/tallyboot/last-poll", {size_t{1024} * 1024, OnDamage::Ignore}};
+}
 
 }  // namespace
 
 PollRecord PollRecord::read(FileSystem& files, const Path& system_root) {
-  try {
-    const auto text = files.read_text(system_root / kPollRecordFile, kMaxPollRecordBytes);
-    if (!text) return {};
-    const Json json = parse_json(*text);
-    if (json.at("formatVersion") != 1) return {};
-    return {json.at("count"),
-            json.at("time"),
-            json.at("error"),
-            json.contains("interval") ? std::optional(json.at("interval").get<uint32_t>()) : std::nullopt,
-            json.at("feedback"),
-            json.at("attributes"),
-            json.at("problems")};
-  } catch (const std::exception&) {
-    return {};
-  }
+  return poll_record_file(files, system_root).read().value_or(PollRecord());
 }
 
 void PollRecord::write(FileSystem& files, const Path& system_root) const {
+  poll_record_file(files, system_root).write(*this);
+}
+
+PollRecord PollRecord::parse(std::string_view text) {
+  return read_json_object(text, [](JsonFields& fields) -> PollRecord {
+    fields.require_version("formatVersion", 1);
+    const Json* interval = fields.find("interval");
+    return {fields.at("count"), fields.at("time"), fields.at("error"),
+            interval != nullptr ? std::optional(interval->get<uint32_t>()) : std::nullopt,
+            fields.at("feedback"), fields.at("attributes"), fields.at("problems")};
+  });
+}
+
+std::string PollRecord::serialize() const {
   Json json{{"formatVersion", 1},
             {"count", count},
             {"time", time},
@@ -37,9 +39,7 @@ void PollRecord::write(FileSystem& files, const Path& system_root) const {
             {"attributes", heard_attributes},
             {"problems", heard_problems}};
   if (server_seconds) json["interval"] = *server_seconds;
-  const Path file = system_root / kPollRecordFile;
-  files.make_directories(file.parent_path());
-  files.replace(file, dump_json(json));
+  return dump_json(json);
 }
 
 Json PollRecord::summary() const {

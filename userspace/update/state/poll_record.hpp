@@ -22,6 +22,8 @@ struct PollRecord {
   // Returns an empty record if there is none, or none that this release can read.
   static PollRecord read(FileSystem& files, const Path& system_root);
   void write(FileSystem& files, const Path& system_root) const;
+  static PollRecord parse(std::string_view text);
+  std::string serialize() const;
   // Returns the time and any error, as `--json` shows them.
   Json summary() const;
   // Returns the same for a person, or an empty text if there has been no poll.

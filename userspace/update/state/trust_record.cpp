@@ -9,14 +9,14 @@
 namespace tally::update {
 namespace {
 
-constexpr size_t kMaxTrustRecordBytes = size_t{4} * 1024 * 1024;
+constexpr StateFormat kTrustFormat{size_t{4} * 1024 * 1024, OnDamage::Refuse, "", "-copy"};
 // This program did not exist before 2026.
 constexpr int64_t kEarliestPresent = 1767225600;
 // A clock that is this far ahead of all that is known is taken for wrong.
 constexpr int64_t kLongestSilence = std::chrono::seconds(std::chrono::years(10)).count();
 
-std::array<Path, 2> trust_files(const Path& state_directory) {
-  return {update_directory(state_directory) / "trust", update_directory(state_directory) / "trust-copy"};
+Path trust_path(const Path& state_directory) {
+  return update_directory(state_directory) / "trust";
 }
 
 int64_t time_at(const Json& json, const char* key) {
@@ -30,18 +30,15 @@ bool is_certain(const ClockReading& clock) {
 }  // namespace
 
 TrustRecord TrustRecord::parse(std::string_view text) {
-  try {
-    const Json json = parse_json(text);
-    JsonFields fields(json);
+  return read_json_object(text, [](JsonFields& fields) {
     fields.at("formatVersion");
     TrustRecord record{fields.number<int64_t>("newestSignedTime"), fields.at("revocations")};
     if (const Json* offer = fields.find("offer"))
       record.offer = {offer->at("version"), time_at(*offer, "signedAt"), time_at(*offer, "expires")};
     record.unknown_fields = fields.unread();
+    for (const std::string& hex : record.revocations) static_cast<void>(RevocationList(from_hex(hex)));
     return record;
-  } catch (const Json::exception& error) {
-    throw Error(error.what());
-  }
+  });
 }
 
 std::string TrustRecord::serialize() const {
@@ -55,19 +52,12 @@ std::string TrustRecord::serialize() const {
 
 TrustRecord TrustRecord::read(FileSystem& files, const Path& state_directory) {
   std::vector<TrustRecord> copies;
-  bool is_stored = false;
-  for (const Path& file : trust_files(state_directory)) {
-    try {
-      const auto text = files.read_text(file, kMaxTrustRecordBytes);
-      if (!text) continue;
-      TrustRecord copy = parse(*text);
-      for (const std::string& hex : copy.revocations) static_cast<void>(RevocationList(from_hex(hex)));
-      copies.push_back(std::move(copy));
-    } catch (const Error&) {
-      is_stored = true;
-    }
+  try {
+    copies = StateFile<TrustRecord>(files, trust_path(state_directory), kTrustFormat).read_whole_copies();
+  } catch (const Error&) {
+    return {.condition = Condition::Lost};
   }
-  if (copies.empty()) return {.condition = is_stored ? Condition::Lost : Condition::Whole};
+  if (copies.empty()) return {};
   TrustRecord record = copies.front();
   if (copies.size() == 1 || record.serialize() != copies.back().serialize())
     record.condition = Condition::LacksACopy;
@@ -79,16 +69,14 @@ TrustRecord TrustRecord::read(FileSystem& files, const Path& state_directory) {
 }
 
 std::string TrustRecord::describe_loss(const Path& state_directory) {
-  const auto paths = trust_files(state_directory);
   return format_text(
       "{} is damaged and has no whole copy, so nobody can tell whether a certificate is revoked; put the "
-      "authority's revocation list into the directory of keys, and remove that file and {}",
-      paths[0].native(), paths[1].filename().native());
+      "authority's revocation list into the directory of keys, and remove that file and trust-copy",
+      trust_path(state_directory).native());
 }
 
 void TrustRecord::write(FileSystem& files, const Path& state_directory) const {
-  files.make_directories(update_directory(state_directory));
-  for (const Path& file : trust_files(state_directory)) files.replace(file, serialize());
+  StateFile<TrustRecord>(files, trust_path(state_directory), kTrustFormat).write(*this);
 }
 
 int64_t TrustRecord::time_to_judge_by(const ClockReading& clock, int64_t signed_at) const {

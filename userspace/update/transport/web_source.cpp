@@ -2,6 +2,7 @@
 
 #include "shared/table.hpp"
 #include "userspace/update/bundle/signed_manifest.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::update {
 namespace {
@@ -10,36 +11,47 @@ namespace {
 // manifest follows that row.
 constexpr TableFormat kCacheFormat{"tallyboot-poll", "1"};
 
+struct CachedManifest {
+  std::string condition;
+  std::string digest;
+  std::string text;
+
+  static CachedManifest parse(std::string_view stored) {
+    const size_t end = stored.find('\n', kCacheFormat.header().size());
+    const Row row = kCacheFormat.parse(stored.substr(0, end)).value().at(0);
+    return {std::string(row.at(0)), std::string(row.at(1)), std::string(stored.substr(end + 1))};
+  }
+
+  std::string serialize() const {
+    std::string stored = kCacheFormat.header();
+    append_row(stored, {condition, digest});
+    return stored + text;
+  }
+};
+
 }  // namespace
 
 Expected<std::string> WebSource::manifest() {
   HttpRequest request = request_for(kManifestFile);
-  const std::string stored =
-      cache_.empty() ? "" : files_.read_text(cache_, 2 * kMaxManifestBytes).value_or("");
-  const size_t end = stored.find('\n', kCacheFormat.header().size());
-  const std::string cached = end == std::string::npos ? "" : stored.substr(end + 1);
-  for (const Row& row :
-       kCacheFormat.parse(std::string_view(stored).substr(0, end)).value_or(std::vector<Row>())) {
-    if (is_cache_trusted_ && row.size() >= 2 && row[1] == digest_of(url_.text() + cached))
-      request.headers.emplace_back(row[0]);
-  }
-
+  const StateFile<CachedManifest> file(files_, cache_, {2 * kMaxManifestBytes, OnDamage::Ignore});
+  const CachedManifest cached = (cache_.empty() ? std::nullopt : file.read()).value_or(CachedManifest());
+  if (is_cache_trusted_ && cached.digest == digest_of(url_.text() + cached.text))
+    request.headers.push_back(cached.condition);
   const auto response = throw_unless_transient(request_manifest(link_, request, Attempts::Many));
   if (!response) return response.error();
   if (response->reply.is_unchanged && request.headers.empty())
     return Error(ErrorCode::Unreachable,
                  request.url.shown() + ": the server answers 304, and was not asked whether it has changed");
   is_cache_trusted_ = true;
-  last_manifest_ = response->reply.is_unchanged ? cached : response->body;
+  last_manifest_ = response->reply.is_unchanged ? cached.text : response->body;
   lay_out(last_manifest_);
-  if (response->reply.is_unchanged) return cached;
-  std::string fresh = kCacheFormat.header();
-  append_row(fresh, {response->reply.condition, digest_of(url_.text() + response->body)});
-  fresh += response->body;
+  if (response->reply.is_unchanged || cache_.empty()) return last_manifest_;
   try {
-    if (response->reply.condition.empty() && !stored.empty()) drop_cache();
-    if (!cache_.empty() && !response->reply.condition.empty() && fresh != stored)
-      files_.replace(cache_, fresh);
+    if (!response->reply.condition.empty()) {
+      file.write({response->reply.condition, digest_of(url_.text() + response->body), response->body});
+    } else if (file.exists()) {
+      drop_cache();
+    }
   } catch (const Error& error) {
     progress_.warn(error.what());
   }

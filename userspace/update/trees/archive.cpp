@@ -277,7 +277,7 @@ Items read_initramfs(const Contents& initramfs, Spool& spool) {
 
 void write_archive(const Items& items, ArchiveFormat format, const Path& file) {
   const Descriptor output =
-      require(Descriptor::open(file, O_WRONLY | O_CREAT | O_TRUNC), "cannot create " + file.string());
+      require(Descriptor::open(file, O_WRONLY | O_CREAT | O_TRUNC), "cannot create", file);
   const Archive writer(archive_write_new(), archive_free);
   const auto check = [&](bool has_worked) {
     if (!has_worked) throw archive_error(writer, "cannot write " + file.string());
@@ -299,7 +299,7 @@ void write_archive(const Items& items, ArchiveFormat format, const Path& file) {
       archive_entry_copy_hardlink(entry.get(), first->second.c_str());
     } else if (format == ArchiveFormat::Tar && needs_gnu_header(*item)) {
       check(archive_write_finish_entry(writer.get()) == ARCHIVE_OK);
-      require(output.write(gnu_header_for(item->value)), "cannot write " + file.string());
+      require(output.write(gnu_header_for(item->value)), "cannot write", file);
       archive_entry_copy_symlink(entry.get(), "-");
     }
     check(archive_write_header(writer.get(), entry.get()) >= ARCHIVE_WARN);

@@ -8,7 +8,7 @@ namespace {
 
 constexpr uint64_t kMaxOciJsonBytes = uint64_t{4} * 1024 * 1024;
 constexpr std::string_view kOciArchitecture =
-    std::string_view(TALLYBOOT_ARCHITECTURE) == "x64" ? "amd64" : "arm64";
+    TALLYBOOT_OCI_ARCHITECTURE;
 
 const Item& oci_file(const Items& layout, const std::string& name) {
   const auto found = layout.find(name);

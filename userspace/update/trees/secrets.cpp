@@ -15,7 +15,7 @@ constexpr std::string_view kPemStart = "-----BEGIN ";
 // Returns each block of PEM that holds a private key.
 Strings private_blocks(const std::string& bytes) {
   if (!contains(bytes, "PRIVATE KEY-----") && !bytes.starts_with("\xFF\xFE")) return {};
-  const std::string text = tidy_pem(bytes);
+  const std::string text = normalize_pem(bytes);
   Strings blocks;
   for (size_t at = text.find(kPemStart); at != std::string::npos; at = text.find(kPemStart, at + 1)) {
     const size_t end = text.find("KEY-----", text.find("-----END ", at));

@@ -1,4 +1,4 @@
-#include "userspace/packages/accounts.hpp"
+#include "userspace/files/accounts.hpp"
 
 #include <fmt/ranges.h>
 
@@ -6,11 +6,11 @@
 
 #include "userspace/base/words.hpp"
 
-namespace tally::snapshot {
+namespace tally {
 namespace {
 
-constexpr const char* kPasswd = "etc/passwd";
-constexpr const char* kGroup = "etc/group";
+constexpr const char* kPasswd = "passwd";
+constexpr const char* kGroup = "group";
 constexpr size_t kIdField = 2;
 constexpr size_t kUsersGroupField = 3;
 constexpr size_t kHomeField = 5;
@@ -49,7 +49,7 @@ const Account* find_account(const Accounts& accounts, const std::string& value, 
 }
 
 bool lists_groups(const Path& file) {
-  return file == kGroup || file == "etc/gshadow";
+  return file == kGroup || file == "gshadow";
 }
 
 Strings members_of(const Account* group) {
@@ -83,14 +83,18 @@ Accounts merge(const Path& file, const Accounts& kept, const Accounts& earlier, 
   return merged;
 }
 
-void write_accounts(const Path& tree, const Path& file, const Accounts& accounts, const Path& later,
-                    const Path& target) {
-  const bool is_there = read_text(later, file).has_value();
-  // A link in place of the file is the user's own arrangement.
-  if (!is_there && (!read_text(target, file) || examine(later, file))) return;
+std::string text_of(const Accounts& accounts) {
   std::string text;
   for (const Account& account : accounts) text += format_text("{}\n", fmt::join(account, ":"));
-  if (read_text(tree, file) != text) replace_text(tree, file, text, is_there ? later : target);
+  return text;
+}
+
+void follow_target(Accounts& later, const Accounts& earlier, const Accounts& target) {
+  for (Account& account : later) {
+    const Account* old = find_account(earlier, account[0]);
+    const Account* successor = find_account(target, account[0]);
+    if (old != nullptr && successor != nullptr && account == *old) account = *successor;
+  }
 }
 
 // The ids of the accounts that return, where others have them by now.
@@ -143,7 +147,7 @@ void change_owners(const Path& root, const Path& target, const Path& path, const
   copy_attributes(target / path, *facts, root / path);
 }
 
-Accounts settle_clashes(const Path& file, Accounts accounts, const Accounts& failed, const Clashes& users,
+Accounts resolve_clashes(const Path& file, Accounts accounts, const Accounts& failed, const Clashes& users,
                         const Clashes& groups) {
   const Clashes& own = lists_groups(file) ? groups : users;
   std::erase_if(accounts, [&](const Account& account) { return own.renamed.contains(account[0]); });
@@ -166,33 +170,44 @@ Accounts settle_clashes(const Path& file, Accounts accounts, const Accounts& fai
 }  // namespace
 
 Paths account_files() {
-  return {kPasswd, "etc/shadow", kGroup, "etc/gshadow", "etc/subuid", "etc/subgid"};
+  return {kPasswd, "shadow", kGroup, "gshadow", "subuid", "subgid"};
 }
 
-void carry_accounts(const Path& earlier, const Path& later, const Path& target) {
+std::map<Path, std::string> merge_accounts(const Path& earlier, const Path& later, const Path& target, UntouchedAccounts untouched) {
+  std::map<Path, std::string> texts;
   for (const Path& file : account_files()) {
-    const Accounts merged =
-        merge(file, read_accounts(target, file), read_accounts(earlier, file), read_accounts(later, file));
-    write_accounts(target, file, merged, later, target);
+    const Accounts old = read_accounts(earlier, file);
+    const Accounts kept = read_accounts(target, file);
+    Accounts own = read_accounts(later, file);
+    if (untouched == UntouchedAccounts::FollowTarget) follow_target(own, old, kept);
+    texts[file] = text_of(merge(file, kept, old, own));
   }
+  return texts;
+}
+
+void write_account_file(const Path& etc, const Path& file, const std::string& text, const Path& later, const Path& target) {
+  const bool is_there = read_text(later, file).has_value();
+  // A link in place of the file is the user's own arrangement.
+  if (!is_there && (!read_text(target, file) || examine(later, file))) return;
+  if (read_text(etc, file) != text) replace_text(etc, file, text, is_there ? later : target);
 }
 
 void restore_accounts(const Path& root, const Path& failed, const Path& target, const Paths& restored,
                       Leftovers& leftovers) {
   const Clashes users =
-      find_clashes(read_accounts(failed, kPasswd), read_accounts(target, kPasswd), is_renamed_user);
+      find_clashes(read_accounts(failed / "etc", kPasswd), read_accounts(target / "etc", kPasswd), is_renamed_user);
   const Clashes groups = find_clashes(
-      read_accounts(failed, kGroup), read_accounts(target, kGroup),
+      read_accounts(failed / "etc", kGroup), read_accounts(target / "etc", kGroup),
       [&](const Account& /*old*/, const Account& holder) { return users.renamed.contains(holder[0]); });
   for (const Path& file : account_files()) {
-    attempt(file, leftovers, [&] {
-      const Accounts present = read_accounts(failed, file);
-      const Accounts merged = merge(file, read_accounts(target, file), present, present);
-      write_accounts(root, file, settle_clashes(file, merged, present, users, groups), failed, target);
+    attempt("etc" / file, leftovers, [&] {
+      const Accounts present = read_accounts(failed / "etc", file);
+      const Accounts merged = merge(file, read_accounts(target / "etc", file), present, present);
+      write_account_file(root / "etc", file, text_of(resolve_clashes(file, merged, present, users, groups)), failed / "etc", target / "etc");
     });
   }
   for (const Path& path : restored)
     attempt(path, leftovers, [&] { change_owners(root, target, path, users.new_ids, groups.new_ids); });
 }
 
-}  // namespace tally::snapshot
+}  // namespace tally

@@ -1,4 +1,4 @@
-#include "userspace/programs/tallyupdate/workshop.hpp"
+#include "userspace/publish/workshop.hpp"
 
 #include <sys/prctl.h>
 #include <sys/stat.h>
@@ -9,6 +9,8 @@
 
 #include "userspace/files/lock.hpp"
 #include "userspace/files/scratch.hpp"
+#include "userspace/files/tree.hpp"
+#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 namespace {
@@ -34,7 +36,7 @@ int await_family(pid_t child, const sigset_t& signals) {
 void remove_half_written(const Path& output) try {
   const Path path = std::filesystem::weakly_canonical(std::filesystem::absolute(output));
   if (const auto lock = try_lock_directory(path.parent_path()))
-    std::filesystem::remove(path.parent_path() / (".new-" + path.filename().string()));
+    std::filesystem::remove(FileSystem::temporary_for(path));
 } catch (const std::exception&) {
   return;
 }
@@ -47,7 +49,7 @@ void work_in(const Path& directory, const std::function<void()>& work) try {
 } catch (const std::exception& exception) {
   const Error error = Error::from(exception);
   if (error.code() != ErrorCode::NoSpace ||
-      (contains(error.what(), "cannot write") && !contains(error.what(), directory.native())))
+      (!error.path().empty() && !is_within(error.path(), directory)))
     throw;
   throw Error(
       ErrorCode::NoSpace,

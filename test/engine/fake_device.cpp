@@ -176,7 +176,8 @@ void FakeDevice::publish(const std::string& version, const Versions& components,
   std::string text = "version = '" + version + "'\ncompatible = 'fake'\n";
   for (const auto& [kind, own] : components) text += component_text(kind, own, sources.path());
   write(sources / "release.toml", text);
-  Manifest manifest = make_bundle(sources / "release.toml", {Signer{signing_key(), {.signed_at = 0}}}, sources / "out", *this);
+  Manifest manifest = make_bundle(sources / "release.toml", {Signer{signing_key(), {.signed_at = 0}}},
+                                  sources / "out", *this);
   if (edit) edit(manifest);
   write(sources / "out" / kManifestFile, sign_manifest(manifest.serialize(), Signer{signing_key()}));
   for (const std::string& name : names_in(sources / "out"))
@@ -218,7 +219,8 @@ std::optional<Resumption::Result> FakeDevice::run_resume_unit() {
     is_ready = true;
   };
   try {
-    return resume_at_boot(device, true, {[] { return nullptr; }, notify_ready, [](const ReleaseRecord&) {}});
+    return Resumption(device, true, {[] { return nullptr; }, notify_ready, [](const ReleaseRecord&) {}})
+        .run();
   } catch (const Shutdown&) {
     return std::nullopt;
   }
@@ -246,7 +248,10 @@ void FakeDevice::reboot() {
   files.put(Path(kAgentReportDirectory) / "abilities", "reset\n");
   RootDirectory roots(files, kStateDirectory);
   carry_out_reset(files, roots, "/");
-  Agent agent{roots, firmware, BootIdentity::read(firmware), true,
+  Agent agent{roots,
+              firmware,
+              BootIdentity::read(firmware),
+              true,
               [&](const Layers& layers, RootUse use) { mount(layers, "/", kNextRoot, use); },
               [&](const std::string& line) { warn(line); }};
   agent.is_updating = is_updating(files, kStateDirectory);

@@ -50,7 +50,7 @@ class FakeDevice final : update::Progress, update::ModuleRunner, update::RootMou
   void reboot();
   // Runs the unit that resumes a transaction at boot. Returns nothing if a shutdown has ended it.
   std::optional<update::Resumption::Result> run_resume_unit();
-  std::unique_ptr<update::Engine> engine() { return make_engine(device); }
+  std::unique_ptr<update::Engine> engine() { return std::make_unique<update::Engine>(device); }
   void cut_power();
 
   Versions versions(const Kinds& kinds);

@@ -39,11 +39,11 @@ std::optional<Descriptor> lock_for_poll(ThisDevice& device) {
 // Runs the engine, and prints its outcome. The caller holds the lock.
 Exit run_engine(const Options& options, ThisDevice& device, RebootMode reboot, const Run& run) {
   device.share_progress();
-  const auto engine = make_engine(*device, {.may_reboot = device.may_reboot() && reboot != RebootMode::None});
-  const Outcome outcome = run(*engine).value();
-  print_outcome(options, engine->journal(), outcome);
-  const auto& open = engine->journal().transaction;
-  const bool is_partial = outcome == Outcome::Committed && !engine->journal().history.back().is_whole;
+  Engine engine(*device, {.may_reboot = device.may_reboot() && reboot != RebootMode::None});
+  const Outcome outcome = run(engine).value();
+  print_outcome(options, engine.journal(), outcome);
+  const auto& open = engine.journal().transaction;
+  const bool is_partial = outcome == Outcome::Committed && !engine.journal().history.back().is_whole;
   return outcome == Outcome::Reverted || is_partial || (open && open->phase == Phase::Reverting)
              ? Exit::Failure
              : Exit::Success;
@@ -66,7 +66,7 @@ Exit install(const Options& options, const std::string& address, const Request& 
   } catch (const Error& error) {
     if (error.code() != ErrorCode::DamagedJournal || request.force != Force::EvenIfFailed) throw;
     // Only a bundle that this device would take is worth the loss of the journal.
-    make_admission(*device).read_manifest(*source, Journal(), request.force).value();
+    Admission(*device).read_manifest(*source, Journal(), request.force).value();
     device.journal_file().set_aside();
     device->progress.warn("the damaged journal is set aside, and a new one begins");
   }

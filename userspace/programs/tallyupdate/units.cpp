@@ -56,13 +56,13 @@ Exit run_resume_unit(const Options& options) {
     log(record.is_success() ? Priority::Info : Priority::Error, describe(record));
   };
   const Resumption::Result result =
-      resume_at_boot(*device, device.may_reboot(), {lock, notify_ready, on_ended});
+      Resumption(*device, device.may_reboot(), {lock, notify_ready, on_ended}).run();
   if (result == Resumption::Result::NoTransaction) {
     for (const std::string& drift : find_drift(*device, device.journal_file().read()))
       log(Priority::Warning, drift);
     if (const auto held =
             device->settings.keep_for ? try_lock_state(device.directory_to_lock()) : std::nullopt)
-      make_engine(*device)->expire_releases();
+      Engine(*device).expire_releases();
   }
   return result == Resumption::Result::HeldBack ? Exit::Undecided : Exit::Success;
 }

@@ -9,8 +9,7 @@
 
 namespace tally::update {
 
-// Every seam through which the updater reaches the machine. Only functions that construct other objects take
-// the whole of it: a class names the seams that it uses in its constructor.
+// Every seam through which the updater reaches the machine.
 struct Device {
   Settings settings;
   RunningSystem system;

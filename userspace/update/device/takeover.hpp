@@ -5,6 +5,7 @@
 
 namespace tally::update {
 
+using TakenOver = ErrorWith<ErrorCode::Postponed>;
 using Cancelled = ErrorWith<ErrorCode::Cancelled>;
 
 // How another run asks the holder of the lock to hand over. The holder leaves a download as it is, and stops
@@ -27,6 +28,9 @@ class Takeover {
   bool is_cancellation() const { return files_.size_of(file_).value_or(0) > 0; }
   void stop_if_cancelled() const {
     if (is_cancellation()) throw Cancelled("'tallyupdate cancel' has stopped this run");
+  }
+  void stop_if_requested() const {
+    if (is_requested()) throw TakenOver("a poll has taken over the download");
   }
   // Whoever gets the lock calls this, so that no request outlives the holder that it was meant for.
   void withdraw() { files_.remove(file_); }

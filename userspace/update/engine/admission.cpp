@@ -1,6 +1,7 @@
 #include "userspace/update/engine/admission.hpp"
 
 #include "userspace/update/bundle/private_key.hpp"
+#include "userspace/update/kinds/roles.hpp"
 #include "userspace/update/model/version_order.hpp"
 #include "userspace/update/state/journal_file.hpp"
 
@@ -13,11 +14,6 @@ Force force_to_retry(ReleaseResult result) {
 }
 
 }  // namespace
-
-Admission make_admission(Device& device) {
-  return {device.settings, device.system, device.files,
-          SignatureCheck(device.settings.state_directory, device.files, device.progress, device.read_trust)};
-}
 
 Expected<AdmittedBundle> Admission::read_manifest(Source& source, const Journal& journal, Force force) const {
   if (settings_.compatible.empty())
@@ -72,7 +68,7 @@ Expected<> Admission::check_space(const Store& store, const Components& componen
                                   std::vector<SpaceNeed> needs) const {
   needs.push_back({store.directory(), 2 * kReserveBytes});
   for (const auto& component : components) {
-    for (const Payload& payload : component->payloads())
+    for (const Payload& payload : payloads_of(*component))
       needs.push_back({store.directory(), static_cast<int64_t>(store.bytes_to_store(payload))});
   }
   for (const SpaceNeed& need : needs) {

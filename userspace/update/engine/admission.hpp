@@ -28,9 +28,12 @@ struct AdmittedBundle {
 
 class Admission {
  public:
-  Admission(const Settings& settings, const RunningSystem& system, FileSystem& files,
-            SignatureCheck signatures)
-      : settings_(settings), system_(system), files_(files), signatures_(std::move(signatures)) {}
+  // The device must outlive it.
+  explicit Admission(Device& device)
+      : settings_(device.settings),
+        system_(device.system),
+        files_(device.files),
+        signatures_(device.settings.state_directory, device.files, device.progress, device.read_trust) {}
 
   const SignatureCheck& signatures() const { return signatures_; }
   // Returns the source's bundle, or an error if the source is unreachable. It throws unless the signature,
@@ -50,9 +53,6 @@ class Admission {
   FileSystem& files_;
   SignatureCheck signatures_;
 };
-
-// The device must outlive it.
-Admission make_admission(Device& device);
 
 // Returns the error `FailedBefore` or `NotNewer` if the bundle is sound, but is not to be installed.
 Expected<> check_wanted(const Manifest& manifest, const Journal& journal, Force force);

@@ -2,44 +2,21 @@
 
 #include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/planning.hpp"
+#include "userspace/update/engine/restarter.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {
 
-std::unique_ptr<Engine> make_engine(Device& device, RunOptions options) {
-  return std::make_unique<Engine>(
-      device.settings, device.system, device.files, device.progress, device.judge, device.open_source,
-      make_admission(device),
-      Restarter(device.settings.state_directory, device.system, device.files, device.variables,
-                device.systemd, device.mounter, device.open_boot, device.clock, device.progress),
-      std::bind_front(make_components, std::ref(device)), std::move(options));
+Engine::Engine(Device& device, RunOptions options) : device_(device), options_(std::move(options)) {
+  if (Takeover takeover(device.system, device.files); takeover.is_requested()) takeover.withdraw();
 }
 
-Engine::Engine(const Settings& settings, const RunningSystem& system, FileSystem& files, Progress& progress,
-               HealthJudge& judge, OpenSource open_source, Admission admission, Restarter restarter,
-               MakeComponents make_components, RunOptions options)
-    : settings_(settings),
-      system_(system),
-      files_(files),
-      progress_(progress),
-      judge_(judge),
-      open_source_(std::move(open_source)),
-      admission_(std::move(admission)),
-      restarter_(std::move(restarter)),
-      make_components_(std::move(make_components)),
-      options_(std::move(options)),
-      file_(files, settings.state_directory),
-      journal_(file_.recover()),
-      store_(files, progress, settings.state_directory) {
-  if (Takeover takeover(system, files); takeover.is_requested()) takeover.withdraw();
-  if (journal_.transaction) components_ = components_of(transaction());
-}
-
-Components Engine::components_of(Transaction& transaction) {
-  return make_components_(store_, journal_, transaction, [this] { save(); });
+RunResult Engine::run(Source* source) {
+  return device_.judge.is_shutting_down() ? shutting_down() : execute(state_, options_, source);
 }
 
 std::optional<uint32_t> Engine::prepared_serial() const {
-  const auto& open = journal_.transaction;
+  const auto& open = state_.journal.transaction;
   const auto is_prepared = [](const ComponentChange& change) {
     return change.state == ComponentState::Prepared;
   };
@@ -49,12 +26,12 @@ std::optional<uint32_t> Engine::prepared_serial() const {
 }
 
 bool Engine::is_decided() const {
-  return journal_.transaction && journal_.transaction->phase >= Phase::Finalizing;
+  return state_.journal.transaction && state_.journal.transaction->phase >= Phase::Finalizing;
 }
 
 // Checks the bundle as far as that needs no download, and takes note of its signature.
 Expected<Manifest> Engine::admit(Source& source, const Request& request) {
-  const Expected<AdmittedBundle> bundle = admission_.read_manifest(source, journal_, request.force);
+  const Expected<AdmittedBundle> bundle = admission_.read_manifest(source, state_.journal, request.force);
   if (!bundle) return bundle.error();
   const Release& release = bundle->manifest.release;
   std::vector<Payload> payloads;
@@ -66,10 +43,7 @@ Expected<Manifest> Engine::admit(Source& source, const Request& request) {
                                    is_offer ? std::optional(release.version) : std::nullopt);
   if (is_offer) admission_.signatures().require_fresh(bundle->signature, release.version);
 
-  content_key_ = bundle->key;
-  if (content_key_ || std::ranges::count(release.required_features, kVerityFeature) > 0)
-    store_.hold_manifest(release.digest, bundle->manifest.signed_text);
-  for (const Payload& payload : payloads) awaited_payloads_.insert(payload.file_name());
+  state_.expect(bundle.value());
   return bundle->manifest;
 }
 
@@ -77,40 +51,42 @@ RunResult Engine::install(Source& source, const Request& request) {
   const Expected<Manifest> manifest = admit(source, request);
   if (!manifest) return manifest.error();
   const Release& release = manifest->release;
-  const bool is_open = journal_.transaction && transaction().release.digest == release.digest;
+  const bool is_open = state_.journal.transaction && transaction().release.digest == release.digest;
   if (is_open && transaction().phase != Phase::Reverting) {
     transaction().source = source.address();
     update_request(request);
     return run(&source);
   }
   if (is_decided()) {
-    if (RunResult concluded = conclude(); !concluded) return concluded;
+    if (RunResult concluded = execute(state_, options_); !concluded) return concluded;
     if (is_decided())
       return Error(ErrorCode::Postponed, "the last release needs a reboot to end; ask again after it");
   }
 
   // A component that has refused its commit is installed again, but only on request.
-  const bool is_installed = journal_.installed().digest == release.digest &&
-                            (request.force == Force::None || plan_update(journal_, release).changes.empty());
-  if (const Expected<> wanted = check_wanted(manifest.value(), journal_, request.force);
+  const bool is_installed =
+      state_.journal.installed().digest == release.digest &&
+      (request.force == Force::None || plan_update(state_.journal, release).changes.empty());
+  if (const Expected<> wanted = check_wanted(manifest.value(), state_.journal, request.force);
       !wanted && !is_installed)
     return wanted.error();
   if (request.owner == Owner::Poll && !is_installed) {
     if (const Expected<> ready = check_ready_for_retrial(release); !ready) return ready.error();
   }
-  if (journal_.transaction) {
+  if (state_.journal.transaction) {
     // The open transaction is only given up for a release that fits the device.
     Transaction successor = plan(release, request.force);
-    check_components(components_of(successor));
+    check_components(state_.components_of(successor));
     if (RunResult reverted =
             revert(ReleaseResult::Cancelled, "release " + release.version + " was asked for instead");
         !reverted)
       return reverted;
-    if (journal_.transaction)
+    if (state_.journal.transaction)
       return Error(ErrorCode::Postponed, "the last release needs a reboot to be undone; ask again after it");
   }
   if (request.force == Force::EvenIfFailed) {
-    if (const Expected<> repaired = repair(source, release); !repaired) return repaired.error();
+    if (const Expected<> repaired = repair_installed(state_, source, release); !repaired)
+      return repaired.error();
   }
   if (is_installed) {
     source.finish();
@@ -121,9 +97,9 @@ RunResult Engine::install(Source& source, const Request& request) {
 
 // Returns `Postponed` while the device still fails what the release was acquitted of.
 Expected<> Engine::check_ready_for_retrial(const Release& release) {
-  const Suspicion* pardon = journal_.pardon_of(release.digest);
+  const Suspicion* pardon = state_.journal.pardon_of(release.digest);
   if (pardon == nullptr || pardon->blame != Blame::Acquitted) return Done{};
-  const FailedChecks failing = judge_.find_failing(pardon->checks);
+  const FailedChecks failing = device_.judge.find_failing(pardon->checks);
   if (failing.empty()) return Done{};
   return Error(ErrorCode::Postponed,
                format_text("release {} gets a new trial when the check '{}' holds again", release.version,
@@ -133,26 +109,32 @@ Expected<> Engine::check_ready_for_retrial(const Release& release) {
 // Picks the way to the release: back to a kept one, or else forward, with full images where increments do not
 // fit.
 Transaction Engine::plan(Release release, Force force) {
-  for (const Release& kept : journal_.kept) {
-    if (force != Force::Assigned || kept.digest != release.digest || &kept == &journal_.installed()) continue;
-    if (const Expected<Transaction> back = plan_rollback(journal_, kept)) return back.value();
+  for (const Release& kept : state_.journal.kept) {
+    if (force != Force::Assigned || kept.digest != release.digest || &kept == &state_.journal.installed())
+      continue;
+    if (const Expected<Transaction> back = plan_rollback(state_.journal, kept)) return back.value();
   }
-  return plan_fitting_update(journal_, std::move(release), std::bind_front(&Engine::components_of, this),
-                             progress_);
+  return plan_fitting_update(state_.journal, std::move(release),
+                             std::bind_front(&UpdateState::components_of, &state_), device_.progress);
 }
 
 RunResult Engine::rollback(RebootMode reboot, Data data) {
-  if (journal_.transaction && transaction().is_rollback) return proceed({Goal::Committed, reboot});
-  if (journal_.transaction)
+  if (state_.journal.transaction && transaction().is_rollback) return proceed({Goal::Committed, reboot});
+  if (state_.journal.transaction)
     throw Error(ErrorCode::WrongPhase,
                 format_text("release {} is under way; 'tallyupdate revert' gives it up",
                             transaction().release.version));
-  if (journal_.kept.size() < 2)
+  if (state_.journal.kept.size() < 2)
     throw Error(ErrorCode::NoEarlierRelease, "no earlier release is kept on this device");
-  Transaction planned = plan_rollback(journal_, journal_.kept[1]).value();
+  Transaction planned = plan_rollback(state_.journal, state_.journal.kept[1]).value();
   planned.restores_data = data == Data::GoesBack;
-  admission_.check_epoch(planned.release, journal_);
+  admission_.check_epoch(planned.release, state_.journal);
   return begin(std::move(planned), nullptr, {Goal::Committed, reboot});
+}
+
+RunResult Engine::leave_broken_root() {
+  std::optional<Transaction> planned = plan_leaving_broken_root(state_, options_.boot_start);
+  return planned ? begin(std::move(*planned), nullptr, {}) : Outcome::Idle;
 }
 
 // Checks all that can be checked beforehand, and only then stores the transaction and runs it.
@@ -164,71 +146,74 @@ RunResult Engine::begin(Transaction planned, Source* source, const Request& requ
   planned.keeps_window = request.keeps_window;
   planned.is_download_only = request.is_download_only;
   if (source != nullptr) planned.source = source->address();
-  judge_.require_ready();
-  const Components components = components_of(planned);
+  device_.judge.require_ready();
+  const Components components = state_.components_of(planned);
   std::vector<SpaceNeed> needs = check_components(components);
-  for (SpaceNeed& need : checkpoints_.check(planned)) needs.push_back(std::move(need));
-  if (request.reboot == RebootMode::Soft && needs_reboot(planned)) restarter_.require_soft_reboot(components);
+  for (SpaceNeed& need : state_.checkpoints.check(planned)) needs.push_back(std::move(need));
+  if (request.reboot == RebootMode::Soft && needs_reboot(planned))
+    Restarter(device_).require_soft_reboot(components);
   for (const auto& component : components) {
-    for (const Payload& payload : component->payloads()) {
-      store_.drop_if_damaged(payload);
-      if (source != nullptr || store_.holds(payload)) continue;
+    for (const Payload& payload : payloads_of(*component)) {
+      state_.store.drop_if_damaged(payload);
+      if (source != nullptr || state_.store.holds(payload)) continue;
       throw Error(
           ErrorCode::NoEarlierRelease,
           component->spec().name + ": its files are no longer on this device; install that release's bundle");
     }
   }
-  make_room(components, needs, source != nullptr);
+  make_room(components, needs, source);
 
-  files_.make_directories(update_directory(settings_.state_directory));
-  file_.reserve();
-  store_.save_manifest(planned.release.digest);
-  checkpoints_.plan(planned);
-  awaited_payloads_.clear();
-  journal_.serial = planned.serial;
-  journal_.transaction = std::move(planned);
-  components_ = components_of(transaction());
-  save();
+  device_.files.make_directories(update_directory(device_.settings.state_directory));
+  state_.file().reserve();
+  state_.store.save_manifest(planned.release.digest);
+  state_.checkpoints.plan(planned);
+  state_.stop_expecting();
+  state_.journal.serial = planned.serial;
+  state_.journal.transaction = std::move(planned);
+  state_.save();
   return run(source);
 }
 
 // Throws if the release does not fit even when all that can bypass the store does so.
-void Engine::make_room(const Components& components, const std::vector<SpaceNeed>& needs, bool has_source) {
-  const bool is_short = !admission_.check_space(store_, components, needs);
+void Engine::make_room(const Components& components, const std::vector<SpaceNeed>& needs,
+                       const Source* source) {
+  const auto room = admission_.check_space(state_.store, components, needs) ? Streamed::Room::Enough
+                                                                            : Streamed::Room::Short;
   for (const auto& component : components) {
-    if (has_source) component->bypass_store(is_short);
+    if (auto* streamed = component->as<Streamed>(); streamed != nullptr && source != nullptr)
+      streamed->bypass_store(room);
   }
-  admission_.check_space(store_, components, needs).value();
+  admission_.check_space(state_.store, components, needs).value();
 }
 
 // Applies a new request to the open transaction.
 void Engine::update_request(const Request& request) {
-  awaited_payloads_.clear();
+  state_.stop_expecting();
   if (!request.action_id.empty()) transaction().action_id = request.action_id;
   // A poll only finishes an operator's `install`, on the operator's terms.
   if (request.owner == Owner::Poll && transaction().owner == Owner::Operator &&
       transaction().goal == Goal::Committed)
-    return save();
+    return state_.save();
   const bool has_started = transaction().phase > Phase::Pending;
   if (request.reboot == RebootMode::Soft && needs_reboot(transaction()) && !has_started)
-    restarter_.require_soft_reboot(components_);
+    Restarter(device_).require_soft_reboot(state_.components_of(transaction()));
   transaction().goal = has_started ? std::max(request.goal, transaction().goal) : request.goal;
   transaction().reboot = request.reboot;
   transaction().owner = request.owner;
   transaction().is_download_only = request.is_download_only;
   transaction().keeps_window = request.keeps_window;
-  save();
+  state_.save();
 }
 
 RunResult Engine::proceed(const Request& request) {
-  if (!journal_.transaction)
+  if (!state_.journal.transaction)
     throw Error(ErrorCode::WrongPhase, "no release is prepared; begin with 'tallyupdate prepare'");
   update_request(request);
   return run(nullptr);
 }
 
 RunResult Engine::revert(ReleaseResult result, const std::string& cause) {
-  if (!journal_.transaction) return Outcome::Idle;
+  if (!state_.journal.transaction) return Outcome::Idle;
   if (transaction().phase == Phase::Finalizing) {
     throw Error(
         ErrorCode::WrongPhase,
@@ -236,30 +221,24 @@ RunResult Engine::revert(ReleaseResult result, const std::string& cause) {
             "release {} is committed; 'tallyupdate resume' finishes it, and then 'rollback' goes back",
             transaction().release.version));
   }
-  if (!is_decided()) start_revert({result, cause});
-  return conclude();
+  if (!is_decided()) begin_revert(state_, {result, cause});
+  return execute(state_, options_);
 }
 
 RunResult Engine::resume() {
-  return journal_.transaction ? run(nullptr) : Outcome::Idle;
+  return state_.journal.transaction ? run(nullptr) : Outcome::Idle;
 }
 
 void Engine::mark_reported(const std::string& action_id) {
-  for (ReleaseRecord& record : journal_.history) {
+  for (ReleaseRecord& record : state_.journal.history) {
     if (record.action_id == action_id) record.action_id.clear();
   }
-  save();
+  state_.save();
 }
 
 void Engine::mark_posted(size_t index) {
-  journal_.history.at(index).awaits_report = false;
-  save();
-}
-
-void Engine::save() {
-  file_.write(journal_);
-  // If the journal needed the reserve, the release must not use up what is left of it.
-  if (journal_.transaction && transaction().phase <= Phase::Installing) file_.reserve();
+  state_.journal.history.at(index).awaits_report = false;
+  state_.save();
 }
 
 }  // namespace tally::update

@@ -22,8 +22,9 @@ bool runs_new_release(Device& device, Journal& journal) {
 bool runs_new_root(Device& device, Journal& journal) {
   Store store(device.files, device.progress, device.settings.state_directory);
   return std::ranges::any_of(
-      make_components(device, store, journal, *journal.transaction, nullptr),
-      [](const auto& component) { return component->kind().stage == Stage::Root && component->is_live(); });
+      make_components(device, store, journal, *journal.transaction, nullptr), [](const auto& component) {
+        return component->kind().stage == Stage::Root && component->template as<Bootable>()->is_live();
+      });
 }
 
 }  // namespace
@@ -52,9 +53,9 @@ DataVerdict match_data(Device& device, bool may_reboot,
 
   // Either the new release has no checkpoint, or the old one has booted after the commit. Neither may start.
   const std::shared_ptr<void> lock = lock_state();
-  const std::unique_ptr<Engine> engine = make_engine(device, {.may_reboot = may_reboot});
+  Engine engine(device, {.may_reboot = may_reboot});
   const RunResult result =
-      is_new ? engine->revert(ReleaseResult::Failed, "no checkpoint: " + fault) : engine->resume();
+      is_new ? engine.revert(ReleaseResult::Failed, "no checkpoint: " + fault) : engine.resume();
   return result.value() == Outcome::Rebooting ? DataVerdict::Rebooting : DataVerdict::GoOn;
 }
 

@@ -68,10 +68,10 @@ std::vector<std::pair<Component*, Payload>> missing_payloads(const Components& c
                                                              const Source* source) {
   std::vector<std::pair<Component*, Payload>> missing;
   for (const auto& component : components) {
-    for (const Payload& payload : component->payloads()) {
+    for (const Payload& payload : payloads_of(*component)) {
       if (!store.holds(payload)) missing.emplace_back(component.get(), payload);
     }
-    if (const Payload* payload = component->awaited_payload())
+    if (const Payload* payload = awaited_payload_of(*component))
       missing.emplace_back(component.get(), *payload);
   }
   if (source != nullptr)

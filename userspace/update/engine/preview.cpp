@@ -21,7 +21,7 @@ std::map<std::string, uint64_t> measure_downloads(Device& device, Source& source
   for (const auto& [component, payload] : missing_payloads(components, store, &source)) {
     const std::string& name = component->spec().name;
     downloads[name] +=
-        store.bytes_to_download({source, payload, name, component->seeds(), bundle.key}).value();
+        store.bytes_to_download({source, payload, name, seeds_of(*component), bundle.key}).value();
   }
   return downloads;
 }
@@ -30,7 +30,7 @@ std::map<std::string, uint64_t> measure_downloads(Device& device, Source& source
 
 Preview preview_install(Device& device, Source& source) {
   const Journal journal = JournalFile(device.files, device.settings.state_directory).read();
-  const Admission admission = make_admission(device);
+  const Admission admission(device);
   Preview preview;
   // An error belongs to a poll alone once an install has passed all of its checks.
   std::optional<Error>* refusal = &preview.refusal;

@@ -16,34 +16,22 @@ Error no_soft_reboot(const std::string& obstacle) {
 
 }  // namespace
 
-Restarter::Restarter(const Path& state_directory, const RunningSystem& system, FileSystem& files,
-                     Variables& variables, ServiceManager& systemd, RootMounter& mounter,
-                     OpenBootArea open_boot, Clock& clock, Progress& progress)
-    : roots_(files, state_directory),
-      system_(system),
-      files_(files),
-      variables_(variables),
-      systemd_(systemd),
-      mounter_(mounter),
-      open_boot_(std::move(open_boot)),
-      clock_(clock),
-      progress_(progress) {}
-
 // The wait is bounded, since the lock is held meanwhile, which keeps 'tallyupdate revert' out.
 Expected<> Restarter::await_inhibitors(const std::function<void()>& checkpoint) {
   std::string told;
-  for (Duration end = clock_.now() + kLongestInhibition;; clock_.sleep(std::chrono::seconds(1))) {
+  for (Duration end = device_.clock.now() + kLongestInhibition;;
+       device_.clock.sleep(std::chrono::seconds(1))) {
     checkpoint();
-    Strings holders = systemd_.shutdown_inhibitors();
-    for (const RebootHolds::Hold& hold : RebootHolds(system_, files_, clock_).active()) {
+    Strings holders = device_.systemd.shutdown_inhibitors();
+    for (const RebootHolds::Hold& hold : RebootHolds(device_.system, device_.files, device_.clock).active()) {
       holders.push_back(format_text("the hold '{}'", hold.name));
-      end = clock_.now() + kLongestInhibition;
+      end = device_.clock.now() + kLongestInhibition;
     }
     if (holders.empty()) return Done{};
     const std::string waits = format_text("the reboot waits for {}", fmt::join(holders, ", "));
-    if (clock_.now() >= end)
+    if (device_.clock.now() >= end)
       return Error(ErrorCode::Postponed, waits + "; the next poll, or 'tallyupdate resume', goes on");
-    if (std::exchange(told, waits) != waits) progress_.say(waits);
+    if (std::exchange(told, waits) != waits) device_.progress.say(waits);
   }
 }
 
@@ -65,7 +53,7 @@ Expected<> Restarter::reboot_into_trial(Transaction& transaction, const Componen
   transaction.was_soft_rebooted = false;
   save();
   if (obstacle && transaction.reboot == RebootMode::Soft) return no_soft_reboot(*obstacle);
-  if (obstacle) progress_.say("a full reboot is needed: " + *obstacle);
+  if (obstacle) device_.progress.say("a full reboot is needed: " + *obstacle);
   return full_reboot();
 }
 
@@ -80,7 +68,7 @@ Expected<> Restarter::reboot_into_final(Transaction& transaction, const Componen
     if (!old.empty() && !find_soft_reboot_obstacle(components) && !soft_reboot(old, RootUse::Proven))
       return Done{};
   } catch (const std::exception& error) {
-    progress_.warn(error.what());
+    device_.progress.warn(error.what());
   }
   return full_reboot();
 }
@@ -94,65 +82,65 @@ std::optional<std::string> Restarter::find_soft_reboot_obstacle(const Components
                            : "asks for a reboot");
   }
   try {
-    if (systemd_.unit("soft-reboot.target").state != UnitState::Inactive)
+    if (device_.systemd.unit("soft-reboot.target").state != UnitState::Inactive)
       return "this systemd has no soft reboot";
-    if (systemd_.system_state() != SystemState::Up) return "the system is in emergency or rescue mode";
+    if (device_.systemd.system_state() != SystemState::Up) return "the system is in emergency or rescue mode";
   } catch (const Error& error) {
     return error.what();
   }
-  if (!files_.exists(system_.path(kAgentMark))) return "this boot's initramfs has no tallyroot";
+  if (!device_.files.exists(device_.system.path(kAgentMark))) return "this boot's initramfs has no tallyroot";
   return find_pending_kernel();
 }
 
 std::optional<std::string> Restarter::find_pending_kernel() {
-  const Expected<BootArea> area = open_boot_();
+  const Expected<BootArea> area = device_.open_boot();
   if (!area) return std::nullopt;
-  const Catalog catalog = read_catalog(area->volumes, variables_);
+  const Catalog catalog = read_catalog(area->volumes, device_.variables);
   const Entry* next =
-      first_to_boot(catalog, area->volumes, read_boot_preferences(catalog.config, variables_));
+      first_to_boot(catalog, area->volumes, read_boot_preferences(catalog.config, device_.variables));
   if (next == nullptr) return std::nullopt;
-  if (!system_.identity().matches(next->id)) return "the next boot starts another entry, " + next->id;
+  if (!device_.system.identity().matches(next->id)) return "the next boot starts another entry, " + next->id;
   if (next->state() != EntryState::Good) return next->id + " is still on trial";
   return std::nullopt;
 }
 
 // The next root is always mounted afresh, and is never left behind if logind refuses.
 std::optional<std::string> Restarter::soft_reboot(const Layers& layers, RootUse use) {
-  const Path next_root = system_.path(kNextRoot);
+  const Path next_root = device_.system.path(kNextRoot);
   try {
-    mounter_.mount(layers, data_partition(files_, system_.root()), next_root, use);
+    device_.mounter.mount(layers, data_partition(device_.files, device_.system.root()), next_root, use);
   } catch (const Error& error) {
     if (error.code() == ErrorCode::NoSoftReboot) return error.what();
     throw;
   }
-  progress_.say("rebooting softly");
+  device_.progress.say("rebooting softly");
   try {
-    with_connections_queued(files_, systemd_, system_.path("/run/systemd/system"),
-                            [&] { systemd_.soft_reboot(); });
+    with_connections_queued(device_.files, device_.systemd, device_.system.path("/run/systemd/system"),
+                            [&] { device_.systemd.soft_reboot(); });
     return std::nullopt;
   } catch (const Error& error) {
-    mounter_.unmount(next_root);
+    device_.mounter.unmount(next_root);
     return error.what();
   }
 }
 
 std::optional<std::string> Restarter::soft_reboot_into_trial() {
-  const Path mark = system_.path(kTrialMark);
+  const Path mark = device_.system.path(kTrialMark);
   // The attempt counts from here, so a hang or a power cut ends on the old root.
   roots_.set(Action::Updated, "");
-  files_.replace(mark, "");
+  device_.files.replace(mark, "");
   auto refusal = soft_reboot(roots_.read().next.value().layers, RootUse::SoftTrial);
   if (refusal) {
-    files_.remove(mark);
+    device_.files.remove(mark);
     roots_.clear(Action::Updated);
   }
   return refusal;
 }
 
 Expected<> Restarter::full_reboot() {
-  progress_.say("rebooting");
+  device_.progress.say("rebooting");
   try {
-    systemd_.reboot();
+    device_.systemd.reboot();
     return Done{};
   } catch (const Error& error) {
     return Error(ErrorCode::RebootRefused, format_text("{}; reboot the machine to go on", error.what()));
@@ -161,7 +149,7 @@ Expected<> Restarter::full_reboot() {
 
 // Asking twice in one boot is still one reboot.
 void Restarter::count_reboot(Transaction& transaction) const {
-  const std::string boot_id = system_.boot_id();
+  const std::string boot_id = device_.system.boot_id();
   if (std::exchange(transaction.boot_id_at_reboot, boot_id) != boot_id) ++transaction.reboots;
 }
 

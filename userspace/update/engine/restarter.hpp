@@ -1,5 +1,6 @@
 #pragma once
 
+#include "userspace/update/device/device.hpp"
 #include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {
@@ -9,9 +10,7 @@ namespace tally::update {
 // error `RebootRefused` if systemd does not take it.
 class Restarter {
  public:
-  Restarter(const Path& state_directory, const RunningSystem& system, FileSystem& files, Variables& variables,
-            ServiceManager& systemd, RootMounter& mounter, OpenBootArea open_boot, Clock& clock,
-            Progress& progress);
+  explicit Restarter(Device& device) : device_(device) {}
 
   // Waits until every hold has ended, and no program blocks a shutdown. It returns `Postponed` if a program
   // does so for too long. `checkpoint` is called each second, and may throw.
@@ -38,15 +37,8 @@ class Restarter {
   Expected<> full_reboot();
   void count_reboot(Transaction& transaction) const;
 
-  RootDirectory roots_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  Variables& variables_;
-  ServiceManager& systemd_;
-  RootMounter& mounter_;
-  OpenBootArea open_boot_;
-  Clock& clock_;
-  Progress& progress_;
+  Device& device_;
+  RootDirectory roots_{device_.files, device_.settings.state_directory};
 };
 
 }  // namespace tally::update

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "userspace/update/device/device.hpp"
 #include "userspace/update/engine/engine.hpp"
 
 namespace tally::update {
@@ -18,8 +19,6 @@ struct UnitHooks {
 // stays.
 class Resumption {
  public:
-  using MakeEngine = std::function<std::unique_ptr<Engine>(RunOptions)>;
-
   enum class Result {
     NoTransaction,
     // A transaction was open, and this system is the one that stays.
@@ -28,9 +27,8 @@ class Resumption {
     HeldBack,
   };
 
-  Resumption(const Path& state_directory, const HealthSettings& health, const RunningSystem& system,
-             FileSystem& files, Variables& variables, ServiceManager& systemd, Clock& clock,
-             Progress& progress, MakeEngine make_engine, UnitHooks hooks);
+  Resumption(Device& device, bool may_reboot, UnitHooks hooks)
+      : device_(device), may_reboot_(may_reboot), hooks_(std::move(hooks)) {}
 
   // It does not return once it has asked for a reboot. It throws if the journal cannot be read or written,
   // and the unit's backstop then reboots a trial.
@@ -45,24 +43,15 @@ class Resumption {
   void leave_broken_root();
   void notify_ready();
 
-  JournalFile journal_file_;
-  RootDirectory roots_;
-  const HealthSettings& health_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  Variables& variables_;
-  ServiceManager& systemd_;
-  Clock& clock_;
-  Progress& progress_;
-  MakeEngine make_engine_;
+  Device& device_;
+  JournalFile journal_file_{device_.files, device_.settings.state_directory};
+  RootDirectory roots_{device_.files, device_.settings.state_directory};
+  bool may_reboot_;
   UnitHooks hooks_;
   // The deadline counts from here. It moves on while start-up waits for a passphrase or a file system check.
-  Duration start_ = clock_.now();
+  Duration start_ = device_.clock.now();
   bool is_ready_ = false;
   bool is_reverting_ = false;
 };
-
-// Runs a Resumption with the seams of the device that it uses.
-Resumption::Result resume_at_boot(Device& device, bool may_reboot, UnitHooks hooks);
 
 }  // namespace tally::update

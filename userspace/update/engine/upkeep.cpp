@@ -1,6 +1,7 @@
-// What the engine does for the installed release, outside any transaction.
-#include "userspace/update/engine/engine.hpp"
+#include "userspace/update/engine/upkeep.hpp"
+#include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/planning.hpp"
+#include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/root/root_fields.hpp"
 
 namespace tally::update {
@@ -30,67 +31,72 @@ bool offers(Release release, const Payload& payload) {
 
 }  // namespace
 
-// Hashes what the device has stored of the offered release, and fetches again what is damaged. A stored file
-// is named by its digest, so replacing it needs no trial.
-Expected<> Engine::repair(Source& source, const Release& offered) {
-  Transaction upkeep = plan_upkeep(journal_);
-  for (const auto& component : components_of(upkeep)) {
+Expected<> repair_installed(UpdateState& state, Source& source, const Release& offered) {
+  Device& device = state.device;
+  const auto checkpoint = [takeover = Takeover(device.system, device.files)] {
+    takeover.stop_if_cancelled();
+    takeover.stop_if_requested();
+  };
+  Transaction upkeep = plan_upkeep(state.journal);
+  for (const auto& component : state.components_of(upkeep)) {
     const ComponentSpec& spec = component->spec();
     const ComponentSpec* same = offered.find(spec.name);
     if (same == nullptr || !is_unchanged(spec, *same) || spec.fields.contains(kBypassedStore)) continue;
-    for (const Payload& payload : component->payloads()) {
-      store_.drop_if_damaged(payload);
-      if (store_.holds(payload)) continue;
+    for (const Payload& payload : payloads_of(*component)) {
+      state.store.drop_if_damaged(payload);
+      if (state.store.holds(payload)) continue;
       if (!offers(offered, payload))
         throw Error(ErrorCode::DoesNotFit,
                     spec.name + ": its files are damaged; install the bundle that brought them with --force");
-      progress_.warn(spec.name + ": its files are damaged, and are fetched again");
-      if (Expected<> fetched = fetch(source, *component, payload); !fetched) return fetched;
+      device.progress.warn(spec.name + ": its files are damaged, and are fetched again");
+      if (Expected<> fetched = state.fetch(source, *component, payload, checkpoint); !fetched) return fetched;
     }
-    component->repair();
-    if (!component->kind().keeps_payloads) prune_store(journal_.kept);
+    if (auto* repairable = component->as<Repairable>()) repairable->repair();
+    if (!component->kind().keeps_payloads) state.prune_store(state.journal.kept);
   }
   return Done{};
 }
 
-void Engine::expire_releases() {
-  if (journal_.transaction || !settings_.keep_for) return;
-  std::vector<Release>& kept = journal_.kept;
+void expire_releases(UpdateState& state) {
+  Device& device = state.device;
+  if (state.journal.transaction || !device.settings.keep_for) return;
+  std::vector<Release>& kept = state.journal.kept;
   const auto last = std::find_if(kept.begin(), kept.end(), [&](const Release& release) {
-    const auto committed = commit_time(journal_, release);
-    return committed && std::chrono::seconds(system_.time() - *committed) >= *settings_.keep_for;
+    const auto committed = commit_time(state.journal, release);
+    return committed && std::chrono::seconds(device.system.time() - *committed) >= *device.settings.keep_for;
   });
   if (kept.end() - last <= 1) return;
-  progress_.say(format_text("release {} is older than keep_for, and is dropped", last[1].version));
+  device.progress.say(format_text("release {} is older than keep_for, and is dropped", last[1].version));
   kept.erase(last + 1, kept.end());
-  save();
-  Transaction upkeep = plan_upkeep(journal_);
-  for (const auto& component : components_of(upkeep)) component->finish(kept);
-  prune_store(kept);
-  checkpoints_.keep_only(kept);
+  state.save();
+  Transaction upkeep = plan_upkeep(state.journal);
+  for (const auto& component : state.components_of(upkeep)) component->finish(kept);
+  state.prune_store(kept);
+  state.checkpoints.keep_only(kept);
 }
 
-RunResult Engine::leave_broken_root() {
-  RootDirectory roots(files_, settings_.state_directory);
-  const std::optional<RootfsFields> installed = root_of(journal_.installed());
+std::optional<Transaction> plan_leaving_broken_root(UpdateState& state, std::optional<Duration> boot_start) {
+  Device& device = state.device;
+  RootDirectory roots(device.files, device.settings.state_directory);
+  const std::optional<RootfsFields> installed = root_of(state.journal.installed());
   const std::optional<std::string> cause = installed ? roots.why_broken(installed->layers) : std::nullopt;
-  const Layers running = running_layers(files_, system_.root());
-  const auto kept = std::ranges::find_if(journal_.kept, [&](const Release& release) {
+  const Layers running = running_layers(device.files, device.system.root());
+  const auto kept = std::ranges::find_if(state.journal.kept, [&](const Release& release) {
     const std::optional<RootfsFields> root = root_of(release);
     return root && root->layers == running;
   });
-  if (journal_.transaction || !cause || kept == journal_.kept.end() || kept == journal_.kept.begin() ||
-      roots.has(Flag::WentBack))
-    return Outcome::Idle;
-  admission_.check_epoch(*kept, journal_);
+  if (state.journal.transaction || !cause || kept == state.journal.kept.end() ||
+      kept == state.journal.kept.begin() || roots.has(Flag::WentBack))
+    return std::nullopt;
+  Admission(device).check_epoch(*kept, state.journal);
   // If this root fails too, the fault lies elsewhere, and neither release is to blame.
-  if (judge_.await_health({judge_.failed_units(), true, true, options_.boot_start}).kind !=
+  if (device.judge.await_health({device.judge.failed_units(), true, true, boot_start}).kind !=
       HealthVerdict::Kind::Healthy)
-    return Outcome::Idle;
-  Transaction planned = plan_rollback(journal_, *kept).value();
+    return std::nullopt;
+  Transaction planned = plan_rollback(state.journal, *kept).value();
   planned.breakage = *cause;
   roots.set(Flag::WentBack);
-  return begin(std::move(planned), nullptr, {});
+  return planned;
 }
 
 }  // namespace tally::update

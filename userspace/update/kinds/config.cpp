@@ -48,9 +48,12 @@ size_t count_claims(const Release& release, const std::string& path) {
 // Makes a component's files those of one release.
 class ConfigSwitch {
  public:
-  ConfigSwitch(const RunningSystem& system, FileSystem& files, ServiceManager& systemd, Store& store,
-               Progress& progress)
-      : system_(system), files_(files), systemd_(systemd), store_(store), progress_(progress) {}
+  ConfigSwitch(Device& device, Store& store)
+      : system_(device.system),
+        files_(device.files),
+        systemd_(device.systemd),
+        store_(store),
+        progress_(device.progress) {}
 
   void switch_to(const Release& wanted, const std::string& name, const Journal& journal) {
     const ConfigFields fields = config_in(wanted, name);
@@ -76,7 +79,7 @@ class ConfigSwitch {
     if (changed.empty()) return;
     for (const std::string& unit : meant_to_run({units.begin(), units.end()}))
       systemd_.queue(UnitJob::Restart, unit);
-    for (ManagedFile& file : changed) file.settle();
+    for (ManagedFile& file : changed) file.confirm();
   }
 
   // A failed unit is among them, since the files may be what made it fail.
@@ -96,25 +99,18 @@ class ConfigSwitch {
   Progress& progress_;
 };
 
-class ConfigComponent final : public Component {
+class ConfigComponent final : public Component, public Prerequisite {
  public:
-  ConfigComponent(ComponentContext context, const ServiceSettings& limits, const RunningSystem& system,
-                  FileSystem& files, ServiceManager& systemd, Clock& clock, Progress& progress)
-      : Component(std::move(context)),
-        system_(system),
-        files_(files),
-        systemd_(systemd),
-        switch_(system, files, systemd, store(), progress),
-        watch_(limits, systemd, clock) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
-    if (!fields_.restart.empty()) systemd_.userspace_start();
+    if (!fields_.restart.empty()) device().systemd.userspace_start();
     std::vector<SpaceNeed> needs;
     for (size_t i = 0; i < fields_.paths.size(); ++i) {
-      const Path path = system_.path(fields_.paths[i]);
+      const Path path = system().path(fields_.paths[i]);
       ensure(count_claims(transaction().release, fields_.paths[i]) == 1,
              fields_.paths[i] + " belongs to another component already");
-      ensure(!files_.exists(path / "."), fields_.paths[i] + " is a directory; name a file in it");
+      ensure(!files().exists(path / "."), fields_.paths[i] + " is a directory; name a file in it");
       needs.push_back({path.parent_path(), static_cast<int64_t>(spec().files[i].size)});
     }
     return needs;
@@ -143,11 +139,8 @@ class ConfigComponent final : public Component {
  private:
   void switch_to(const Release& release) { switch_.switch_to(release, spec().name, journal()); }
 
-  const RunningSystem& system_;
-  FileSystem& files_;
-  ServiceManager& systemd_;
-  ConfigSwitch switch_;
-  UnitWatch watch_;
+  ConfigSwitch switch_{device(), store()};
+  UnitWatch watch_{settings().services, device().systemd, device().clock};
   ConfigFields fields_ = spec().fields.get<ConfigFields>();
 };
 
@@ -207,16 +200,10 @@ void validate_config(const ComponentSpec& spec, const Release& release) {
   }
 }
 
-std::unique_ptr<Component> make_config(ComponentContext context, Device& device) {
-  return std::make_unique<ConfigComponent>(std::move(context), device.settings.services, device.system,
-                                           device.files, device.systemd, device.clock, device.progress);
-}
-
 // A root's overlay may have lost the files, and a fallback needs those of its own release.
 void place_config(Device& device, const Journal& journal, const Release& running, const std::string& name) {
   Store store(device.files, device.progress, device.settings.state_directory);
-  ConfigSwitch(device.system, device.files, device.systemd, store, device.progress)
-      .switch_to(running, name, journal);
+  ConfigSwitch(device, store).switch_to(running, name, journal);
 }
 
 }  // namespace
@@ -227,7 +214,7 @@ extern const ComponentKind kConfigKind{
     .recipe_keys = "file, restart, remove",
     .bundle = bundle_config,
     .validate = validate_config,
-    .make = make_config,
+    .make = make_component<ConfigComponent>,
     .fields = known_fields<ConfigFields>,
     .is_removable = true,
     .start_at_boot = place_config,

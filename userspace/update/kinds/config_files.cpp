@@ -5,7 +5,7 @@
 namespace tally::update {
 namespace {
 
-// A mark is one of these, followed by a line with the file's mode and digest once the file is settled.
+// A mark is one of these, followed by a line with the file's mode and digest once the file is confirmed.
 constexpr std::string_view kReplacedMark = "tallyboot-config 1 replaced\n";
 constexpr std::string_view kAddedMark = "tallyboot-config 1 added\n";
 constexpr size_t kMaxMarkBytes = 4096;
@@ -27,7 +27,7 @@ std::string ManagedFile::digest() const {
   return files_.exists(path_) ? digest_of([&](const Sink& sink) { files_.read(path_, {}, sink); }) : "";
 }
 
-// Keeps a copy of a settled file that somebody has changed since.
+// Keeps a copy of a confirmed file that somebody has changed since.
 void ManagedFile::save_edit(const std::string& mark) {
   if (mark == kReplacedMark || mark == kAddedMark || contains(mark, digest())) return;
   const Path copy = beside(".tallyboot-edited");
@@ -43,13 +43,13 @@ void ManagedFile::save_edit(const std::string& mark) {
 bool ManagedFile::place(Store& store, const Payload& payload, FileAccess access) {
   const std::optional<std::string> before = files_.read_text(mark(), kMaxMarkBytes);
   const bool has_original = before ? before->starts_with(kReplacedMark) : is_listed(path_);
-  const std::string_view unsettled = has_original ? kReplacedMark : kAddedMark;
-  const std::string settled = format_text("{}{:04o} {}\n", unsettled, access.permissions, payload.digest);
-  if (before == settled && digest() == payload.digest) return false;
+  const std::string_view unconfirmed = has_original ? kReplacedMark : kAddedMark;
+  const std::string confirmed = format_text("{}{:04o} {}\n", unconfirmed, access.permissions, payload.digest);
+  if (before == confirmed && digest() == payload.digest) return false;
 
   if (before) save_edit(*before);
   files_.make_directories(path_.parent_path());
-  files_.replace(mark(), unsettled);
+  files_.replace(mark(), unconfirmed);
   const Path fresh = beside(".tallyboot-new");
   // The present file may have been closed by hand, or by an earlier release.
   const Path model = files_.exists(path_) ? path_ : original();
@@ -64,7 +64,7 @@ bool ManagedFile::place(Store& store, const Payload& payload, FileAccess access)
   if (has_original && !is_listed(original()) && is_listed(path_)) files_.rename(path_, original());
   files_.rename(fresh, path_);
   files_.sync(path_.parent_path());
-  settled_mark_ = settled;
+  confirmed_mark_ = confirmed;
   return true;
 }
 
@@ -76,14 +76,14 @@ bool ManagedFile::give_back() {
   if (is_listed(original())) files_.rename(original(), path_);
   if (before->starts_with(kAddedMark)) files_.remove(path_);
   files_.erase(beside(".tallyboot-new"));
-  settled_mark_ = "";
+  confirmed_mark_ = "";
   return true;
 }
 
-void ManagedFile::settle() {
-  if (!settled_mark_) return;
-  if (settled_mark_->empty()) return files_.erase(mark());
-  files_.replace(mark(), *settled_mark_);
+void ManagedFile::confirm() {
+  if (!confirmed_mark_) return;
+  if (confirmed_mark_->empty()) return files_.erase(mark());
+  files_.replace(mark(), *confirmed_mark_);
 }
 
 }  // namespace tally::update

@@ -19,12 +19,12 @@ class ManagedFile {
   ManagedFile(FileSystem& files, Progress& progress, Path path)
       : files_(files), progress_(progress), path_(std::move(path)) {}
 
-  // Each of these returns whether the file has changed since `settle` was last called.
+  // Each of these returns whether the file has changed since `confirm` was last called.
   bool place(Store& store, const Payload& payload, FileAccess access);
   // Brings back the original, or removes the file if there was none.
   bool give_back();
   // Records that the programs which read the file have been told.
-  void settle();
+  void confirm();
 
  private:
   Path beside(std::string_view suffix) const;
@@ -37,8 +37,8 @@ class ManagedFile {
   FileSystem& files_;
   Progress& progress_;
   Path path_;
-  // This is the mark that `settle` leaves. An empty one is removed.
-  std::optional<std::string> settled_mark_;
+  // This is the mark that `confirm` leaves. An empty one is removed.
+  std::optional<std::string> confirmed_mark_;
 };
 
 }  // namespace tally::update

@@ -5,6 +5,7 @@
 #include "shared/unicode.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/esp/entries/entry_editor.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/esp/entries/kernels.hpp"
 #include "userspace/esp/partition/loader_files.hpp"
@@ -14,7 +15,6 @@
 #include "userspace/update/kinds/initramfs_modules.hpp"
 #include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/kinds/own_entries.hpp"
-#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally::update {
 namespace {
@@ -56,34 +56,26 @@ void from_json(const Json& json, EntryIds& ids) {
   ids = {json.value("target", ""), json.value("previous", "")};
 }
 
-class EntryComponent final : public Component {
+class EntryComponent final : public Component, public Bootable, public Recorded {
  public:
-  EntryComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
-                 FileSystem& files, Variables& variables, OpenBootArea open_boot,
-                 ExplainFailure explain_failure)
-      : Component(std::move(context)),
-        settings_(settings),
-        system_(system),
-        files_(files),
-        variables_(variables),
-        open_boot_(std::move(open_boot)),
-        explain_failure_(std::move(explain_failure)) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
-    const BootArea area = open_boot_().value();
-    Catalog catalog = read_catalog(area.volumes, variables_);
+    const BootArea area = device().open_boot().value();
+    Catalog catalog = read_catalog(area.volumes, device().variables);
     const std::string id = own_.next_id(transaction().serial, catalog, area);
     std::vector<Problem> problems;
     const EntryName name = name_for(id);
     const EntryFile file{area.partition, std::string(kEntriesDirectory), name.file_name(), name};
-    Entry entry = require(parse_entry(file, entry_text(describe_entry(id, fallback_in(catalog, area))), problems),
-                          "the entry is unusable");
+    Entry entry =
+        require(parse_entry(file, entry_text(describe_entry(id, fallback_in(catalog, area))), problems),
+                "the entry is unusable");
 
     int64_t bytes = static_cast<int64_t>(spec().unpacked_bytes()) + kSpareBootBytes;
     for (const EntryFile* old : catalog.files()) {
       if (!has_failed(*old) || !own_.includes(old->name.id(), catalog, area)) continue;
-      for (const Path& path : files_.list(on_disk(area, kernel_directory(old->name.id()))))
-        bytes -= static_cast<int64_t>(files_.size_of(path).value_or(0));
+      for (const Path& path : files().list(on_disk(area, kernel_directory(old->name.id()))))
+        bytes -= static_cast<int64_t>(files().size_of(path).value_or(0));
     }
     catalog.entries.push_back(std::move(entry));
     sort_entries(catalog.entries);
@@ -92,14 +84,14 @@ class EntryComponent final : public Component {
   }
 
   void prepare() override {
-    const BootArea area = open_boot_().value();
-    Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
+    const BootArea area = device().open_boot().value();
+    Catalog catalog = EntryEditor(area.volumes, device().variables).catalog();
     ids_ = {own_.next_id(transaction().serial, catalog, area), fallback_in(catalog, area).id};
     store_state(ids_);
   }
 
   void start() override {
-    const BootArea area = open_boot_().value();
+    const BootArea area = device().open_boot().value();
     own_.prune(area, [&](const EntryFile& file) { return has_failed(file); });
     own_.claim(ids_.fresh, area);
     for (size_t i = 0; i < spec().files.size(); ++i)
@@ -108,73 +100,72 @@ class EntryComponent final : public Component {
   }
 
   void launch() override {
-    const BootArea area = open_boot_().value();
-    Catalog catalog = EntryEditor(area.volumes, variables_).catalog();
+    const BootArea area = device().open_boot().value();
+    Catalog catalog = EntryEditor(area.volumes, device().variables).catalog();
     const Path directory = on_disk(area, kEntriesDirectory);
-    files_.make_directories(directory);
-    if (file_with_id(catalog, ids_.fresh) != nullptr) return files_.sync(directory);
+    files().make_directories(directory);
+    if (file_with_id(catalog, ids_.fresh) != nullptr) return files().sync(directory);
     const std::string path = format_text("{}/{}", kEntriesDirectory, name_for(ids_.fresh).file_name());
-    forget_nvram_count(catalog, path, variables_);
-    files_.replace(on_disk(area, path), entry_text(describe_entry(ids_.fresh, fallback_in(catalog, area))));
+    forget_nvram_count(catalog, path, device().variables);
+    files().replace(on_disk(area, path), entry_text(describe_entry(ids_.fresh, fallback_in(catalog, area))));
   }
 
   void verify() override {
     if (!is_live()) return;
-    const BootArea area = open_boot_().value();
-    Catalog catalog = read_catalog(area.volumes, variables_);
-    const auto booted = BootedTry::read(variables_);
-    if (booted && booted->locate(catalog) != nullptr && bless_state(catalog, variables_) == BlessState::Bad)
+    const BootArea area = device().open_boot().value();
+    Catalog catalog = read_catalog(area.volumes, device().variables);
+    const auto booted = BootedTry::read(device().variables);
+    if (booted && booted->locate(catalog) != nullptr &&
+        bless_state(catalog, device().variables) == BlessState::Bad)
       throw Error(ids_.fresh + " was marked bad");
   }
 
   void apply() override {
-    const BootArea area = open_boot_().value();
-    EntryEditor editor(area.volumes, variables_);
+    const BootArea area = device().open_boot().value();
+    EntryEditor editor(area.volumes, device().variables);
     editor.mark_good(editor.find(ids_.fresh));
-    files_.sync(on_disk(area, kEntriesDirectory));
+    files().sync(on_disk(area, kEntriesDirectory));
   }
 
   void revert() override {
-    const BootArea area = open_boot_().value();
-    EntryEditor editor(area.volumes, variables_);
+    const BootArea area = device().open_boot().value();
+    EntryEditor editor(area.volumes, device().variables);
     EntryFile* file = file_with_id(editor.catalog(), ids_.fresh);
     if (file == nullptr) return;
     editor.mark_bad(*file);
-    files_.sync(on_disk(area, kEntriesDirectory));
+    files().sync(on_disk(area, kEntriesDirectory));
   }
 
   void finish(const std::vector<Release>& /*kept*/) override {
     if (change().starts == 0) return;
     // A bad entry is still the loader's last resort, and must not be once its root is gone.
     const bool had_root = changes_stage(transaction(), Stage::Root);
-    own_.prune(open_boot_().value(), [&](const EntryFile& file) {
+    own_.prune(device().open_boot().value(), [&](const EntryFile& file) {
       const bool is_new = equal_any_case(file.name.id(), ids_.fresh);
       return is_committed() ? !is_new && !equal_any_case(file.name.id(), ids_.fallback) : is_new && had_root;
     });
   }
 
-  void record_commit(Journal& journal) const override {
-    installed_fields_in(journal)[kInstalledAs] = ids_.fresh;
-  }
+  void record_commit(Json& fields, Journal& /*journal*/) const override { fields[kInstalledAs] = ids_.fresh; }
 
   bool is_counted_by_loader() const override { return true; }
   std::string boot_target() override { return ids_.fresh; }
-  bool is_live() override { return system_.identity().matches(ids_.fresh); }
+  bool is_live() override { return system().identity().matches(ids_.fresh); }
 
   std::optional<BootFailure> boot_failure() override {
-    Catalog catalog = read_catalog(open_boot_().value().volumes, variables_);
+    Catalog catalog = read_catalog(device().open_boot().value().volumes, device().variables);
     const EntryFile* file = file_with_id(catalog, ids_.fresh);
     if (file == nullptr) return BootFailure{ids_.fresh + " is gone from the boot partition"};
     const auto& counter = file->name.counter;
     if (!counter || (counter->done == 0 && counter->left > 0)) return std::nullopt;
-    if (const auto record = explain_failure_(ids_.fresh))
+    if (const auto record = device().explain_failure(ids_.fresh))
       return BootFailure{describe(*record), record->checks};
     return BootFailure{"the loader fell back from " + ids_.fresh};
   }
 
  private:
   EntryName name_for(const std::string& id) const {
-    return EntryName::parse(id).with(Counter::fresh(settings_.tries));
+    return EntryName::parse(id).with(Counter::fresh(settings().tries));
   }
 
   std::string path_of(const std::string& id, size_t index) const {
@@ -189,7 +180,7 @@ class EntryComponent final : public Component {
   // Returns the running entry if it is good, or else the best one that is.
   const Entry& fallback_in(const Catalog& catalog, const BootArea& area) const {
     const Entry* best = nullptr;
-    const BootIdentity booted = system_.identity();
+    const BootIdentity booted = system().identity();
     for (const Entry& entry : catalog.entries) {
       const bool is_good = entry.is_kernel() && entry.state() == EntryState::Good &&
                            check_files(entry, area.volumes[entry.file.partition]);
@@ -207,8 +198,10 @@ class EntryComponent final : public Component {
     entry.title = "Release " + transaction().release.version;
     entry.sort_key = kUpdaterSortKey;
     entry.version = decimal(*update_number(id));
-    if (fields.watchdog_modules) entry.watchdogs = watchdogs_for(*fields.watchdog_modules, secure_boot_is_on(variables_));
-    for (size_t i = 0; i < spec().files.size(); ++i) add_entry_file(entry, spec().files[i].name, path_of(id, i));
+    if (fields.watchdog_modules)
+      entry.watchdogs = watchdogs_for(*fields.watchdog_modules, secure_boot_is_on(device().variables));
+    for (size_t i = 0; i < spec().files.size(); ++i)
+      add_entry_file(entry, spec().files[i].name, path_of(id, i));
     // Options would replace those that are built into an image.
     const bool is_uki = entry.kind == EntryKind::Uki;
     if (!is_uki && !fields.options && fallback.kind != EntryKind::Linux)
@@ -218,7 +211,8 @@ class EntryComponent final : public Component {
   }
 
   void require_first(const Catalog& catalog, const std::string& id) const {
-    const std::vector<BootPreference> preferences = persistent_preferences(catalog.config, variables_);
+    const std::vector<BootPreference> preferences =
+        persistent_preferences(catalog.config, device().variables);
     const Entry& first = catalog.entries[make_plan(catalog, preferences).at(0).entry];
     if (first.id == id) return;
     for (const BootPreference& preference : preferences) {
@@ -230,13 +224,7 @@ class EntryComponent final : public Component {
     throw Error(first.id + " would still come first; change its sort-key, or set the default to 'update-*'");
   }
 
-  const Settings& settings_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  Variables& variables_;
-  OpenBootArea open_boot_;
-  ExplainFailure explain_failure_;
-  OwnEntries own_{settings_.state_directory, system_, files_, variables_};
+  OwnEntries own_{device()};
   EntryIds ids_ = load_state<EntryIds>();
 };
 
@@ -281,10 +269,9 @@ void validate_entry(const ComponentSpec& spec, const Release& /*release*/) {
   ensure(printable(options) == options, "'options' must be one line, without tabs");
 }
 
-std::unique_ptr<Component> make_entry(ComponentContext context, Device& device) {
-  if (context.spec.files.empty()) return make_entry_removal(std::move(context), device);
-  return std::make_unique<EntryComponent>(std::move(context), device.settings, device.system, device.files,
-                                          device.variables, device.open_boot, device.explain_failure);
+std::unique_ptr<Component> make_entry(ComponentContext context) {
+  const auto make = context.spec.files.empty() ? make_entry_removal : make_component<EntryComponent>;
+  return make(std::move(context));
 }
 
 // The watchdog modules follow from the files, and a device may have installed those without knowing of them.

@@ -23,16 +23,9 @@ void from_json(const Json& json, EarlierEntry& entry) {
   entry = {json.value("target", ""), json.value("isFirst", false)};
 }
 
-class EntryRemoval final : public Component {
+class EntryRemoval final : public Component, public Bootable {
  public:
-  EntryRemoval(ComponentContext context, const Path& state_directory, const RunningSystem& system,
-               FileSystem& files, Variables& variables, OpenBootArea open_boot)
-      : Component(std::move(context)),
-        system_(system),
-        files_(files),
-        variables_(variables),
-        open_boot_(std::move(open_boot)),
-        own_(state_directory, system, files, variables) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
     find_earlier();
@@ -52,42 +45,43 @@ class EntryRemoval final : public Component {
 
   // The running entry cannot be removed, but it can be put last.
   void apply() override {
-    const BootArea area = open_boot_().value();
-    EntryEditor editor(area.volumes, variables_);
+    const BootArea area = device().open_boot().value();
+    EntryEditor editor(area.volumes, device().variables);
     for (EntryFile* file : editor.catalog().files()) {
       if (file->name.state() != EntryState::Bad && own_.includes(file->name.id(), editor.catalog(), area))
         editor.mark_bad(*file);
     }
-    files_.sync(on_disk(area, kEntriesDirectory));
+    files().sync(on_disk(area, kEntriesDirectory));
   }
 
   void revert() override {
-    if (variables_.get_text(var::kEntryOneShot) == earlier_.id) set_one_shot("");
+    if (device().variables.get_text(var::kEntryOneShot) == earlier_.id) set_one_shot("");
   }
 
   void finish(const std::vector<Release>& /*kept*/) override {
-    if (is_committed()) own_.prune(open_boot_().value(), [](const EntryFile&) { return true; });
+    if (is_committed()) own_.prune(device().open_boot().value(), [](const EntryFile&) { return true; });
   }
 
   std::string boot_target() override { return earlier_.is_first ? "" : earlier_.id; }
 
   bool is_live() override {
     if (earlier_.is_first && transaction().phase == Phase::Reverting) return false;
-    return system_.identity().matches(earlier_.id);
+    return system().identity().matches(earlier_.id);
   }
 
   std::optional<BootFailure> boot_failure() override {
-    if (system_.boot_id() == transaction().boot_id_after_launch) return std::nullopt;
+    if (system().boot_id() == transaction().boot_id_after_launch) return std::nullopt;
     return BootFailure{earlier_.id + " did not boot, or was reset before its health checks passed"};
   }
 
  private:
   // Returns the entry that the loader will start once our own are gone.
   EarlierEntry find_earlier() const {
-    const BootArea area = open_boot_().value();
-    const Catalog catalog = read_catalog(area.volumes, variables_);
+    const BootArea area = device().open_boot().value();
+    const Catalog catalog = read_catalog(area.volumes, device().variables);
     const auto steps =
-        forecast_boot(catalog, area.volumes, persistent_preferences(catalog.config, variables_)).steps;
+        forecast_boot(catalog, area.volumes, persistent_preferences(catalog.config, device().variables))
+            .steps;
     const auto found = std::find_if(steps.begin(), steps.end(), [&](const BootForecast::Step& step) {
       return !own_.includes(step.entry->id, catalog, area);
     });
@@ -102,23 +96,19 @@ class EntryRemoval final : public Component {
   }
 
   void set_one_shot(const std::string& id) {
-    require(id.empty() ? variables_.set(var::kEntryOneShot, "") : variables_.set_text(var::kEntryOneShot, id),
+    require(id.empty() ? device().variables.set(var::kEntryOneShot, "")
+                       : device().variables.set_text(var::kEntryOneShot, id),
             format_text("cannot set {}", var::kEntryOneShot.name));
   }
 
-  const RunningSystem& system_;
-  FileSystem& files_;
-  Variables& variables_;
-  OpenBootArea open_boot_;
-  OwnEntries own_;
+  OwnEntries own_{device()};
   EarlierEntry earlier_ = load_state<EarlierEntry>();
 };
 
 }  // namespace
 
-std::unique_ptr<Component> make_entry_removal(ComponentContext context, Device& device) {
-  return std::make_unique<EntryRemoval>(std::move(context), device.settings.state_directory, device.system,
-                                        device.files, device.variables, device.open_boot);
+std::unique_ptr<Component> make_entry_removal(ComponentContext context) {
+  return make_component<EntryRemoval>(std::move(context));
 }
 
 }  // namespace tally::update

@@ -5,6 +5,6 @@
 namespace tally::update {
 
 // Makes the component that goes back to the entry which the machine booted before any release had a kernel.
-std::unique_ptr<Component> make_entry_removal(ComponentContext context, Device& device);
+std::unique_ptr<Component> make_entry_removal(ComponentContext context);
 
 }  // namespace tally::update

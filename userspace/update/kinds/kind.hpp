@@ -2,8 +2,8 @@
 #pragma once
 
 #include "userspace/update/device/device.hpp"
-#include "userspace/update/kinds/component.hpp"
 #include "userspace/update/kinds/recipe.hpp"
+#include "userspace/update/kinds/roles.hpp"
 #include "userspace/update/model/manifest.hpp"
 
 namespace tally::update {
@@ -28,6 +28,11 @@ Json known_fields(const Json& fields) {
   Json known = Json::object();
   to_json(known, fields.get<Fields>());
   return known;
+}
+
+template <typename Class>
+std::unique_ptr<Component> make_component(ComponentContext context) {
+  return std::make_unique<Class>(std::move(context));
 }
 
 // The data partition of a new disk, on the machine that builds it.
@@ -55,8 +60,8 @@ struct ComponentKind {
   // Runs on both machines, and throws unless the component has the files and the fields that the kind needs.
   // `release` holds the component, so that a kind can refuse a clash with another one.
   void (*validate)(const ComponentSpec& spec, const Release& release);
-  // Constructs the component, and hands it the seams of the device that it uses.
-  std::unique_ptr<Component> (*make)(ComponentContext context, Device& device);
+  // This is `make_component<ItsClass>`, unless the kind has several.
+  std::unique_ptr<Component> (*make)(ComponentContext context);
 
   // All that follows is optional.
   // A kind with fields of its own must set this to `known_fields<ItsStruct>`, or they are dropped. No field
@@ -66,6 +71,8 @@ struct ComponentKind {
   RebootNeed (*reboot_need)(const ComponentChange& change) = [](const ComponentChange&) {
     return RebootNeed::None;
   };
+  // Returns whether `launch` may interrupt the machine's work, although the engine asks for no reboot.
+  bool (*reboots_itself)(const ComponentChange& change) = nullptr;
   // If this is set, a component without files removes the installed one, so a kind that never has files must
   // not set it. If it is not set, there is no rollback to a release that lacks the component.
   bool is_removable = false;

@@ -3,7 +3,6 @@
 
 namespace tally::update {
 
-
 std::span<const ComponentKind* const> component_kinds() {
   // Kinds of the same stage start in this order.
   // clang-format off
@@ -97,14 +96,16 @@ bool needs_reboot(const Transaction& transaction) {
                      });
 }
 
-RebootNeed reboot_need_of(const Component& component) {
-  return component.kind().reboot_need(component.change());
+bool interrupts_work(const Transaction& transaction) {
+  return needs_reboot(transaction) ||
+         std::ranges::any_of(transaction.changes, [&](const ComponentChange& change) {
+           const auto reboots_itself = kind_of(transaction.spec_of(change)).reboots_itself;
+           return reboots_itself != nullptr && reboots_itself(change);
+         });
 }
 
-bool are_all_live(const Components& components) {
-  return std::all_of(components.begin(), components.end(), [](const auto& component) {
-    return reboot_need_of(*component) == RebootNeed::None || component->is_live();
-  });
+RebootNeed reboot_need_of(const Component& component) {
+  return component.kind().reboot_need(component.change());
 }
 
 bool is_allowed(const ComponentKind& kind, const Settings& settings) {
@@ -114,7 +115,7 @@ bool is_allowed(const ComponentKind& kind, const Settings& settings) {
 Components make_components(Device& device, Store& store, const Journal& journal, Transaction& transaction,
                            const std::function<void()>& save) {
   Components components(transaction.changes.size());
-  Component* kernel = nullptr;
+  Bootable* kernel = nullptr;
   // The kernel's component starts last, and is made first so that the others can be told of it.
   for (size_t i = components.size(); i-- > 0;) {
     ComponentChange& change = transaction.changes[i];
@@ -127,8 +128,8 @@ Components make_components(Device& device, Store& store, const Journal& journal,
     }
     // The journal is not signed, and these names become paths.
     for (const Payload& payload : spec.files) validate_payload(payload);
-    components[i] = kind.make({kind, store, journal, transaction, spec, change, kernel, save}, device);
-    if (kernel == nullptr && kind.stage == Stage::Boot) kernel = components[i].get();
+    components[i] = kind.make({kind, device, store, journal, transaction, spec, change, kernel, save});
+    if (kernel == nullptr && kind.stage == Stage::Boot) kernel = components[i]->as<Bootable>();
   }
   return components;
 }

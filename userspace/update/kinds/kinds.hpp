@@ -35,12 +35,11 @@ constexpr const char* kBypassedStore = "bypassedStore";
 // Returns whether installing `wanted` over `installed` would change nothing, however each was packed.
 bool is_unchanged(const ComponentSpec& installed, const ComponentSpec& wanted);
 
-// These three look only at the journal.
+// These four look only at the journal.
 bool changes_stage(const Transaction& transaction, Stage stage);
 bool needs_reboot(const Transaction& transaction);
+bool interrupts_work(const Transaction& transaction);
 RebootNeed reboot_need_of(const Component& component);
-// Returns whether the running system has the new version of every component that needs a reboot.
-bool are_all_live(const Components& components);
 
 // With `require_verity`, only kinds that the firmware or the agent verifies are ever acted on. All others run
 // from the data partition, as the journal there directs.

@@ -55,27 +55,20 @@ void from_json(const Json& json, ModuleState& state) {
   state = {json.value("marks", std::set<std::string>()), json.value("target", "")};
 }
 
-class ModuleComponent final : public Component {
+class ModuleComponent final : public Component, public Bootable, public Recorded {
  public:
-  ModuleComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
-                  FileSystem& files, ModuleRunner& modules, Progress& progress)
-      : Component(std::move(context)),
-        settings_(settings),
-        system_(system),
-        files_(files),
-        modules_(modules),
-        progress_(progress) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
-    if (!files_.exists(program()))
+    if (!files().exists(program()))
       throw Error(program().string() + " does not exist; install the module, or set modules_dir");
     return {{directory(), static_cast<int64_t>(spec().unpacked_bytes())}};
   }
 
   void prepare() override {
-    files_.erase(directory());
-    files_.make_directories(directory().parent_path());
-    files_.make_private(directory().parent_path());
+    files().erase(directory());
+    files().make_directories(directory().parent_path());
+    files().make_private(directory().parent_path());
     write_headers();
     std::vector<Path> offered;
     for (const Payload& file : spec().files) {
@@ -84,18 +77,18 @@ class ModuleComponent final : public Component {
     }
     const char* download =
         ask("ProvidePayloadFileSizes") == Answer::Yes ? "DownloadWithFileSizes" : "Download";
-    if (modules_.offer(call_of(download), offered)) {
-      files_.remove(directory() / "incoming");
+    if (device().modules.offer(call_of(download), offered)) {
+      files().remove(directory() / "incoming");
     } else {
-      files_.make_directories(directory() / "incoming");
-      files_.rename(directory() / "incoming", directory() / "files");
+      files().make_directories(directory() / "incoming");
+      files().rename(directory() / "incoming", directory() / "files");
     }
     if (ask("SupportsRollback") == Answer::Yes) {
       reach(Milestone::CanRollBack);
     } else {
-      progress_.warn(format_text("the module of '{}' cannot roll back", spec().name));
+      device().progress.warn(format_text("the module of '{}' cannot roll back", spec().name));
     }
-    files_.sync_all();
+    files().sync_all();
   }
 
   void start() override {
@@ -104,8 +97,6 @@ class ModuleComponent final : public Component {
     install();
     ask_about_reboot();
   }
-
-  bool reboots_itself() const override { return has(Milestone::RebootsItself); }
 
   void launch() override {
     if (has(Milestone::RebootsItself)) run_at_most_once(Milestone::Rebooted, "ArtifactReboot");
@@ -126,7 +117,7 @@ class ModuleComponent final : public Component {
     }
     if (!has(Milestone::RolledBack)) {
       run("ArtifactRollback");
-      state_.rollback_boot_id = system_.boot_id();
+      state_.rollback_boot_id = system().boot_id();
       reach(Milestone::RolledBack);
       save();
     }
@@ -134,7 +125,7 @@ class ModuleComponent final : public Component {
   }
 
   void finish(const std::vector<Release>& /*kept*/) override {
-    if (!has(Milestone::Finished) && files_.exists(directory())) {
+    if (!has(Milestone::Finished) && files().exists(directory())) {
       const bool has_failed = is_committed() ? change().state != ComponentState::Idle : change().starts > 0;
       if (has_failed && has(Milestone::RolledBack) && (has(Milestone::Rebooted) || host_had_rebooted()))
         run_and_record_failure("ArtifactVerifyRollbackReboot");
@@ -143,26 +134,25 @@ class ModuleComponent final : public Component {
       reach(Milestone::Finished);
       save();
     }
-    files_.erase(directory());
+    files().erase(directory());
   }
 
-  void record_commit(Journal& journal) const override {
-    Json& fields = installed_fields_in(journal);
+  void record_commit(Json& fields, Journal& /*journal*/) const override {
     fields.erase(kUncommitted);
     if (change().state != ComponentState::Idle) fields[kUncommitted] = true;
   }
 
   bool is_live() override {
     if (transaction().phase != Phase::Reverting)
-      return system_.boot_id() != transaction().boot_id_before_launch;
-    return host_had_rebooted() && state_.rollback_boot_id == system_.boot_id();
+      return system().boot_id() != transaction().boot_id_before_launch;
+    return host_had_rebooted() && state_.rollback_boot_id == system().boot_id();
   }
 
  private:
   enum class Answer { No, Yes, Automatic };
 
-  Path program() const { return settings_.modules_directory / fields_.module; }
-  Path directory() const { return update_directory(settings_.state_directory) / "modules" / spec().name; }
+  Path program() const { return settings().modules_directory / fields_.module; }
+  Path directory() const { return update_directory(settings().state_directory) / "modules" / spec().name; }
   bool has(Milestone milestone) const { return state_.milestones.contains(kMilestones[milestone]); }
   void reach(Milestone milestone) {
     state_.milestones.insert(kMilestones[milestone]);
@@ -175,35 +165,36 @@ class ModuleComponent final : public Component {
            state_.rollback_boot_id != launched;
   }
   ModuleCall call_of(const char* state) const {
-    return {program(), state, directory(), settings_.module_timeout,
-            [this](const std::string& line) { progress_.say(format_text("{}: {}", spec().name, line)); }};
+    return {program(), state, directory(), settings().module_timeout, [this](const std::string& line) {
+              device().progress.say(format_text("{}: {}", spec().name, line));
+            }};
   }
 
   // Calls the module, and then syncs, since few modules sync what they write.
   void run(const char* state) {
-    modules_.call(call_of(state));
-    files_.sync_all();
+    device().modules.call(call_of(state));
+    files().sync_all();
   }
 
   // What a module writes into a root that is about to be replaced would be lost, so it must fail to write
   // there.
   void install() {
     ModuleCall call = call_of("ArtifactInstall");
-    if (changes_stage(transaction(), Stage::Root) && system_.root() == "/") {
-      call.writable = settings_.root.persistent;
+    if (changes_stage(transaction(), Stage::Root) && system().root() == "/") {
+      call.writable = settings().root.persistent;
       call.writable.insert(call.writable.end(),
-                           {settings_.state_directory, "/tmp", "/var/tmp", "/var/log", "/var/cache"});
+                           {settings().state_directory, "/tmp", "/var/tmp", "/var/log", "/var/cache"});
     }
     try {
-      modules_.call(call);
+      device().modules.call(call);
     } catch (const Error& error) {
-      if (files_.space(directory()).free_bytes < kFullDiskBytes)
+      if (files().space(directory()).free_bytes < kFullDiskBytes)
         throw Error(ErrorCode::NoSpace, format_text("{} (the state directory's disk is full)", error.what()));
       if (call.writable.empty()) throw;
       throw Error(
           format_text("{} (beside a new root, a module can write only to persistent paths)", error.what()));
     }
-    files_.sync_all();
+    files().sync_all();
   }
 
   // These states may reboot the machine, and are then not repeated.
@@ -226,7 +217,7 @@ class ModuleComponent final : public Component {
   Answer ask(const char* question) {
     ModuleCall call = call_of(question);
     call.log = nullptr;
-    const std::string output = replace_all(modules_.call(call), '\n', ' ');
+    const std::string output = replace_all(device().modules.call(call), '\n', ' ');
     const std::string_view answer = trim(output);
     if (answer.empty() || answer == "No") return Answer::No;
     if (answer == "Yes") return Answer::Yes;
@@ -245,7 +236,7 @@ class ModuleComponent final : public Component {
 
   void write_headers() {
     const std::string& version = transaction().release.version;
-    const std::string& compatible = settings_.compatible;
+    const std::string& compatible = settings().compatible;
     const Json type{{"type", fields_.module}};
     const Json header{{"payloads", Json::array({type})},
                       {"artifact_provides", {{"artifact_name", version}}},
@@ -261,15 +252,10 @@ class ModuleComponent final : public Component {
         {"header/header-info", dump_json(header)},
         {"header/type-info", dump_json(type)},
         {"header/meta-data", fields_.metadata}};
-    for (const char* name : {"header", "tmp"}) files_.make_directories(directory() / name);
-    for (const auto& [name, text] : headers) files_.write(directory() / name, {}, stream_of(text), nullptr);
+    for (const char* name : {"header", "tmp"}) files().make_directories(directory() / name);
+    for (const auto& [name, text] : headers) files().write(directory() / name, {}, stream_of(text), nullptr);
   }
 
-  const Settings& settings_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  ModuleRunner& modules_;
-  Progress& progress_;
   ModuleFields fields_ = spec().fields.get<ModuleFields>();
   ModuleState state_ = load_state<ModuleState>();
 };
@@ -294,15 +280,8 @@ void validate_module(const ComponentSpec& spec, const Release& /*release*/) {
   ensure(std::set(names.begin(), names.end()).size() == names.size(), "two of its files have one base name");
 }
 
-std::unique_ptr<Component> make_module(ComponentContext context, Device& device) {
-  return std::make_unique<ModuleComponent>(std::move(context), device.settings, device.system, device.files,
-                                           device.modules, device.progress);
-}
-
-RebootNeed module_reboot_need(const ComponentChange& change) {
-  const bool has_asked =
-      change.fields.get<ModuleState>().milestones.contains(kMilestones[Milestone::NeedsHostReboot]);
-  return has_asked ? RebootNeed::Full : RebootNeed::None;
+bool has_reached(const ComponentChange& change, Milestone milestone) {
+  return change.fields.get<ModuleState>().milestones.contains(kMilestones[milestone]);
 }
 
 }  // namespace
@@ -313,9 +292,14 @@ extern const ComponentKind kModuleKind{
     .recipe_keys = "module, files, metadata",
     .bundle = bundle_module,
     .validate = validate_module,
-    .make = make_module,
+    .make = make_component<ModuleComponent>,
     .fields = known_fields<ModuleFields>,
-    .reboot_need = module_reboot_need,
+    .reboot_need =
+        [](const ComponentChange& change) {
+          return has_reached(change, Milestone::NeedsHostReboot) ? RebootNeed::Full : RebootNeed::None;
+        },
+    .reboots_itself =
+        [](const ComponentChange& change) { return has_reached(change, Milestone::RebootsItself); },
 };
 
 }  // namespace tally::update

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "shared/catalog.hpp"
+#include "userspace/update/device/device.hpp"
 #include "userspace/update/device/running_system.hpp"
 #include "userspace/update/device/seams.hpp"
 
@@ -20,8 +21,11 @@ EntryFile* file_with_id(Catalog& catalog, std::string_view id);
 // Several installations may share a boot partition, and each looks after its own entries only.
 class OwnEntries {
  public:
-  OwnEntries(Path state_directory, const RunningSystem& system, FileSystem& files, Variables& variables)
-      : state_directory_(std::move(state_directory)), system_(system), files_(files), variables_(variables) {}
+  explicit OwnEntries(Device& device)
+      : state_directory_(device.settings.state_directory),
+        system_(device.system),
+        files_(device.files),
+        variables_(device.variables) {}
 
   bool includes(const std::string& id, const Catalog& catalog, const BootArea& area) const;
   // Returns an id with a number of at least `least`. The history tells entries apart by their ids, so none is

@@ -28,27 +28,25 @@ void from_json(const Json& json, PartitionState& state) {
   if (json.contains("direct")) state.direct = kDirectWrites.read(json.at("direct"));
 }
 
-class PartitionComponent final : public Component {
+class PartitionComponent final : public Component,
+                                 public Bootable,
+                                 public Seeded,
+                                 public Streamed,
+                                 public Recorded {
  public:
-  PartitionComponent(ComponentContext context, const SlotSettings& settings, const RunningSystem& system,
-                     FileSystem& files, OpenSlots open_slots)
-      : Component(std::move(context)),
-        settings_(settings),
-        system_(system),
-        files_(files),
-        open_slots_(std::move(open_slots)) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
     slots().current();
     for (const Path& partition : slots().partitions()) {
-      const auto size = files_.size_of(partition);
+      const auto size = files().size_of(partition);
       if (!size) throw Error(partition.string() + " does not exist; check [slots]");
       if (*size < image().size)
         throw Error(
             format_text("the image has {} bytes, and {} only {}", image().size, partition.native(), *size));
     }
     if (installed_release().find_kind(spec().kind) == nullptr) require_room_for_copy(slots().current());
-    if (changes_stage(transaction(), Stage::Root) && system_.identity().partition.empty())
+    if (changes_stage(transaction(), Stage::Root) && system().identity().partition.empty())
       throw Error("a root can follow a partition only if the loader sets LoaderDevicePartUUID");
     return {};
   }
@@ -64,10 +62,10 @@ class PartitionComponent final : public Component {
   }
 
   // Without the image in the store, each slot has to be able to take a copy of the other.
-  void bypass_store(bool is_needed) override {
+  void bypass_store(Room in_store) override {
     const std::vector<Path> partitions = slots().partitions();
-    if ((!is_needed && settings_.keeps_images) || !image().index || store().holds(image()) ||
-        files_.size_of(partitions.at(0)) != files_.size_of(partitions.at(1)))
+    if ((in_store == Room::Enough && settings().slots.keeps_images) || !image().index ||
+        store().holds(image()) || files().size_of(partitions.at(0)) != files().size_of(partitions.at(1)))
       return;
     state_.direct = DirectWrite::Planned;
     store_state(state_);
@@ -106,7 +104,7 @@ class PartitionComponent final : public Component {
     const std::string head = store().head_of(image());
     const auto whole = [&](const Sink& sink) {
       sink(head);
-      files_.read(slots().partitions().at(target()), {head.size(), image().size - head.size()}, sink);
+      files().read(slots().partitions().at(target()), {head.size(), image().size - head.size()}, sink);
     };
     if (!is_body_fresh_ && digest_of(whole) != image().digest) throw bad_read_back(target());
     write_head(target(), head);
@@ -136,9 +134,9 @@ class PartitionComponent final : public Component {
     slots().confirm(good);
   }
 
-  void record_commit(Journal& journal) const override {
+  void record_commit(Json& fields, Journal& journal) const override {
     journal.main_slot = state_.slot;
-    if (state_.direct) installed_fields_in(journal)[kBypassedStore] = true;
+    if (state_.direct) fields[kBypassedStore] = true;
   }
 
   std::string boot_target() override { return slots().uuid_of(target()); }
@@ -146,14 +144,14 @@ class PartitionComponent final : public Component {
 
   // A partition gets one boot, since asking for another after every failure would never end.
   std::optional<BootFailure> boot_failure() override {
-    if (system_.boot_id() == transaction().boot_id_after_launch) return std::nullopt;
+    if (system().boot_id() == transaction().boot_id_after_launch) return std::nullopt;
     return BootFailure{slots().partitions().at(target()).string() +
                        " did not boot, or was reset before its health checks passed"};
   }
 
  private:
   SlotController& slots() {
-    if (!slots_) slots_ = open_slots_();
+    if (!slots_) slots_ = device().open_slots();
     return *slots_;
   }
   const Payload& image() const { return spec().files.front(); }
@@ -164,7 +162,7 @@ class PartitionComponent final : public Component {
     state_.slot = 1 - slots().current();
     store_state(state_);
     // Writing nothing shows whether it is mounted or write-protected.
-    files_.write(slots().partitions().at(target()), {Placement::Mode::Device}, stream_of(""), nullptr);
+    files().write(slots().partitions().at(target()), {Placement::Mode::Device}, stream_of(""), nullptr);
   }
 
   // The firmware must not come back to the target while that is half-written or untried.
@@ -176,7 +174,7 @@ class PartitionComponent final : public Component {
 
   void require_room_for_copy(uint32_t slot) {
     const std::vector<Path> partitions = slots().partitions();
-    if (files_.size_of(partitions.at(slot)) <= files_.size_of(partitions.at(1 - slot))) return;
+    if (files().size_of(partitions.at(slot)) <= files().size_of(partitions.at(1 - slot))) return;
     throw Error(format_text("{} is smaller than {}, and could not take a copy of it; make them the same size",
                             partitions.at(1 - slot).native(), partitions.at(slot).native()));
   }
@@ -184,8 +182,8 @@ class PartitionComponent final : public Component {
   // Copies the running partition over the other. Before the first release, there is no image to go back to.
   void copy_running(uint32_t slot) {
     require_room_for_copy(slot);
-    const Stream contents = [&](const Sink& sink) { files_.read(slots().partitions().at(slot), {}, sink); };
-    files_.sync_all();
+    const Stream contents = [&](const Sink& sink) { files().read(slots().partitions().at(slot), {}, sink); };
+    files().sync_all();
     write_image(1 - slot, contents, digest_of(contents));
   }
 
@@ -223,25 +221,21 @@ class PartitionComponent final : public Component {
   }
 
   void wipe_head(uint32_t slot) {
-    const std::string blank(std::min(kHeadBytes, files_.size_of(slots().partitions().at(slot)).value_or(0)),
+    const std::string blank(std::min(kHeadBytes, files().size_of(slots().partitions().at(slot)).value_or(0)),
                             '\0');
     put(slot, 0, stream_of(blank), nullptr);
   }
 
   void put(uint32_t slot, uint64_t offset, const Stream& stream, const Sink& read_back) {
     const Path device = slots().partitions().at(slot);
-    files_.write(device, {Placement::Mode::Device, offset}, stream, read_back);
-    files_.sync(device);
+    files().write(device, {Placement::Mode::Device, offset}, stream, read_back);
+    files().sync(device);
   }
 
   Error bad_read_back(uint32_t slot) {
     return Error(slots().partitions().at(slot).string() + " does not read back as it should; check the disk");
   }
 
-  const SlotSettings& settings_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  OpenSlots open_slots_;
   std::unique_ptr<SlotController> slots_;
   PartitionState state_ = load_state<PartitionState>();
   // This run has read back what `receive` wrote.
@@ -257,11 +251,6 @@ void validate_partition(const ComponentSpec& spec, const Release& release) {
   ensure(spec.file_names() == Strings{"image"} && spec.files[0].size > 0, "a partition needs an 'image'");
   ensure(release.find_kind("entry") == nullptr,
          "a release has an entry or a partition, not both; put the kernel into the partition's image");
-}
-
-std::unique_ptr<Component> make_partition(ComponentContext context, Device& device) {
-  return std::make_unique<PartitionComponent>(std::move(context), device.settings.slots, device.system,
-                                              device.files, device.open_slots);
 }
 
 Strings find_partition_drift(Device& device, const Journal& journal) {
@@ -287,7 +276,7 @@ extern const ComponentKind kPartitionKind{
     .recipe_keys = "image",
     .bundle = bundle_partition,
     .validate = validate_partition,
-    .make = make_partition,
+    .make = make_component<PartitionComponent>,
     .reboot_need = [](const ComponentChange&) { return RebootNeed::Full; },
     .find_drift = find_partition_drift,
 };

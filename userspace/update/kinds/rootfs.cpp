@@ -27,18 +27,13 @@ void from_json(const Json& json, RootProgress& progress) {
   progress = {json.value("spentTries", 0U), json.value("retryBoot", ""), json.value("merged", "")};
 }
 
-class RootfsComponent final : public Component {
+class RootfsComponent final : public Component,
+                              public Bootable,
+                              public Seeded,
+                              public Recorded,
+                              public Repairable {
  public:
-  RootfsComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
-                  FileSystem& files, Variables& variables, RootMounter& mounter, OpenBootArea open_boot)
-      : Component(std::move(context)),
-        settings_(settings),
-        system_(system),
-        files_(files),
-        variables_(variables),
-        mounter_(mounter),
-        open_boot_(std::move(open_boot)),
-        roots_(files, settings.state_directory) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
     const std::optional<RootfsFields> installed = root_of(installed_release());
@@ -53,13 +48,13 @@ class RootfsComponent final : public Component {
     }
     ensure(fields_.layers.size() <= kMaxVerifiedIncrements + 1,
            format_text("the root has {} increments already; install a full image", kMaxVerifiedIncrements));
-    ensure(fields_.verity || !settings_.root.requires_verity,
+    ensure(fields_.verity || !settings().root.requires_verity,
            "this device has require_verity; release the root with verity = true");
     uint64_t bytes = payloads().empty() ? 0 : image().size;
     for (const std::string& layer : fields_.layers) {
       if (layer != image().digest && !is_stored(layer))
         throw Error(roots_.image(layer).string() + " is missing or damaged; install a full image");
-      if (needs_merging()) bytes += files_.size_of(roots_.image(layer)).value_or(image().size);
+      if (needs_merging()) bytes += files().size_of(roots_.image(layer)).value_or(image().size);
     }
     if (kernel() == nullptr) require_agent();
     return {{roots_.image(image().digest), static_cast<int64_t>(bytes)}};
@@ -73,7 +68,7 @@ class RootfsComponent final : public Component {
 
   // A hash tree changes wherever a file has moved, so the device works it out.
   Seeds seeds() override {
-    Seeds seeds{files_.list(roots_.image(image().digest).parent_path())};
+    Seeds seeds{files().list(roots_.image(image().digest).parent_path())};
     if (fields_.verity && fields_.verity->data_bytes < image().size) {
       seeds.derive = append_hash_tree;
       seeds.derived_from = fields_.verity->data_bytes;
@@ -83,11 +78,11 @@ class RootfsComponent final : public Component {
 
   void prepare() override {
     const Path file = roots_.image(image().digest);
-    files_.make_directories(file.parent_path());
+    files().make_directories(file.parent_path());
     roots_.protect_images();
     if (fields_.verity) roots_.store_manifest(image().digest, manifest_of(image().digest));
     if (payloads().empty()) {
-      files_.sync(file.parent_path());
+      files().sync(file.parent_path());
     } else {
       store().unpack_to(image(), file, label("writing"));
     }
@@ -116,7 +111,7 @@ class RootfsComponent final : public Component {
   // dm-verity checks only the blocks that are read, and an older agent ignores what it does not know.
   void verify() override {
     require_agent();
-    if (settings_.root.keeps_etc) require_ability(files_, system_.root(), Ability::KeepEtc);
+    if (settings().root.keeps_etc) require_ability(files(), system().root(), Ability::KeepEtc);
     for (const std::string& layer : fields_.verity ? layers() : Layers())
       ensure(is_stored(layer), format_text("a block of image {} has changed", short_digest(layer)));
   }
@@ -124,7 +119,7 @@ class RootfsComponent final : public Component {
   // Once its kernel is the only one, the agent must not refuse this root for an earlier `failed`.
   void announce_commit() override {
     if (!roots_.read().next) return;
-    KeptEtc(files_, roots_).set_current(layers());
+    KeptEtc(files(), roots_).set_current(layers());
     roots_.set(Action::DoApply, "");
   }
 
@@ -146,7 +141,7 @@ class RootfsComponent final : public Component {
   void revert() override {
     if (!roots_.content_of(Action::Failed)) roots_.set(Action::Failed, transaction().cause);
     end_trial();
-    mounter_.unmount(system_.path(kNextRoot));
+    device().mounter.unmount(system().path(kNextRoot));
   }
 
   void finish(const std::vector<Release>& kept) override {
@@ -160,7 +155,7 @@ class RootfsComponent final : public Component {
       roots_.write(roots);
       roots_.clear_actions();
     }
-    std::vector<Layers> needed{roots.current, roots.previous, running_layers(files_, system_.root())};
+    std::vector<Layers> needed{roots.current, roots.previous, running_layers(files(), system().root())};
     for (const auto& [entry, layers] : roots.paired) needed.push_back(layers);
     for (const Release& release : kept) {
       if (const auto own = root_of(release)) needed.push_back(own->layers);
@@ -168,34 +163,35 @@ class RootfsComponent final : public Component {
     prune(needed);
   }
 
-  void record_commit(Journal& journal) const override { installed_fields_in(journal)["layers"] = layers(); }
+  void record_commit(Json& fields, Journal& /*journal*/) const override { fields["layers"] = layers(); }
 
-  bool is_live() override { return running_layers(files_, system_.root()) == layers(); }
+  bool is_live() override { return running_layers(files(), system().root()) == layers(); }
 
   std::optional<BootFailure> boot_failure() override {
     if (auto cause = roots_.content_of(Action::Failed)) return BootFailure{*cause};
     if (roots_.content_of(Action::Updated)) return BootFailure{"the machine did not arrive in the new root"};
     const bool was_due =
         paired_boot().empty()
-            ? system_.boot_id() !=
+            ? system().boot_id() !=
                   (progress_.spent_tries > 0 ? progress_.retry_boot_id : transaction().boot_id_after_launch)
-            : system_.identity().matches(paired_boot());
+            : system().identity().matches(paired_boot());
     if (!was_due) return std::nullopt;
     return BootFailure{"the initramfs did not mount the new root; rebuild it with tallyboot's hook"};
   }
 
   bool try_again() override {
     if (!paired_boot().empty() || roots_.content_of(Action::Failed) != kNeverReportedBack) return false;
-    if (progress_.retry_boot_id != system_.boot_id()) {
-      if (progress_.spent_tries + 1 >= settings_.tries) return false;
-      progress_ = {progress_.spent_tries + 1, system_.boot_id(), progress_.merged};
+    if (progress_.retry_boot_id != system().boot_id()) {
+      if (progress_.spent_tries + 1 >= settings().tries) return false;
+      progress_ = {progress_.spent_tries + 1, system().boot_id(), progress_.merged};
       store_state(progress_);
       save();
     }
     // With count-always, the root's tries would otherwise use up those of a kernel that works.
-    const auto counted = read_report(variables_).value_or(Report()).counted;
+    const auto counted = read_report(device().variables).value_or(Report()).counted;
     if (counted && counted->is_every_boot) {
-      if (const Expected<BootArea> area = open_boot_()) bless(area->volumes, variables_, EntryState::Good);
+      if (const Expected<BootArea> area = device().open_boot())
+        bless(area->volumes, device().variables, EntryState::Good);
     }
     roots_.clear(Action::Updated);
     roots_.clear(Action::Failed);
@@ -205,17 +201,17 @@ class RootfsComponent final : public Component {
  private:
   const Payload& image() const { return spec().files.front(); }
   bool is_stored(const std::string& layer) const { return store().is_intact(roots_.image(layer), layer); }
-  void end_trial() { files_.remove(system_.path(kTrialMark)); }
+  void end_trial() { files().remove(system().path(kTrialMark)); }
   Layers layers() const { return progress_.merged.empty() ? fields_.layers : Layers{progress_.merged}; }
   bool needs_merging() const { return !fields_.verity && fields_.layers.size() > kMaxIncrements + 1; }
 
   void merge() {
     const Path file = roots_.image("merging");
-    files_.remove(file);
-    mounter_.merge(fields_.layers, file);
-    progress_.merged = digest_of([&](const Sink& sink) { files_.read_back(file, sink); });
-    files_.rename(file, roots_.image(progress_.merged));
-    files_.sync(file.parent_path());
+    files().remove(file);
+    device().mounter.merge(fields_.layers, file);
+    progress_.merged = digest_of([&](const Sink& sink) { files().read_back(file, sink); });
+    files().rename(file, roots_.image(progress_.merged));
+    files().sync(file.parent_path());
     store_state(progress_);
   }
 
@@ -229,10 +225,10 @@ class RootfsComponent final : public Component {
 
   // Throws unless this boot's initramfs could mount the root from cold.
   void require_agent() const {
-    if (fields_.format == ImageFormat::Erofs) require_ability(files_, system_.root(), Ability::Erofs);
-    if (!fields_.verity || !files_.exists(system_.path(kAgentMark))) return;
-    require_ability(files_, system_.root(), Ability::Verity);
-    const AgentTrust trust = AgentTrust::read(files_, system_.path(kAgentReportDirectory));
+    if (fields_.format == ImageFormat::Erofs) require_ability(files(), system().root(), Ability::Erofs);
+    if (!fields_.verity || !files().exists(system().path(kAgentMark))) return;
+    require_ability(files(), system().root(), Ability::Verity);
+    const AgentTrust trust = AgentTrust::read(files(), system().path(kAgentReportDirectory));
     for (const std::string& layer : fields_.layers) trust.verify(manifest_of(layer), layer);
   }
 
@@ -243,12 +239,13 @@ class RootfsComponent final : public Component {
   // Returns the ids of the entries that can boot, in the order in which the loader would try them, or nothing
   // if the ESP is not mounted. A/B partitions bring their own entries, and keep no old ones.
   std::optional<Strings> good_kernels() const {
-    const SlotSettings& slots = settings_.slots;
+    const SlotSettings& slots = settings().slots;
     if (!slots.partitions.empty() || !slots.controller.empty()) return Strings();
-    const Expected<BootArea> area = open_boot_();
+    const Expected<BootArea> area = device().open_boot();
     if (!area && kernel() == nullptr) return std::nullopt;
-    const Catalog catalog = read_catalog(area->volumes, variables_);
-    const std::vector<BootPreference> preferences = persistent_preferences(catalog.config, variables_);
+    const Catalog catalog = read_catalog(area->volumes, device().variables);
+    const std::vector<BootPreference> preferences =
+        persistent_preferences(catalog.config, device().variables);
     Strings ids;
     for (const BootForecast::Step& step : forecast_boot(catalog, area->volumes, preferences).steps) {
       if (step.entry->is_kernel() && !step.entry->is_bad()) ids.push_back(lower_case(step.entry->id));
@@ -273,37 +270,31 @@ class RootfsComponent final : public Component {
       for (const std::string& layer : layers) images.insert(roots_.image(layer).filename());
       if (!layers.empty()) overlays.insert(layers.back());
     }
-    for (const Path& path : files_.list(roots_.image(image().digest).parent_path())) {
-      if (!images.contains(path.filename())) files_.erase(path);
+    for (const Path& path : files().list(roots_.image(image().digest).parent_path())) {
+      if (!images.contains(path.filename())) files().erase(path);
     }
-    for (const Path& path : files_.list(roots_.manifest_file(image().digest).parent_path())) {
-      if (!images.contains(roots_.image(path.filename()).filename())) files_.erase(path);
+    for (const Path& path : files().list(roots_.manifest_file(image().digest).parent_path())) {
+      if (!images.contains(roots_.image(path.filename()).filename())) files().erase(path);
     }
     // What a failed root wrote to /etc stays until the next commit.
-    if (is_committed()) KeptEtc(files_, roots_).keep_only(overlays);
-    const auto& overlay = settings_.root.overlay;
+    if (is_committed()) KeptEtc(files(), roots_).keep_only(overlays);
+    const auto& overlay = settings().root.overlay;
     if (!overlay) return;
-    for (const Path& path : files_.list(data_partition(files_, system_.root()) / overlay->relative_path())) {
-      if (is_digest(path.filename().native()) && !overlays.contains(path.filename())) files_.erase(path);
+    for (const Path& path :
+         files().list(data_partition(files(), system().root()) / overlay->relative_path())) {
+      if (is_digest(path.filename().native()) && !overlays.contains(path.filename())) files().erase(path);
     }
   }
 
-  const Settings& settings_;
-  const RunningSystem& system_;
-  FileSystem& files_;
-  Variables& variables_;
-  RootMounter& mounter_;
-  OpenBootArea open_boot_;
-  RootDirectory roots_;
+  RootDirectory roots_{files(), settings().state_directory};
   RootfsFields fields_ = spec().fields.get<RootfsFields>();
   RootProgress progress_ = load_state<RootProgress>();
 };
 
 }  // namespace
 
-std::unique_ptr<Component> make_rootfs(ComponentContext context, Device& device) {
-  return std::make_unique<RootfsComponent>(std::move(context), device.settings, device.system, device.files,
-                                           device.variables, device.mounter, device.open_boot);
+std::unique_ptr<Component> make_rootfs(ComponentContext context) {
+  return make_component<RootfsComponent>(std::move(context));
 }
 
 }  // namespace tally::update

@@ -5,6 +5,6 @@
 namespace tally::update {
 
 // Returns the component that installs a root image.
-std::unique_ptr<Component> make_rootfs(ComponentContext context, Device& device);
+std::unique_ptr<Component> make_rootfs(ComponentContext context);
 
 }  // namespace tally::update

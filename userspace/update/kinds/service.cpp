@@ -57,18 +57,10 @@ void unpack_service(const ComponentSpec& spec, FileSystem& files, Store& store, 
 
 class ServiceComponent final : public Component {
  public:
-  ServiceComponent(ComponentContext context, const Settings& settings, const RunningSystem& system,
-                   FileSystem& files, ServiceManager& systemd, Clock& clock)
-      : Component(std::move(context)),
-        system_(system),
-        files_(files),
-        systemd_(systemd),
-        watch_(settings.services, systemd, clock),
-        units_(settings.state_directory, system, files, systemd),
-        checkpoints_(settings, system, files) {}
+  using Component::Component;
 
   std::vector<SpaceNeed> check() override {
-    systemd_.userspace_start();
+    device().systemd.userspace_start();
     if (is_removal()) return {};
     for (const ComponentSpec& other : transaction().release.components) {
       if (&other != &spec() && other.kind == spec().kind && !other.files.empty() &&
@@ -76,7 +68,7 @@ class ServiceComponent final : public Component {
         throw Error(format_text("'{}' has the unit {} already", other.name, unit()));
     }
     for (const char* place : {"/etc/systemd/system", "/etc/systemd/system.control"}) {
-      if (const Path own = system_.path(place) / unit(); files_.exists(own))
+      if (const Path own = system().path(place) / unit(); files().exists(own))
         throw Error(own.string() + " would hide the new unit; remove it");
     }
     // Each setting of a unit has its own rules for quoting, so no way to escape these would suit them all.
@@ -89,12 +81,12 @@ class ServiceComponent final : public Component {
                       directory().native()));
     }
     // The tree is unpacked from one file of the same size.
-    return {{directory(), files_.exists(directory() / service_version(spec()))
+    return {{directory(), files().exists(directory() / service_version(spec()))
                               ? 0
                               : 2 * static_cast<int64_t>(spec().unpacked_bytes())}};
   }
 
-  void prepare() override { unpack_service(spec(), files_, store(), directory(), directory()); }
+  void prepare() override { unpack_service(spec(), files(), store(), directory(), directory()); }
 
   void start() override {}
 
@@ -119,8 +111,8 @@ class ServiceComponent final : public Component {
     attach(old);
     // Early in a boot, the unit cannot start before this run has ended.
     const auto gives_up = [this] {
-      return Takeover(system_, files_).is_requested() ||
-             systemd_.unit("basic.target").state == UnitState::Changing;
+      return Takeover(system(), files()).is_requested() ||
+             device().systemd.unit("basic.target").state == UnitState::Changing;
     };
     for (const std::string& unit : old == nullptr ? Strings() : service_units(*old)) {
       if (watch_.await_job(unit, gives_up).state != UnitState::Active && !gives_up())
@@ -141,13 +133,13 @@ class ServiceComponent final : public Component {
     }
     // A version that exists is taken to be whole, so it loses its name first.
     const Path trash = directory() / ".staging";
-    for (const Path& path : files_.list(directory())) {
+    for (const Path& path : files().list(directory())) {
       if (path == trash || versions.contains(path.filename())) continue;
-      files_.remove(trash);
-      files_.rename(path, trash);
-      files_.sync(directory());
+      files().remove(trash);
+      files().rename(path, trash);
+      files().sync(directory());
     }
-    files_.erase(trash);
+    files().erase(trash);
   }
 
  private:
@@ -164,11 +156,11 @@ class ServiceComponent final : public Component {
     for (const Release* release : {&installed_release(), &transaction().release}) {
       for (const ComponentSpec& other : release->components) {
         for (const std::string& name : other.kind == spec().kind ? service_units(other) : Strings()) {
-          if (systemd_.unit(name).state != UnitState::Missing) running.insert(name);
+          if (device().systemd.unit(name).state != UnitState::Missing) running.insert(name);
         }
       }
     }
-    for (const std::string& name : running) systemd_.queue(UnitJob::Stop, name);
+    for (const std::string& name : running) device().systemd.queue(UnitJob::Stop, name);
     for (const std::string& name : running) {
       const UnitState state = watch_.await_job(name).state;
       ensure(state != UnitState::Active && state != UnitState::Changing,
@@ -191,12 +183,9 @@ class ServiceComponent final : public Component {
     start_every_service(installed_release());
   }
 
-  const RunningSystem& system_;
-  FileSystem& files_;
-  ServiceManager& systemd_;
-  UnitWatch watch_;
-  ServiceUnits units_;
-  Checkpoints checkpoints_;
+  UnitWatch watch_{settings().services, device().systemd, device().clock};
+  ServiceUnits units_{settings().state_directory, system(), files(), device().systemd};
+  Checkpoints checkpoints_{settings(), system(), files()};
 };
 
 ComponentSpec bundle_service(Recipe& recipe) {
@@ -238,11 +227,6 @@ void validate_service(const ComponentSpec& spec, const Release& /*release*/) {
   for (const std::string& instance : instances) validate_word("an instance's name", instance);
 }
 
-std::unique_ptr<Component> make_service(ComponentContext context, Device& device) {
-  return std::make_unique<ServiceComponent>(std::move(context), device.settings, device.system, device.files,
-                                            device.systemd, device.clock);
-}
-
 void start_service(Device& device, const Journal& /*journal*/, const Release& running,
                    const std::string& name) {
   ServiceUnits(device.settings.state_directory, device.system, device.files, device.systemd)
@@ -262,7 +246,7 @@ extern const ComponentKind kServiceKind{
     .recipe_keys = "unit, tree, instances, remove",
     .bundle = bundle_service,
     .validate = validate_service,
-    .make = make_service,
+    .make = make_component<ServiceComponent>,
     .fields = known_fields<ServiceFields>,
     .is_removable = true,
     .start_at_boot = start_service,

@@ -92,8 +92,13 @@ Versions all_at(const Kinds& kinds, const std::string& version) {
 
 FakeDevice::FakeDevice(FakeFileSystem contents)
     : files(std::move(contents)),
-      judge(systemd, clock, fake_health_settings(), true, nullptr,
-            [this](const Event& event) { events.push_back(event); }),
+      judge({.find_partitions = nullptr,
+             .variables = firmware,
+             .history = HistoryFile("/nowhere"),
+             .systemd = systemd,
+             .clock = clock,
+             .notify = [this](const Event& event) { events.push_back(event); }},
+            fake_health_settings(), true),
       device{fake_settings(files),
              {"/", firmware, false,
               [this] {

@@ -133,7 +133,7 @@ TEST_P(SnapshotCrashes, AfterTheRestore) {
   break_it();
   fail_until_the_snapshots_entry();
   server.run_initramfs();
-  sweep([](Server& copy) { copy.tidy(); }, is_restored);
+  sweep([](Server& copy) { copy.maintain(); }, is_restored);
 }
 
 TEST_P(SnapshotCrashes, InThePruning) {
@@ -147,11 +147,12 @@ TEST_P(SnapshotCrashes, InThePruning) {
   server.run_loader();
   server.run_initramfs();
   server.run_health_units();
-  sweep([](Server& copy) { copy.tidy(); },
+  sweep([](Server& copy) { copy.maintain(); },
         [&](Server& copy) {
           EXPECT_THAT(copy.reboot(), testing::ElementsAre("1"));
           EXPECT_THAT(copy.entries(), testing::ElementsAre("1", "~snapshot-2"));
-          copy.guard([](snapshot::Guard& guard) { guard.request_restore(2, "it was asked for"); });
+          copy.with_snapshots(
+              [](snapshot::Snapshots& snapshots) { snapshots.request_restore(2, "it was asked for"); });
           copy.reboot();
           EXPECT_EQ(copy.packages(), last_good);
           EXPECT_EQ(copy.file("etc/hosts"), "second");

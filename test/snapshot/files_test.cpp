@@ -157,7 +157,8 @@ TEST(RandomTrees, ComeBackEqualAfterARandomChange) {
     TreeScripts tree(seed, TreeScripts::Privileges::None);
     const std::string before = in_tree(tree.grow(40) + list);
     copy.apt([&] { EXPECT_NE(in_tree(tree.change(15) + list), before); });
-    copy.guard([](snapshot::Guard& guard) { guard.request_restore(1, "it was asked for"); });
+    copy.with_snapshots(
+        [](snapshot::Snapshots& snapshots) { snapshots.request_restore(1, "it was asked for"); });
     copy.reboot();
     ASSERT_EQ(in_tree(list), before) << "with the seed " << seed;
   }

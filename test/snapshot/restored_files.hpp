@@ -18,7 +18,8 @@ class RestoredFiles : public testing::Test {
     undo([&] { shell(by_script); }, by_user);
   }
   void go_back() {
-    server.guard([](snapshot::Guard& guard) { guard.request_restore(1, "it was asked for"); });
+    server.with_snapshots(
+        [](snapshot::Snapshots& snapshots) { snapshots.request_restore(1, "it was asked for"); });
     server.reboot();
   }
 

@@ -126,9 +126,9 @@ void Server::add_kernel(const std::string& version) {
 }
 
 void Server::apt(const std::function<void()>& dpkg) {
-  guard([](snapshot::Guard& guard) { guard.begin(snapshot::Run::Apt, "apt upgrade"); });
+  with_snapshots([](snapshot::Snapshots& snapshots) { snapshots.begin(snapshot::Run::Apt, "apt upgrade"); });
   dpkg();
-  guard([](snapshot::Guard& guard) { guard.end_apt_run(); });
+  with_snapshots([](snapshot::Snapshots& snapshots) { snapshots.end_apt_run(); });
 }
 
 std::string Server::run_loader() {
@@ -180,7 +180,9 @@ bool Server::run_health_units() {
     host.notify = [&](const Event& event) { events.push_back(event); };
     host.judge_undo = [&](const FailedChecks& failing) {
       std::optional<UndoOutcome> outcome;
-      guard([&](snapshot::Guard& guard) { outcome = guard.judge_undo(failing, snapshot::Dpkg::KeptOut); });
+      with_snapshots([&](snapshot::Snapshots& snapshots) {
+        outcome = snapshots.judge_undo(failing, snapshot::Dpkg::KeptOut);
+      });
       return outcome;
     };
     systemd.units["app.service"] = {contains(file("usr/bin/app"), "broken") ? UnitState::Failed
@@ -195,8 +197,8 @@ bool Server::run_health_units() {
   return stays_up;
 }
 
-void Server::tidy() {
-  guard([](snapshot::Guard& guard) { guard.tidy(); });
+void Server::maintain() {
+  with_snapshots([](snapshot::Snapshots& snapshots) { snapshots.maintain(); });
 }
 
 Strings Server::reboot() {
@@ -205,23 +207,23 @@ Strings Server::reboot() {
     ids.push_back(EntryName::parse(run_loader()).stem.substr(std::string_view("os-").size()));
     if (!run_initramfs()) continue;
     // The unit that tidies does not wait for the checks.
-    if (state().restore) tidy();
+    if (state().restore) maintain();
     const bool stays_up = run_health_units();
-    tidy();
+    maintain();
     if (stays_up) return ids;
   }
   throw std::logic_error("the machine reboots for ever");
 }
 
-void Server::guard(const std::function<void(snapshot::Guard&)>& action) {
+void Server::with_snapshots(const std::function<void(snapshot::Snapshots&)>& action) {
   with_host([&](Host& host, FakeSystemd& /*systemd*/) {
     const snapshot::System system{root, running_kernel,
                                   layout.has_separate_boot ? std::optional(boot) : std::nullopt,
                                   [&] { add_kernel(running_kernel); }};
     Changes changes(Changes::Mode::Real);
     snapshot::Store store(disk);
-    snapshot::Guard guard(store, host, system, settings, changes);
-    action(guard);
+    snapshot::Snapshots snapshots(store, host, system, settings, changes);
+    action(snapshots);
   });
 }
 

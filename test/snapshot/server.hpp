@@ -6,7 +6,7 @@
 #include "test/snapshot/copied_subvolumes.hpp"
 #include "test/unit/fake_machine.hpp"
 #include "test/unit/fake_systemd.hpp"
-#include "userspace/packages/guard.hpp"
+#include "userspace/packages/snapshots.hpp"
 
 namespace tally::test {
 
@@ -46,12 +46,12 @@ class Server {
   bool run_initramfs();
   // Returns whether the machine stays up.
   bool run_health_units();
-  void tidy();
+  void maintain();
   // Boots until the machine stays up, and returns the entries that the loader started, without their token.
   Strings reboot();
 
-  void guard(const std::function<void(snapshot::Guard&)>& action);
-  snapshot::State state() { return snapshot::Store(disk).state; }
+  void with_snapshots(const std::function<void(snapshot::Snapshots&)>& action);
+  snapshot::State state() { return snapshot::Store(disk).state(); }
   // Each snapshot's number and role.
   Strings snapshots();
   Strings entries() const;

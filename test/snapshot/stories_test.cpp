@@ -7,7 +7,7 @@
 namespace tally::test {
 namespace {
 
-using snapshot::Guard;
+using snapshot::Snapshots;
 using testing::Contains;
 using testing::ElementsAre;
 using testing::HasSubstr;
@@ -17,14 +17,15 @@ using testing::ThrowsMessage;
 class Upgrades : public testing::TestWithParam<Layout> {
  protected:
   void begin() {
-    server.guard([](Guard& guard) { guard.begin(snapshot::Run::Apt, "apt upgrade"); });
+    server.with_snapshots([](Snapshots& snapshots) { snapshots.begin(snapshot::Run::Apt, "apt upgrade"); });
   }
   void pass(const std::string& version) {
     server.upgrade(version);
     EXPECT_THAT(server.reboot(), ElementsAre("1"));
   }
   void restore(uint32_t number) {
-    server.guard([&](Guard& guard) { guard.request_restore(number, "it was asked for"); });
+    server.with_snapshots(
+        [&](Snapshots& snapshots) { snapshots.request_restore(number, "it was asked for"); });
   }
   void kill_dpkg_at(const std::string& version) {
     begin();
@@ -168,8 +169,8 @@ TEST_P(Upgrades, AnOlderSnapshotIsRestoredOnRequestWithEveryLaterEdit) {
   write(server.root / "etc/hosts", "second");
   pass("3");
   write(server.root / "etc/motd", "third");
-  server.guard([](Guard& guard) {
-    const snapshot::Preview preview = guard.preview(1);
+  server.with_snapshots([](Snapshots& snapshots) {
+    const snapshot::Preview preview = snapshots.preview(1);
     ASSERT_EQ(preview.packages.size(), 1U);
     EXPECT_EQ(preview.packages[0].before + " to " + preview.packages[0].after, "3 to 1");
     EXPECT_THAT(preview.settings, ElementsAre("etc/app.conf"));
@@ -184,7 +185,7 @@ TEST_P(Upgrades, AnOlderSnapshotIsRestoredOnRequestWithEveryLaterEdit) {
 TEST_P(Upgrades, ARequestCanBeWithdrawn) {
   pass("2");
   restore(1);
-  server.guard([](Guard& guard) { guard.cancel_restore(); });
+  server.with_snapshots([](Snapshots& snapshots) { snapshots.cancel_restore(); });
   EXPECT_THAT(server.reboot(), ElementsAre("1"));
   EXPECT_EQ(server.file("usr/bin/app"), "2");
 }
@@ -198,7 +199,7 @@ TEST_P(Upgrades, ARestoreNeedsNoNvram) {
 }
 
 TEST_P(Upgrades, AChangeByHandGoesBackWhole) {
-  server.guard([](Guard& guard) { guard.begin(snapshot::Run::ByHand, "make install"); });
+  server.with_snapshots([](Snapshots& snapshots) { snapshots.begin(snapshot::Run::ByHand, "make install"); });
   write(server.root / "usr/local/bin/tool", "new");
   server.upgrade("2");
   write(server.root / "usr/bin/app", "broken");
@@ -293,7 +294,7 @@ TEST_P(Upgrades, ARunDuringAGoodTrialIsJudgedByTheNextBoot) {
   write(server.root / "usr/bin/app", "2, which is still running");
   EXPECT_TRUE(server.run_health_units());
   write(server.root / "usr/bin/app", "3broken");
-  server.tidy();
+  server.maintain();
   EXPECT_EQ(server.reboot().back(), "~snapshot-1");
   EXPECT_EQ(server.packages(), at_first);
 }
@@ -317,7 +318,7 @@ TEST_P(Upgrades, WithCountAlwaysALaterFaultGoesBackToTheLastGoodSnapshot) {
 
 TEST_P(Upgrades, AnInitramfsWithoutTheAgentIsBuiltAgainOnce) {
   std::filesystem::remove(server.root / snapshot::kAgentRanMark);
-  server.guard([](Guard& guard) { guard.provide_agent(); });
+  server.with_snapshots([](Snapshots& snapshots) { snapshots.provide_agent(); });
   server.upgrade("2broken");
   EXPECT_EQ(server.initramfs_builds, 2U);
   EXPECT_EQ(server.reboot().back(), "~snapshot-1");
@@ -329,12 +330,12 @@ TEST_P(Upgrades, AFillingDiskTakesOldSnapshotsButNeverTheLastGoodOne) {
   server.settings.keep = 9;
   for (const char* version : {"2", "3", "4"}) pass(version);
   server.disk.snapshot_bytes = CopiedSubvolumes::kTotalBytes / 100 * 15;
-  server.tidy();
+  server.maintain();
   EXPECT_THAT(server.snapshots(), ElementsAre("2 kept", "3 kept"));
   server.disk.free_bytes = 0;
-  server.tidy();
+  server.maintain();
   EXPECT_THAT(server.snapshots(), ElementsAre("3 kept"));
-  EXPECT_THAT([&] { server.guard([](Guard& guard) { guard.remove(3); }); },
+  EXPECT_THAT([&] { server.with_snapshots([](Snapshots& snapshots) { snapshots.remove(3); }); },
               ThrowsMessage<Error>(HasSubstr("last good")));
   EXPECT_THAT([&] { begin(); }, ThrowsMessage<Error>(HasSubstr("the root has 0 MiB free")));
   EXPECT_THAT(server.entries(), ElementsAre("1", "~snapshot-3"));
@@ -346,7 +347,7 @@ TEST_P(Upgrades, TheFailedRootGoesOnlyWhenTheDiskIsFull) {
   server.reboot();
   EXPECT_THAT(server.snapshots(), ElementsAre("1 kept", "2 failed"));
   server.disk.free_bytes = 0;
-  server.tidy();
+  server.maintain();
   EXPECT_THAT(server.snapshots(), ElementsAre("1 kept"));
 }
 
@@ -358,12 +359,12 @@ TEST_P(Upgrades, ARestoreThatCannotGoOnCanBeGivenUp) {
   EXPECT_THROW(server.run_initramfs(), Error);
   server.disk.fails = false;
   EXPECT_THAT([&] { begin(); }, ThrowsMessage<Error>(HasSubstr("has stopped (cannot make the snapshot)")));
-  server.guard([](Guard& guard) { guard.cancel_restore(); });
+  server.with_snapshots([](Snapshots& snapshots) { snapshots.cancel_restore(); });
   pass("3");
 }
 
 TEST_P(Upgrades, WithdrawingLeavesAnEntryThatIsKnownToBoot) {
-  const auto withdraw = [&] { server.guard([](Guard& guard) { guard.withdraw(); }); };
+  const auto withdraw = [&] { server.with_snapshots([](Snapshots& snapshots) { snapshots.withdraw(); }); };
   server.apt([&] { server.install_kernel("2dead"); });
   for (const std::string& name : server.entries()) {
     if (name.starts_with("1+")) must_run({"find", server.esp, "-name", "os-" + name + ".*", "-delete"});
@@ -378,7 +379,7 @@ TEST_P(Upgrades, WithdrawingLeavesAnEntryThatIsKnownToBoot) {
 TEST_P(Upgrades, ASnapshotThatFailsStopsTheRunAndLeavesNoTrial) {
   server.disk.fails = true;
   EXPECT_THROW(begin(), Error);
-  server.tidy();
+  server.maintain();
   EXPECT_THAT(server.entries(), ElementsAre("1"));
   EXPECT_THAT(server.snapshots(), IsEmpty());
 }
@@ -386,7 +387,7 @@ TEST_P(Upgrades, ASnapshotThatFailsStopsTheRunAndLeavesNoTrial) {
 TEST_P(Upgrades, WithdrawingLeavesTheEspAsItWas) {
   Listing before = list_tree(server.esp);
   server.upgrade("2");
-  server.guard([](Guard& guard) { guard.withdraw(); });
+  server.with_snapshots([](Snapshots& snapshots) { snapshots.withdraw(); });
   snapshot::Store::destroy(server.disk);
   Listing after = list_tree(server.esp);
   std::erase_if(

@@ -15,4 +15,7 @@ std::string format_text(fmt::format_string<Arguments...> pattern, Arguments&&...
   return format_arguments(pattern, fmt::make_format_args(arguments...));
 }
 
+// Returns a text such as "1.5 MiB".
+std::string in_units(double bytes);
+
 }  // namespace tally

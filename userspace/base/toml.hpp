@@ -1,4 +1,4 @@
-// TOML values that know where they stand, so that every complaint names the file and the line.
+// TOML values that know where they stand, so that every error names the file and the line.
 #pragma once
 
 #include <cstdint>

@@ -2,21 +2,23 @@
 
 #include "shared/plan.hpp"
 #include "userspace/esp/entries/bless.hpp"
+#include "userspace/esp/entries/redirect.hpp"
 #include "userspace/packages/apt/packages.hpp"
 #include "userspace/packages/coverage.hpp"
-#include "userspace/esp/entries/redirect.hpp"
 
 namespace tally::snapshot {
 namespace {
 
 constexpr size_t kMaxReportedSettings = 200;
 
+}  // namespace
+
 class RestoreAgent {
  public:
   enum class Attempt { First, Last };
 
   RestoreAgent(Store& store, const AgentContext& context, Attempt attempt)
-      : store_(store), state_(store.state), context_(context), attempt_(attempt) {
+      : store_(store), state_(store.state_), context_(context), attempt_(attempt) {
     if (context.variables == nullptr) return;
     report_ = read_report(*context.variables).value_or(Report());
     booted_ = context.variables->get_text(var::kEntrySelected).value_or("");
@@ -152,8 +154,6 @@ class RestoreAgent {
   Report report_;
   std::string booted_;
 };
-
-}  // namespace
 
 AgentVerdict run_agent(Store& store, const AgentContext& context) {
   try {

@@ -4,11 +4,11 @@
 #include "shared/uki.hpp"
 #include "userspace/base/clock.hpp"
 #include "userspace/esp/entries/cleanup.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/esp/entries/kernels.hpp"
 #include "userspace/esp/entries/snapshot_name.hpp"
 #include "userspace/esp/partition/loader_files.hpp"
-#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally::snapshot {
 namespace {
@@ -157,8 +157,7 @@ BootState Entries::publish(uint32_t number, int64_t time, const RunningKernel& k
   entry.version = format_text("{}{}", kSnapshotVersionPrefix, number);
   // Without one, it would sort ahead of the entries that have one.
   if (entry.machine_id.empty()) entry.machine_id = system_->machine_id();
-  pinned.files.push_back(
-      {format_text("{}/{}", kEntriesDirectory, name.id()), entry_text(entry, options)});
+  pinned.files.push_back({format_text("{}/{}", kEntriesDirectory, name.id()), entry_text(entry, options)});
   // The model may be the entry that has failed, or an old one, and so the first to go for room.
   Catalog others = catalog();
   std::erase_if(others.entries, [&](const Entry& other) { return key_of(other) == boot.model; });
@@ -191,13 +190,13 @@ void Entries::sweep(const State& state) {
   read_again();
 }
 
-EntryKeys Entries::find_unarmed(bool revives) {
+EntryKeys Entries::find_unarmed(FailedEntry failed) {
   const std::vector<Entry*> entries = system_entries();
   EntryKeys keys;
   for (const Entry* entry : entries) {
     if (entry->state() == EntryState::Good) keys.insert(key_of(*entry));
   }
-  if (revives && !entries.empty() && entries.front()->is_bad()) {
+  if (failed == FailedEntry::GetsNewTries && !entries.empty() && entries.front()->is_bad()) {
     const bool runs_one = std::count(entries.begin(), entries.end(), system_->booted()) != 0;
     keys.insert(key_of(runs_one ? *system_->booted() : *entries.front()));
   }

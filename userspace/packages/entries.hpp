@@ -17,6 +17,9 @@ struct RunningKernel {
   bool has_agent = false;
 };
 
+// What becomes of the best entry if all of the system's have failed.
+enum class FailedEntry { StaysBad, GetsNewTries };
+
 class Entries {
  public:
   Entries(BootPartitions partitions, Variables& variables, const Path& root, Changes& changes);
@@ -31,9 +34,8 @@ class Entries {
   // Removes the entries of the snapshots that the state does not have, with the files that only they use.
   void sweep(const State& state);
 
-  // Returns the system's good entries, any of which would start a broken root unjudged. With `revives`, it
-  // returns a failed one if all have failed.
-  EntryKeys find_unarmed(bool revives);
+  // Returns the system's good entries, any of which would start a broken root unjudged.
+  EntryKeys find_unarmed(FailedEntry failed);
   // Gives those of the entries that have not begun their trial new tries: all for the one that boots next,
   // and one for each fallback. Returns their ids.
   Strings arm(const EntryKeys& keys, const EntryKeys& unarmed);

@@ -1,11 +1,11 @@
 #include "userspace/packages/state.hpp"
 
-
 namespace tally::snapshot {
 namespace {
 
 constexpr int kStateVersion = 1;
-constexpr StateFormat kSnapshotsFormat{size_t{16} * 1024 * 1024, OnDamage::Refuse, "'tallyctl snapshot disable' and 'enable' start afresh"};
+constexpr StateFormat kSnapshotsFormat{size_t{16} * 1024 * 1024, OnDamage::Refuse,
+                                       "'tallyctl snapshot disable' and 'enable' start afresh"};
 
 Json key_json(const EntryKey& key) {
   return {{"id", key.id}, {"checksum", key.checksum}};
@@ -129,7 +129,7 @@ State to_state(JsonFields& fields) {
   state.mark = to_store_name(fields.at("mark"));
   state.run = kRuns.read(fields.at("run"));
   state.run_boot_id = fields.at("runBootId");
-  state.complaint = fields.at("complaint");
+  state.failure = fields.at("complaint");
   state.armed = to_list<EntryKeys>(fields.at("armed"), to_key);
   fields.at("interrupted").get_to(state.interrupted);
   if (const Json* restore = fields.find("restore")) state.restore = to_restore(*restore);
@@ -170,7 +170,7 @@ void State::end_trial() {
   for (Snapshot& snapshot : snapshots) {
     if (snapshot.role == Role::Pending) snapshot.role = Role::Kept;
   }
-  complaint.clear();
+  failure.clear();
 }
 
 std::string State::serialize() const {
@@ -182,7 +182,7 @@ std::string State::serialize() const {
             {"mark", mark},
             {"run", kRuns[run]},
             {"runBootId", run_boot_id},
-            {"complaint", complaint},
+            {"complaint", failure},
             {"armed", list_json(armed, key_json)},
             {"interrupted", interrupted}};
   if (restore) json["restore"] = restore_json(*restore);

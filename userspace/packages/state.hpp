@@ -111,7 +111,7 @@ struct State {
   // The last run began in this boot, which therefore says nothing about it.
   std::string run_boot_id;
   // The health checks found this after the last run.
-  std::string complaint;
+  std::string failure;
   // These entries were good before they were put on trial for the pending snapshot.
   EntryKeys armed;
   std::optional<Restore> restore;

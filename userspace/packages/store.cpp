@@ -66,8 +66,8 @@ void Store::destroy(Subvolumes& subvolumes) {
 }
 
 void Store::save() {
-  State::file(directory_ / kStateFile).write(state);
-  if (copy_) State::file(*copy_).write(state);
+  State::file(directory_ / kStateFile).write(state_);
+  if (copy_) State::file(*copy_).write(state_);
 }
 
 Path Store::root_of(uint32_t number) const {
@@ -84,7 +84,7 @@ Path Store::boot_of(uint32_t number) const {
 }
 
 std::optional<Path> Store::mark() const {
-  return state.mark.empty() ? std::nullopt : std::optional(directory_ / state.mark);
+  return state_.mark.empty() ? std::nullopt : std::optional(directory_ / state_.mark);
 }
 
 void Store::mirror_boot(const Path& boot) {
@@ -93,7 +93,7 @@ void Store::mirror_boot(const Path& boot) {
 
 void Store::take(Snapshot snapshot, const std::optional<Path>& boot) {
   sweep();
-  snapshot.number = state.last_number + 1;
+  snapshot.number = state_.last_number + 1;
   const Path copy = root_of(snapshot.number);
   std::filesystem::create_directory(copy.parent_path());
   if (boot) {
@@ -103,40 +103,40 @@ void Store::take(Snapshot snapshot, const std::optional<Path>& boot) {
   }
   if (snapshot.role != Role::Failed) fill_reserve();
   subvolumes_.snapshot(root(), copy, Access::ReadOnly);
-  end_interval(copy.lexically_relative(directory_), state.last_number);
-  state.last_number = snapshot.number;
-  state.snapshots.push_back(std::move(snapshot));
+  end_interval(copy.lexically_relative(directory_), state_.last_number);
+  state_.last_number = snapshot.number;
+  state_.snapshots.push_back(std::move(snapshot));
 }
 
 std::string Store::take_mark() {
-  std::string name = format_text("{}{}", kMarkPrefix, state.last_mark + 1);
+  std::string name = format_text("{}{}", kMarkPrefix, state_.last_mark + 1);
   if (std::filesystem::exists(directory_ / name)) subvolumes_.remove(directory_ / name);
   subvolumes_.snapshot(root(), directory_ / name, Access::ReadOnly);
-  ++state.last_mark;
+  ++state_.last_mark;
   return name;
 }
 
 void Store::end_interval(const std::string& at, uint32_t last_snapshot) {
-  if (!state.mark.empty()) state.intervals.push_back({std::exchange(state.mark, ""), at, last_snapshot});
+  if (!state_.mark.empty()) state_.intervals.push_back({std::exchange(state_.mark, ""), at, last_snapshot});
 }
 
 void Store::begin_run(Run run) {
-  if (!state.mark.empty()) end_interval(take_mark(), state.last_number);
-  state.run = run;
+  if (!state_.mark.empty()) end_interval(take_mark(), state_.last_number);
+  state_.run = run;
 }
 
 void Store::end_run() {
-  if (state.mark.empty()) state.mark = take_mark();
-  state.run = Run::None;
+  if (state_.mark.empty()) state_.mark = take_mark();
+  state_.run = Run::None;
   save();
 }
 
 void Store::carry_own_changes() {
-  if (state.intervals.empty()) return;
-  while (!state.intervals.empty()) {
-    const Interval& interval = state.intervals.front();
+  if (state_.intervals.empty()) return;
+  while (!state_.intervals.empty()) {
+    const Interval& interval = state_.intervals.front();
     std::vector<Path> targets;
-    for (const Snapshot& snapshot : state.snapshots) {
+    for (const Snapshot& snapshot : state_.snapshots) {
       if (snapshot.role == Role::Failed || snapshot.number > interval.last_snapshot) continue;
       targets.push_back(directory_ / decimal(snapshot.number) / kTargetCopy);
       if (!std::filesystem::exists(targets.back()))
@@ -144,7 +144,7 @@ void Store::carry_own_changes() {
     }
     snapshot::carry_own_changes(directory_ / interval.from, directory_ / interval.to, targets);
     sync_tree(directory_);
-    state.intervals.erase(state.intervals.begin());
+    state_.intervals.erase(state_.intervals.begin());
     save();
   }
   sweep();
@@ -153,7 +153,7 @@ void Store::carry_own_changes() {
 std::pair<Path, Path> Store::begin_return_to(uint32_t failed_root) {
   begin_run(Run::Apt);
   save();
-  const Interval& since_restore = state.intervals.back();
+  const Interval& since_restore = state_.intervals.back();
   const Path target = directory_ / decimal(failed_root) / kTargetCopy;
   if (!std::filesystem::exists(target)) subvolumes_.snapshot(root_of(failed_root), target, Access::Writable);
   snapshot::carry_own_changes(directory_ / since_restore.from, directory_ / since_restore.to, {target});
@@ -161,7 +161,7 @@ std::pair<Path, Path> Store::begin_return_to(uint32_t failed_root) {
 }
 
 void Store::remove(uint32_t number) {
-  std::erase_if(state.snapshots, [&](const Snapshot& snapshot) { return snapshot.number == number; });
+  std::erase_if(state_.snapshots, [&](const Snapshot& snapshot) { return snapshot.number == number; });
   try {
     save();
   } catch (const Error& error) {
@@ -174,23 +174,23 @@ void Store::remove(uint32_t number) {
 }
 
 bool Store::is_being_restored(const Snapshot& snapshot) const {
-  return state.restore &&
-         (snapshot.number == state.restore->snapshot || snapshot.number == state.restore->failed_root);
+  return state_.restore &&
+         (snapshot.number == state_.restore->snapshot || snapshot.number == state_.restore->failed_root);
 }
 
 bool Store::make_room(uint64_t wanted, Need need) {
   const auto is_expendable = [&](const Snapshot& snapshot) {
     // `status` sends the user there for the files that went back.
     const bool is_reported =
-        state.undo && !state.undo->is_superseded && snapshot.number == state.undo->failed_root;
-    return &snapshot != state.last_good() && !is_being_restored(snapshot) &&
+        state_.undo && !state_.undo->is_superseded && snapshot.number == state_.undo->failed_root;
+    return &snapshot != state_.last_good() && !is_being_restored(snapshot) &&
            (need == Need::Urgent || !is_reported);
   };
   while (usage().free_bytes < wanted) {
     subvolumes_.await_reclaim();
     if (usage().free_bytes >= wanted) break;
-    const auto oldest = std::find_if(state.snapshots.begin(), state.snapshots.end(), is_expendable);
-    if (oldest == state.snapshots.end()) return false;
+    const auto oldest = std::find_if(state_.snapshots.begin(), state_.snapshots.end(), is_expendable);
+    if (oldest == state_.snapshots.end()) return false;
     remove(oldest->number);
   }
   return true;
@@ -198,8 +198,7 @@ bool Store::make_room(uint64_t wanted, Need need) {
 
 void Store::fill_reserve() {
   const Path path = directory_ / kReserveFile;
-  const Descriptor file =
-      require(Descriptor::open(path, O_WRONLY | O_CREAT), "cannot create", path);
+  const Descriptor file = require(Descriptor::open(path, O_WRONLY | O_CREAT), "cannot create", path);
   if (const int code = ::posix_fallocate(file.get(), 0, kReserveBytes); code != 0)
     throw Error("cannot write", path, errno_failure(code));
 }
@@ -210,16 +209,16 @@ void Store::release_reserve() {
 }
 
 void Store::reload() {
-  state = State::file(directory_ / kStateFile).read().value_or(State());
-  std::erase_if(state.snapshots, [&](const Snapshot& snapshot) {
+  state_ = State::file(directory_ / kStateFile).read().value_or(State());
+  std::erase_if(state_.snapshots, [&](const Snapshot& snapshot) {
     return !is_being_restored(snapshot) && !std::filesystem::exists(root_of(snapshot.number));
   });
 }
 
 void Store::sweep() {
-  std::set<std::string> names{state.mark};
-  for (const Snapshot& snapshot : state.snapshots) names.insert(decimal(snapshot.number));
-  for (const Interval& interval : state.intervals)
+  std::set<std::string> names{state_.mark};
+  for (const Snapshot& snapshot : state_.snapshots) names.insert(decimal(snapshot.number));
+  for (const Interval& interval : state_.intervals)
     names.insert({interval.from, std::string(split(interval.to, '/').front())});
   remove_all_but(subvolumes_, names);
 }

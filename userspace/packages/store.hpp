@@ -62,9 +62,13 @@ class Store {
   // Removes the subvolumes that the state does not name.
   void sweep();
 
-  State state;
+  const State& state() const { return state_; }
 
  private:
+  // Only these two decide what becomes of a change.
+  friend class Snapshots;
+  friend class RestoreAgent;
+
   bool is_being_restored(const Snapshot& snapshot) const;
   void fill_reserve();
   std::string take_mark();
@@ -74,6 +78,7 @@ class Store {
   Path directory_;
   Descriptor lock_;
   std::optional<Path> copy_;
+  State state_;
 };
 
 }  // namespace tally::snapshot

@@ -1,8 +1,8 @@
-// What the guard does after the agent's restore: it finishes it, or puts an innocent change back.
+// What the running system does after the agent's restore: it finishes it, or puts an innocent change back.
 #include <fmt/ranges.h>
 
 #include "userspace/packages/coverage.hpp"
-#include "userspace/packages/guard.hpp"
+#include "userspace/packages/snapshots.hpp"
 #include "userspace/trial/recorder.hpp"
 #include "userspace/trial/retrial.hpp"
 
@@ -14,7 +14,7 @@ constexpr Duration kLongestWaitForVerdict = std::chrono::hours(1);
 
 }  // namespace
 
-std::string Guard::explain_fallback() {
+std::string Snapshots::explain_fallback() {
   Recorder recorder(host_);
   const Strings ids = open_entries().tried_ids();
   Strings causes;
@@ -28,7 +28,7 @@ std::string Guard::explain_fallback() {
 }
 
 // The entries that explain it are about to change.
-void Guard::explain_restore() {
+void Snapshots::explain_restore() {
   Undo& undo = state_.undo.value();
   if (undo.cause.empty()) undo.cause = explain_fallback();
   if (!undo.awaits_verdict && host_.expectations != nullptr) host_.expectations->accept_restore();
@@ -37,7 +37,7 @@ void Guard::explain_restore() {
 }
 
 // Until that is known, the entries and a separate /boot stay as the change has left them.
-bool Guard::may_be_acquitted() const {
+bool Snapshots::may_be_acquitted() const {
   if (!state_.restore || state_.restore->phase != Restore::Phase::Copied || !state_.restore->cause.empty() ||
       host_.clock.now() >= kLongestWaitForVerdict)
     return false;
@@ -48,7 +48,7 @@ bool Guard::may_be_acquitted() const {
   }
 }
 
-void Guard::finish_restore() {
+void Snapshots::finish_restore() {
   explain_restore();
   const Snapshot& snapshot = *state_.find(state_.restore->snapshot);
   if (const Path copy = store_.boot_of(snapshot.number); system_.boot && std::filesystem::exists(copy)) {
@@ -65,7 +65,7 @@ void Guard::finish_restore() {
   store_.save();
 }
 
-std::string Guard::describe_undo() const {
+std::string Snapshots::describe_undo() const {
   const Holds holds = read_holds(store_.root());
   const Strings& leftovers = state_.undo->leftovers;
   return state_.undo->cause +
@@ -74,11 +74,11 @@ std::string Guard::describe_undo() const {
                         : format_text(". Held back until 'tallyctl snapshot retry': {}", describe(holds)));
 }
 
-void Guard::record_undo() {
+void Snapshots::record_undo() {
   Recorder(host_).record("'" + state_.undo->change + "'", std::nullopt, Verdict::Undone, describe_undo());
 }
 
-std::optional<UndoOutcome> Guard::judge_undo(const FailedChecks& failing, Dpkg dpkg) {
+std::optional<UndoOutcome> Snapshots::judge_undo(const FailedChecks& failing, Dpkg dpkg) {
   if (state_.restore && state_.restore->phase == Restore::Phase::Copied) explain_restore();
   if (!state_.undo || !state_.undo->awaits_verdict) return std::nullopt;
   const Undo undo = *state_.undo;
@@ -109,14 +109,14 @@ std::optional<UndoOutcome> Guard::judge_undo(const FailedChecks& failing, Dpkg d
     write_holds(store_.root(), read_holds(store_.root_of(undo.failed_root)));
     state_.undo->cause += "; that may not be its fault, so apt may install it again";
   }
-  settle();
+  reconcile();
   record_undo();
   state_.undo->awaits_verdict = false;
   store_.save();
   return UndoOutcome{{EventKind::Undo, {format_text("'{}' was undone: {}", undo.change, describe_undo())}}};
 }
 
-bool Guard::is_first_outage() {
+bool Snapshots::is_first_outage() {
   bool is_first = true;
   for (const Hold& hold :
        versions_to_hold(store_.root_of(state_.undo->snapshot), store_.root_of(state_.undo->failed_root)))
@@ -125,7 +125,7 @@ bool Guard::is_first_outage() {
 }
 
 // Once apt has run again, the failed root is out of date.
-bool Guard::can_put_back() const {
+bool Snapshots::can_put_back() const {
   const Path modules = Path("lib/modules") / system_.kernel_version;
   const Path failed = store_.root_of(state_.undo->failed_root);
   return state_.restore && state_.restore->phase == Restore::Phase::Copied && store_.mark() &&
@@ -133,7 +133,7 @@ bool Guard::can_put_back() const {
 }
 
 // The next boot is the change's new trial. Returns the services that it has restarted.
-Strings Guard::put_back() {
+Strings Snapshots::put_back() {
   // A restore keeps the holds that it finds, so they go first.
   write_holds(store_.root(), read_holds(store_.root_of(state_.undo->failed_root)));
   const Undo undo = *std::exchange(state_.undo, std::nullopt);
@@ -149,7 +149,7 @@ Strings Guard::put_back() {
   if (!leftovers.empty()) throw Error(describe(leftovers).front());
   sync_tree(store_.root());
   open_entries().pardon(snapshot->boot, state_.armed);
-  put_on_trial(true);
+  arm_entries(FailedEntry::GetsNewTries);
   state_.restore.reset();
   store_.end_run();
   Strings restarted = restart_replaced_servers(present, target);
@@ -159,7 +159,7 @@ Strings Guard::put_back() {
 
 // A server starts its program again for each connection, and two versions of that need not fit together. The
 // packages' scripts had restarted these too.
-Strings Guard::restart_replaced_servers(const Path& before, const Path& after) try {
+Strings Snapshots::restart_replaced_servers(const Path& before, const Path& after) try {
   if (host_.expectations == nullptr) return {};
   host_.expectations->accept_restore();
   host_.systemd.reload();

@@ -9,6 +9,7 @@
 #include "userspace/esp/entries/kernel_options.hpp"
 #include "userspace/esp/partition/boot_options.hpp"
 #include "userspace/esp/partition/partitions.hpp"
+#include "userspace/host/target.hpp"
 #include "userspace/linux/service_manager.hpp"
 #include "userspace/trial/default_watchdog.hpp"
 #include "userspace/trial/expectations/expectations.hpp"
@@ -26,6 +27,9 @@ struct Diagnosis {
   std::string finding;
   std::string fix;  // empty where the finding names its own
 };
+
+// Runs those of the functions below that apply to the target.
+std::vector<Diagnosis> diagnose_system(const Target& target);
 
 // `options` is null where the firmware's boot options are not this ESP's.
 std::vector<Diagnosis> diagnose_loader(BootPartitions& partitions, Variables& variables, BootOptions* options,

@@ -2,6 +2,7 @@
 
 #include "userspace/linux/mount_table.hpp"
 #include "userspace/linux/process.hpp"
+#include "userspace/trial/recorder.hpp"
 
 namespace tally {
 namespace {
@@ -37,6 +38,17 @@ bool is_compared(const Expectation& expectation, const HealthSettings& settings)
          (expectation.unit.empty() || !settings.ignores(expectation.unit));
 }
 
+Checks::Checks(Host& host, const HealthSettings& settings, Occasion occasion, std::optional<Strings> excused)
+    : host_(host),
+      settings_(settings),
+      occasion_(occasion),
+      excused_(std::move(excused)),
+      expectations_(host.expectations),
+      greenboot_(settings.greenboot_dirs) {
+  const bool compares = settings.compare && expectations_ != nullptr && expectations_->has_record();
+  if (occasion == Occasion::Boot || settings.needs_systemd() || compares) systemd_ = &host.systemd;
+}
+
 Findings Checks::evaluate(Duration time_left, CheckScope scope) {
   Findings findings;
   try {
@@ -62,6 +74,8 @@ Findings Checks::evaluate(Duration time_left, CheckScope scope) {
   } catch (const std::exception& error) {
     findings.all.push_back({kChecksOwnFault, CheckStatus::Failing, error.what()});
   }
+  if (occasion_ == Occasion::PackageRun)
+    std::erase_if(findings.all, [](const Finding& finding) { return finding.check == kStartupCheck; });
   return findings;
 }
 
@@ -96,7 +110,9 @@ ExpectationRecord Checks::compare(Findings& findings) {
 
 void Checks::check_failed_units(Findings& findings, const ExpectationRecord& record, bool started) {
   const std::vector<std::string> failed = foreign_failed_units(*systemd_);
-  const std::vector<std::string> baseline = failed.empty() ? failed : baseline_();
+  // The history is read late, since /var may not be mounted yet.
+  const Strings baseline =
+      failed.empty() || excused_ ? excused_.value_or(Strings()) : Recorder(host_).baseline();
   const std::vector<MountLine> fstab = failed.empty() || expectations_ == nullptr
                                            ? std::vector<MountLine>()
                                            : read_fstab(expectations_->machine().root);

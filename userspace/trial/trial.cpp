@@ -37,13 +37,11 @@ bool attempt(const Step& step) {
 }
 
 // Runs the checks to their verdict. `on_mounted` is called once /var is there, and until it succeeds.
-Findings assess(Host& host, const HealthSettings& settings, Recorder& recorder,
-                const std::function<bool()>& on_mounted) {
+Findings assess(Host& host, const HealthSettings& settings, const std::function<bool()>& on_mounted) {
   const Report report = read_report(host.variables).value_or(Report());
   for (const std::string& warning : report.warnings) log(Priority::Warning, "loader: " + warning);
   const Duration deadline = deadline_of(settings, &host.systemd);
-  Checks checks(
-      settings, &host.systemd, [&] { return recorder.baseline(); }, host.expectations);
+  Checks checks(host, settings, Checks::Occasion::Boot);
   bool done = false;
   const auto evaluate = [&](Duration time_left) {
     if (!done)
@@ -250,7 +248,7 @@ bool judge_trial(Host& host, const HealthSettings& settings, const std::function
   };
 
   Findings findings =
-      assess(host, settings, recorder, [&] { return recorder.reconcile() && record(Verdict::Pending, ""); });
+      assess(host, settings, [&] { return recorder.reconcile() && record(Verdict::Pending, ""); });
   if (findings.healthy()) {
     on_healthy();
     findings = await_blessing(host, settings);
@@ -278,7 +276,7 @@ bool judge_trial(Host& host, const HealthSettings& settings, const std::function
 
 bool monitor_boot(Host& host, const HealthSettings& settings) {
   Recorder recorder(host);
-  const Findings findings = assess(host, settings, recorder, [&] { return recorder.reconcile(); });
+  const Findings findings = assess(host, settings, [&] { return recorder.reconcile(); });
   if (!findings.healthy() && is_shutting_down(host.systemd)) return true;
   if (!findings.healthy()) {
     recorder.record(host.variables.get_text(var::kEntrySelected).value_or("this boot"), std::nullopt,
@@ -294,8 +292,7 @@ void await_retrial(Host& host, const std::function<HealthSettings()>& read_setti
   for (bool waits = true; waits;) {
     host.clock.sleep(kRetrialInterval);
     const HealthSettings settings = read_settings();
-    Checks checks(
-        settings, &host.systemd, [&] { return Recorder(host).baseline(); }, host.expectations);
+    Checks checks(host, settings, Checks::Occasion::Boot);
     const FailedChecks shared = host.history.shared_failures();
     const auto evaluate = [&](Duration time_left) { return checks.evaluate(time_left, CheckScope::All); };
     const Findings findings =

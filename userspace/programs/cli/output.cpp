@@ -41,6 +41,10 @@ void print_field(std::string_view label, std::string_view value, Tone tone) {
   if (!value.empty()) fmt::print("{:>13}: {}\n", label, painted(value, tone));
 }
 
+void print_fields(const Fields& fields) {
+  for (const Field& field : fields) print_field(field.label, field.value, field.tone);
+}
+
 void print_json(const Json& json, Format format) {
   fmt::print("{}\n", dump_json(json, format == Format::PrettyJson ? 2 : -1));
 }
@@ -48,15 +52,6 @@ void print_json(const Json& json, Format format) {
 void print_json_error(const Error& error, Format format) {
   const Json json{{"error", {{"code", code_name(error.code())}, {"message", error.what()}}}};
   std::puts(dump_json(json, format == Format::PrettyJson ? 2 : -1).c_str());
-}
-
-Json to_json(const Record& record) {
-  Json json{{"time", record.time}, {"entry", record.entry}};
-  if (record.try_number) json["try"] = *record.try_number;
-  json["verdict"] = verdict_name(record.verdict);
-  if (!record.cause.empty()) json["cause"] = record.cause;
-  if (record.blame) json["blame"] = kBlames[*record.blame];
-  return json;
 }
 
 }  // namespace tally

@@ -1,15 +1,11 @@
 #include "userspace/programs/tallyctl/before_change.hpp"
 
 #include "userspace/esp/partition/loader_files.hpp"
+#include "userspace/host/this_host.hpp"
 #include "userspace/linux/sysfs_inventory.hpp"
-#include "userspace/programs/cli/this_host.hpp"
 #include "userspace/trial/default_watchdog.hpp"
 
 namespace tally {
-
-void record_expectations(const Options& options) {
-  if (!options.dry_run && is_running_system(options)) ThisHost(options).expectations().begin_change();
-}
 
 void prepare_watchdog(const Options& options, WriteContext& context) try {
   if (options.dry_run || !is_running_system(options) || !is_installed(context.partitions)) return;

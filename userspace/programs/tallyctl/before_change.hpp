@@ -6,7 +6,6 @@
 namespace tally {
 
 // These do nothing for an image, a chroot or a dry run, and their failures are only warnings.
-void record_expectations(const Options& options);
 void prepare_watchdog(const Options& options, WriteContext& context);
 
 }  // namespace tally

@@ -1,12 +1,9 @@
 // The `health` and `doctor` verbs.
 
 #include "shared/unicode.hpp"
-#include "userspace/linux/sysfs_inventory.hpp"
+#include "userspace/host/this_host.hpp"
 #include "userspace/linux/systemd_bus.hpp"
 #include "userspace/programs/cli/output.hpp"
-#include "userspace/programs/cli/this_host.hpp"
-#include "userspace/programs/tallyctl/mirrors.hpp"
-#include "userspace/programs/tallyctl/snapshot_status.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
 #include "userspace/report/doctor.hpp"
 #include "userspace/trial/checks.hpp"
@@ -37,15 +34,13 @@ Findings run_checks(const Options& options, bool once, CheckScope scope) {
   if (options.root)
     throw Error(ErrorCode::NoSystemd,
                 "the settings are sound, but only a running system can be checked; leave out --root");
-  const bool compares = settings.compare && host.expectations().has_record();
-  ServiceManager* systemd = settings.needs_systemd() || compares ? &host->systemd : nullptr;
+  Checks checks(*host, settings, Checks::Occasion::Request);
+  ServiceManager* systemd = checks.systemd();
   // On a machine without systemd, waiting would not bring it.
   if (systemd != nullptr) systemd->userspace_start();
   const VerdictTiming timing =
       once ? VerdictTiming{} : VerdictTiming{deadline_of(settings, systemd), settings.stable_for};
 
-  Checks checks(
-      settings, systemd, [&] { return host->history.read().failed_on_last_good_boot; }, host->expectations);
   std::string last_progress;
   const auto evaluate = [&](Duration time_left) {
     Findings findings = checks.evaluate(time_left, scope);
@@ -102,30 +97,7 @@ void show_expectations(const Options& options) {
 }
 
 Exit show_diagnoses(const Options& options) {
-  BootPartitions partitions = options.partitions();
-  SystemVariables variables = options.variables();
-  auto firmware = options.boot_options(partitions, variables);
-  std::vector<Diagnosis> found =
-      diagnose_loader(partitions, variables, firmware ? &*firmware : nullptr, Timestamp::now().boot_id);
-  const auto add = [&](const std::vector<Diagnosis>& more) {
-    found.insert(found.end(), more.begin(), more.end());
-  };
-  // An ESP that was named may belong to an image, and this machine's programs say nothing about that.
-  const bool is_known_system = options.root || !options.esp_path;
-  const HealthSettings health = read_health_settings(options.config_directory());
-  add(diagnose(partitions, variables, health,
-               is_known_system ? KernelSettings(options.in_root("/")).initramfs() : Initramfs::Other));
-  if (is_known_system && !options.root) {
-    add(diagnose_units());
-    SystemdBus systemd;
-    add(diagnose_checks(health, systemd));
-    SysfsInventory inventory("/sys");
-    add(diagnose_watchdog(partitions, variables, {inventory, systemd, "/"}));
-    add(diagnose_expectations(health, ThisHost(options).expectations()));
-    add(diagnose_mirrors(options));
-  }
-  if (is_known_system || options.state_path) add(diagnose_state(options.state_directory()));
-  if (is_known_system) add(diagnose_snapshots(options));
+  const std::vector<Diagnosis> found = diagnose_system(options);
   bool has_problem = false;
   Json json = Json::array();
   for (const Diagnosis& diagnosis : found) {

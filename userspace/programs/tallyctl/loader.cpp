@@ -1,8 +1,9 @@
 // The verbs that install, update and remove the loader.
 #include "userspace/esp/entries/installed_kernels.hpp"
 #include "userspace/esp/loader/install.hpp"
+#include "userspace/packages/session.hpp"
+#include "userspace/packages/setup.hpp"
 #include "userspace/programs/tallyctl/before_change.hpp"
-#include "userspace/programs/tallyctl/snapshot_session.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
 #include "userspace/trial/expectations/units.hpp"
 
@@ -95,7 +96,7 @@ void follow_grub(const Options& options, WriteContext& context) {
 
 }  // namespace
 
-void install_loader(const Options& options, const std::optional<Path>& loader, Snapshots snapshots) {
+void install_loader(const Options& options, const std::optional<Path>& loader, EnableSnapshots snapshots) {
   const auto install = [&](WriteContext& context) {
     const KernelSettings settings(options.in_root("/"));
     with_installer(options, context, [&](Installer& installer) {
@@ -110,8 +111,8 @@ void install_loader(const Options& options, const std::optional<Path>& loader, S
     start_loader_unit(options, context);
   };
   change_files(options, install, [&](Changes& changes) {
-    if (snapshots == Snapshots::WhereTheyWork && is_running_system(options))
-      enable_snapshots_by_default(options, changes);
+    if (snapshots == EnableSnapshots::WhereTheyWork && is_running_system(options))
+      snapshot::enable_snapshots_by_default(options, changes);
   });
 }
 
@@ -145,11 +146,11 @@ void remove_loader(const Options& options, Removal removal) {
   change_files(options, remove, [&](Changes& changes) {
     on_running_system(options, changes, [&](ServiceManager& /*systemd*/) {
       ThisHost(options).expectations().forget();
-      if (!are_snapshots_enabled(options)) return;
-      delete_snapshots(options);
+      if (!snapshot::are_snapshots_enabled(options)) return;
+      snapshot::delete_snapshots(options);
       changes.notes.emplace_back("Snapshots are off and deleted.");
     });
-    if (are_snapshots_enabled(options))
+    if (snapshot::are_snapshots_enabled(options))
       changes.notes.emplace_back(
           "Snapshots need the loader, and apt stops without them. Run 'tallyctl snapshot disable'.");
   });

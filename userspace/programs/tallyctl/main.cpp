@@ -1,5 +1,6 @@
 #include "userspace/esp/loader/disk_image.hpp"
 #include "userspace/linux/mounts.hpp"
+#include "userspace/packages/hooks/hooks.hpp"
 #include "userspace/programs/cli/program.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
 
@@ -31,10 +32,10 @@ class CommandLine {
     verb(kHidden, "unit-sleep", "", [this] { run_sleep_unit(options_); });
     verb(kHidden, "unit-snapshot", "", [this] { run_snapshot_unit(options_); });
     verb(kHidden, "before-dpkg", "", [this] {
-      run_before_dpkg(options_, lone_dpkg_);
+      snapshot::run_before_dpkg(options_, lone_dpkg_);
     }).add_option("--alone", lone_dpkg_);
     verb(kHidden, "after-dpkg", "", [this] {
-      run_after_dpkg(options_, lone_dpkg_);
+      snapshot::run_after_dpkg(options_, lone_dpkg_);
     }).add_option("--alone", lone_dpkg_);
     verb(kHidden, "unit-hibernate", "", [this] {
       run_hibernate_unit(options_, !stopping_);
@@ -175,8 +176,7 @@ class CommandLine {
     }).add_flag("--forget", cancels_, "Withdraw that request, or clear its result");
     add_timeout("set-timeout", "Set the menu's timeout", var::kTimeout);
     add_timeout("set-timeout-oneshot", "Set the menu's timeout for the next boot only", var::kTimeoutOneShot);
-    verb(kEntryVerbs, "reboot-to-firmware",
-         "Show or set whether the next boot opens the firmware's setup",
+    verb(kEntryVerbs, "reboot-to-firmware", "Show or set whether the next boot opens the firmware's setup",
          [this] { choose_setup(options_, parse_boolean(word_)); })
         .add_option("BOOL", word_)
         ->check([](const std::string& text) { return parse_boolean(text) ? "" : "give yes or no"; });
@@ -197,7 +197,8 @@ class CommandLine {
   void add_file_verbs() {
     CLI::App& install =
         verb(kFiles, "install", "Install the loader, and give the installed kernels entries", [this] {
-          install_loader(options_, loader_, no_snapshots_ ? Snapshots::LeftAlone : Snapshots::WhereTheyWork);
+          install_loader(options_, loader_,
+                         no_snapshots_ ? EnableSnapshots::No : EnableSnapshots::WhereTheyWork);
         });
     install.add_flag("--no-snapshots", no_snapshots_, "Do not turn snapshots on");
     for (CLI::App* app :

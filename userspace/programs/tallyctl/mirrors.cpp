@@ -4,13 +4,10 @@
 #include "userspace/esp/mirrors/mirrors.hpp"
 #include "userspace/programs/cli/output.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
+#include "userspace/report/mirror_states.hpp"
 
 namespace tally {
 namespace {
-
-Path list_path(const Options& options) {
-  return options.config_directory() / "mirrors";
-}
 
 // Another ESP than this machine's has no mirrors here.
 bool may_have_mirrors(const Options& options) {
@@ -29,40 +26,9 @@ Mirrors open_mirrors(const Options& options, WriteContext& context) {
 }
 
 MirrorList require_list(const Options& options) {
-  auto list = MirrorList::read(list_path(options));
+  auto list = MirrorList::read(mirror_list_path(options));
   if (!list) throw Error(ErrorCode::NotFound, "the ESP has no mirror; 'tallyctl mirror add DEVICE' adds one");
   return std::move(*list);
-}
-
-struct MirrorState {
-  enum class Kind { InUse, InStep, Behind, Missing };
-
-  std::string uuid;
-  std::optional<Path> device;
-  Kind kind;
-
-  std::string_view word() const {
-    constexpr std::array<std::string_view, 4> kWords{"in-use", "in-step", "behind", "missing"};
-    return kWords.at(static_cast<size_t>(kind));
-  }
-};
-
-std::vector<MirrorState> read_states(const Options& options) {
-  const auto list = MirrorList::read(list_path(options));
-  if (!list) return {};
-  BootPartitions partitions = options.partitions();
-  const Path& root = partitions[Partition::Esp].root();
-  const std::set<std::string> behind = mirrors_behind(root);
-  const std::string own = lower_case(gpt_partition_at(root).value_or(GptPartition()).uuid);
-  std::vector<MirrorState> states;
-  for (const std::string& uuid : list->esps) {
-    MirrorState state{uuid, device_of_partition(uuid), MirrorState::Kind::InStep};
-    if (behind.contains(uuid)) state.kind = MirrorState::Kind::Behind;
-    if (!state.device) state.kind = MirrorState::Kind::Missing;
-    if (uuid == own) state.kind = MirrorState::Kind::InUse;
-    states.push_back(std::move(state));
-  }
-  return states;
 }
 
 }  // namespace
@@ -70,7 +36,8 @@ std::vector<MirrorState> read_states(const Options& options) {
 void with_mirrors(const Options& options, WriteContext& context, const std::function<void()>& action) {
   const auto attempt = [&](const std::function<void(Mirrors, const MirrorList&)>& step) {
     try {
-      const auto list = may_have_mirrors(options) ? MirrorList::read(list_path(options)) : std::nullopt;
+      const auto list =
+          may_have_mirrors(options) ? MirrorList::read(mirror_list_path(options)) : std::nullopt;
       if (list) step(open_mirrors(options, context), *list);
     } catch (const std::exception& error) {
       context.changes.warnings.push_back(format_text("the mirrors are not in step: {}", error.what()));
@@ -84,9 +51,9 @@ void with_mirrors(const Options& options, WriteContext& context, const std::func
 void add_mirror(const Options& options, const Path& device) {
   change_files(options, [&](WriteContext& context) {
     Mirrors mirrors = open_mirrors(options, context);
-    MirrorList list = MirrorList::read(list_path(options)).value_or(MirrorList());
+    MirrorList list = MirrorList::read(mirror_list_path(options)).value_or(MirrorList());
     mirrors.add(list, gpt_partition_of(device).uuid);
-    context.changes.write(list_path(options), list.serialize());
+    context.changes.write(mirror_list_path(options), list.serialize());
   });
 }
 
@@ -94,7 +61,7 @@ void remove_mirror(const Options& options, const std::string& esp) {
   change_files(options, [&](WriteContext& context) {
     MirrorList list = require_list(options);
     open_mirrors(options, context).remove(list, esp.starts_with('/') ? gpt_partition_of(esp).uuid : esp);
-    context.changes.write(list_path(options), list.serialize());
+    context.changes.write(mirror_list_path(options), list.serialize());
   });
 }
 
@@ -110,7 +77,7 @@ void sync_mirrors(const Options& options, bool is_forced) {
 
 void list_mirrors(const Options& options) {
   Json json = Json::array();
-  for (const MirrorState& state : read_states(options)) {
+  for (const MirrorState& state : read_mirror_states(options)) {
     json.push_back({{"uuid", state.uuid}, {"state", state.word()}});
     if (state.device) json.back()["device"] = *state.device;
     if (options.format == Format::Text)
@@ -118,20 +85,6 @@ void list_mirrors(const Options& options) {
   }
   if (options.format != Format::Text) return print_json(json, options.format);
   if (json.empty()) print_line("The ESP has no mirror.");
-}
-
-std::vector<Diagnosis> diagnose_mirrors(const Options& options) {
-  std::vector<Diagnosis> found;
-  for (const MirrorState& state : read_states(options)) {
-    if (state.kind == MirrorState::Kind::Missing) {
-      found.push_back({Severity::Problem, "the mirrored ESP " + state.uuid + " is missing",
-                       "run 'tallyctl mirror remove " + state.uuid + "', and add the new disk's ESP"});
-    } else if (state.kind == MirrorState::Kind::Behind) {
-      found.push_back({Severity::Problem, "the mirrored ESP " + state.device->string() + " is out of date",
-                       "run 'tallyctl mirror sync'"});
-    }
-  }
-  return found;
 }
 
 }  // namespace tally

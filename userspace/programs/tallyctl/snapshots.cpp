@@ -1,24 +1,22 @@
 // The `snapshot` verbs.
-#include "userspace/files/linux_file_system.hpp"
-#include "userspace/linux/journal.hpp"
 #include "userspace/packages/layout.hpp"
+#include "userspace/packages/session.hpp"
+#include "userspace/packages/setup.hpp"
 #include "userspace/programs/cli/output.hpp"
-#include "userspace/programs/tallyctl/before_change.hpp"
-#include "userspace/programs/tallyctl/snapshot_session.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
 
 namespace tally {
 namespace {
 
-using snapshot::Guard;
-using snapshot::Store;
+using snapshot::Session;
+using snapshot::Snapshots;
 
 constexpr size_t kMaxNoteBytes = 200;
 
-void with_snapshots(const Options& options, const std::function<void(Guard&, Store&)>& action) {
-  if (!are_snapshots_enabled(options))
+void with_snapshots(const Options& options, const std::function<void(Snapshots&)>& action) {
+  if (!snapshot::are_snapshots_enabled(options))
     throw Error(ErrorCode::NotFound, "snapshots are off; run 'tallyctl snapshot enable'");
-  SnapshotSession(options).with_guard(action);
+  Session(options).with_snapshots(action);
 }
 
 void print_outcome(const Options& options, const Json& json, const Strings& lines) {
@@ -33,66 +31,10 @@ std::string describe_role(const snapshot::State& state, const snapshot::Snapshot
   return snapshot::kRoles[snapshot.role];
 }
 
-void delete_all(SnapshotSession& session) {
-  try {
-    session.with_guard([](Guard& guard, Store& /*store*/) { guard.withdraw(); });
-  } catch (const Error& error) {
-    if (error.code() == ErrorCode::Busy) throw;
-    log(Priority::Warning, format_text("entries may be left for 'tallyctl unlink': {}", error.what()));
-  }
-  Store::destroy(session.btrfs);
-}
-
-// At later boots, the generator starts it.
-void start_timer(SnapshotSession& session) {
-  if (session.options.root) return;
-  try {
-    session.host->systemd.queue(UnitJob::Start, "tallyboot-snapshot.timer");
-  } catch (const Error& error) {
-    log(Priority::Warning, error.what());
-  }
-}
-
-void turn_on(const Options& options) {
-  SnapshotSession session(options);
-  const Path file = options.config_directory() / snapshot::kSettingsFile;
-  session.with_guard([&](Guard& guard, Store& /*store*/) {
-    guard.check();
-    LinuxFileSystem files;
-    const bool is_new = !files.exists(file);
-    files.make_directories(file.parent_path());
-    if (is_new) files.replace(file, snapshot::kDefaultSettings);
-    try {
-      guard.provide_agent();
-    } catch (const Error&) {
-      if (is_new) files.erase(file);
-      throw;
-    }
-    guard.tidy();
-  });
-  start_timer(session);
-}
-
 }  // namespace
 
-void enable_snapshots_by_default(const Options& options, Changes& changes) try {
-  // On a device, the updater covers the root.
-  if (are_snapshots_enabled(options) || !snapshot::is_on_btrfs("/") ||
-      !std::filesystem::exists("/var/lib/dpkg/status") ||
-      std::filesystem::exists(options.config_directory() / "update.toml"))
-    return;
-  if (options.dry_run) return changes.notes.push_back("Would turn snapshots on.");
-  turn_on(options);
-  changes.notes.emplace_back(
-      "Snapshots are on, so a run of apt that breaks the machine is undone. 'tallyctl snapshot disable' "
-      "turns them off.");
-} catch (const Error& error) {
-  changes.warnings.push_back(
-      format_text("snapshots stay off, so only kernels are covered: {}", error.what()));
-}
-
 void enable_snapshots(const Options& options) {
-  turn_on(options);
+  snapshot::turn_snapshots_on(options);
   const Path file = options.config_directory() / snapshot::kSettingsFile;
   Strings uncovered;
   Strings lines{
@@ -107,51 +49,37 @@ void enable_snapshots(const Options& options) {
   print_outcome(options, {{"settings", file}, {"uncovered", uncovered}}, lines);
 }
 
-// This is the way out of any fault, so it needs neither readable settings nor a readable state.
-void delete_snapshots(const Options& options) {
-  const Path root = options.root.value_or("/");
-  try {
-    SnapshotSession session(options, snapshot::Settings());
-    if (Store::exists(session.btrfs)) delete_all(session);
-  } catch (const Error& error) {
-    if (error.code() != ErrorCode::BadLayout) throw;
-  }
-  for (const Path& file : {options.config_directory() / snapshot::kSettingsFile,
-                           options.state_directory() / kSnapshotStateCopy, root / snapshot::kAgentBuiltMark})
-    LinuxFileSystem().erase(file);
-}
-
 void disable_snapshots(const Options& options) {
-  delete_snapshots(options);
+  snapshot::delete_snapshots(options);
   print_outcome(options, Json::object(), {"Snapshots are off and deleted. Only kernels are covered."});
 }
 
 void list_snapshots(const Options& options) {
-  if (!are_snapshots_enabled(options))
+  if (!snapshot::are_snapshots_enabled(options))
     return print_outcome(options, Json::array(),
                          {"Snapshots are off; 'tallyctl snapshot enable' turns them on."});
-  SnapshotSession session(options);
-  const Store store(session.btrfs);
+  Session session(options);
+  const snapshot::Store store(session.btrfs);
   Json json = Json::array();
   Strings lines;
-  for (const snapshot::Snapshot& snapshot : store.state.snapshots) {
+  for (const snapshot::Snapshot& snapshot : store.state().snapshots) {
     const Path subvolume = session.btrfs.name_of(store.root_of(snapshot.number));
     json.push_back({{"number", snapshot.number},
                     {"time", snapshot.time},
                     {"state", snapshot::kRoles[snapshot.role]},
-                    {"lastGood", &snapshot == store.state.last_good()},
+                    {"lastGood", &snapshot == store.state().last_good()},
                     {"cause", snapshot.cause},
                     {"subvolume", subvolume}});
     if (!snapshot.boot.entry.empty()) json.back()["entry"] = snapshot.boot.entry;
     lines.push_back(format_text("{:>4}  {}  {:<9}  {}  {}", snapshot.number, local_time_text(snapshot.time),
-                                describe_role(store.state, snapshot), subvolume.native(), snapshot.cause));
+                                describe_role(store.state(), snapshot), subvolume.native(), snapshot.cause));
   }
   print_outcome(options, json, lines.empty() ? Strings{"There is no snapshot yet."} : lines);
 }
 
 void show_snapshot_diff(const Options& options, uint32_t number) {
   snapshot::Preview preview;
-  with_snapshots(options, [&](Guard& guard, Store&) { preview = guard.preview(number); });
+  with_snapshots(options, [&](Snapshots& snapshots) { preview = snapshots.preview(number); });
   Json json{{"packages", Json::array()}, {"files", Json::array()}};
   Strings lines;
   for (const auto& [package, now, then] : preview.packages) {
@@ -167,11 +95,11 @@ void show_snapshot_diff(const Options& options, uint32_t number) {
 void create_snapshot(const Options& options, const std::string& note) {
   if (note.size() > kMaxNoteBytes)
     throw UsageError(format_text("a note may have up to {} bytes", kMaxNoteBytes));
-  with_snapshots(options, [&](Guard& guard, Store& /*store*/) {
-    const auto snapshot = guard.begin(snapshot::Run::ByHand, note.empty() ? "a change by hand" : note);
+  with_snapshots(options, [&](Snapshots& snapshots) {
+    const auto snapshot = snapshots.begin(snapshot::Run::ByHand, note.empty() ? "a change by hand" : note);
     record_expectations(options);
-    reboot_on_panic(options);
-    guard.tidy();
+    snapshot::reboot_on_panic(options);
+    snapshots.maintain();
     print_outcome(
         options, {{"number", snapshot.number}},
         {format_text(
@@ -181,19 +109,19 @@ void create_snapshot(const Options& options, const std::string& note) {
 }
 
 void restore_snapshot(const Options& options, std::optional<uint32_t> number) {
-  with_snapshots(options, [&](Guard& guard, Store& /*store*/) {
+  with_snapshots(options, [&](Snapshots& snapshots) {
     if (!number) {
-      guard.cancel_restore();
+      snapshots.cancel_restore();
       return print_outcome(options, Json::object(), {"The next boot restores nothing."});
     }
-    guard.request_restore(*number, "a restore was asked for");
+    snapshots.request_restore(*number, "a restore was asked for");
     print_outcome(options, {{"number", *number}},
                   {format_text("The next boot goes back to snapshot {}.", *number)});
   });
 }
 
 void delete_snapshot(const Options& options, uint32_t number) {
-  with_snapshots(options, [&](Guard& guard, Store& /*store*/) { guard.remove(number); });
+  with_snapshots(options, [&](Snapshots& snapshots) { snapshots.remove(number); });
   print_outcome(options, {{"number", number}}, {format_text("Snapshot {} is deleted.", number)});
 }
 
@@ -209,7 +137,8 @@ void lift_holds(const Options& options) {
 }
 
 void run_snapshot_unit(const Options& options) {
-  if (are_snapshots_enabled(options)) with_snapshots(options, [](Guard& guard, Store&) { guard.tidy(); });
+  if (snapshot::are_snapshots_enabled(options))
+    with_snapshots(options, [](Snapshots& snapshots) { snapshots.maintain(); });
 }
 
 }  // namespace tally

@@ -7,10 +7,10 @@
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/linux/running_kernel.hpp"
+#include "userspace/packages/session.hpp"
 #include "userspace/programs/cli/output.hpp"
-#include "userspace/programs/tallyctl/snapshot_session.hpp"
-#include "userspace/programs/tallyctl/system_status.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
+#include "userspace/report/status.hpp"
 #include "userspace/trial/default_watchdog.hpp"
 #include "userspace/trial/recorder.hpp"
 #include "userspace/trial/trial.hpp"
@@ -25,7 +25,7 @@ constexpr const char* kJudgedMark = "judged";
 template <typename Judge>
 Exit on_this_host(const Options& options, const Judge& judge) {
   ThisHost host(options);
-  host->judge_undo = std::bind_front(judge_undo, std::cref(options));
+  host->judge_undo = std::bind_front(snapshot::judge_undo, std::cref(options));
   return judge(*host, host.read_settings()) ? Exit::Success : Exit::Failure;
 }
 
@@ -66,7 +66,7 @@ Exit run_trial_unit(const Options& options) {
 }
 
 Exit run_record_unit(const Options& options) {
-  if (read_update_status(options).on_trial() == nullptr) return on_this_host(options, monitor_boot);
+  if (read_release_status(options).on_trial() == nullptr) return on_this_host(options, monitor_boot);
   // The updater judges this boot, and runs green.d or red.d.
   return on_this_host(options, [](Host& host, const HealthSettings&) {
     Recorder(host).reconcile();

@@ -32,10 +32,10 @@ void show_partition_path(const Options& options, Partition wanted);
 void identify_kernel(const Path& image);
 
 enum class Removal { Always, IfBootable };
-enum class Snapshots { WhereTheyWork, LeftAlone };
+enum class EnableSnapshots { WhereTheyWork, No };
 
 // Without a `loader`, these two take the one that came with this program.
-void install_loader(const Options& options, const std::optional<Path>& loader, Snapshots snapshots);
+void install_loader(const Options& options, const std::optional<Path>& loader, EnableSnapshots snapshots);
 void update_loader(const Options& options, const std::optional<Path>& loader);
 void remove_loader(const Options& options, Removal removal);
 void renew_random_seed(const Options& options);
@@ -62,9 +62,6 @@ void list_mirrors(const Options& options);
 
 void enable_snapshots(const Options& options);
 void disable_snapshots(const Options& options);
-// These two print nothing. The first is for the running system, and does nothing where snapshots cannot work.
-void enable_snapshots_by_default(const Options& options, Changes& changes);
-void delete_snapshots(const Options& options);
 void list_snapshots(const Options& options);
 void show_snapshot_diff(const Options& options, uint32_t number);
 void create_snapshot(const Options& options, const std::string& note);
@@ -72,11 +69,6 @@ void create_snapshot(const Options& options, const std::string& note);
 void restore_snapshot(const Options& options, std::optional<uint32_t> number);
 void delete_snapshot(const Options& options, uint32_t number);
 void lift_holds(const Options& options);
-
-// apt runs these two before and after dpkg. Only the first can fail, which stops apt. A dpkg with no front
-// end runs them itself, gives its process, and is never stopped.
-void run_before_dpkg(const Options& options, std::optional<pid_t> lone_dpkg);
-void run_after_dpkg(const Options& options, std::optional<pid_t> lone_dpkg);
 
 void serve_rauc(const Options& options, const std::vector<std::string>& words);
 

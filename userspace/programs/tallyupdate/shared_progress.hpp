@@ -5,15 +5,6 @@
 
 namespace tally::update {
 
-// How far the present piece of work has come, in bytes.
-struct WorkDone {
-  std::string work;
-  uint64_t done = 0;
-  uint64_t total = 0;
-
-  bool operator==(const WorkDone&) const = default;
-};
-
 // Shows progress on the terminal, and leaves it in a file in /run for `status` and the bus, whoever has
 // started the update.
 class SharedProgress final : public Progress {

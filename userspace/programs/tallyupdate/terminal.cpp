@@ -21,12 +21,6 @@ size_t terminal_columns() {
 
 }  // namespace
 
-std::string in_units(double bytes) {
-  if (bytes < 1024) return format_text("{:.0f} B", bytes);
-  return bytes < 1024 * 1024 ? format_text("{:.1f} KiB", bytes / 1024)
-                             : format_text("{:.1f} MiB", bytes / 1024 / 1024);
-}
-
 Terminal::Terminal() : draws_(::isatty(STDERR_FILENO) == 1 && environment("TERM") != "dumb") {}
 
 void Terminal::end_bar() {

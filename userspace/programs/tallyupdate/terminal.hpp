@@ -5,9 +5,6 @@
 
 namespace tally::update {
 
-// Returns a text such as "1.5 MiB".
-std::string in_units(double bytes);
-
 // Shows progress on standard error: a bar on a terminal, and a line now and then anywhere else.
 class Terminal final : public Progress {
  public:

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "userspace/files/linux_file_system.hpp"
-#include "userspace/programs/cli/this_host.hpp"
+#include "userspace/host/this_host.hpp"
 #include "userspace/programs/tallyupdate/shared_progress.hpp"
 #include "userspace/update/device/reboot_holds.hpp"
 #include "userspace/update/engine/engine.hpp"

@@ -18,15 +18,11 @@ HealthVerdict verdict_of(const Findings& findings) {
 
 }  // namespace
 
-HealthJudge::HealthJudge(ServiceManager& systemd, Clock& clock, HealthSettings settings, bool has_systemd,
-                         const Expectations* expectations, std::function<void(const Event&)> notify)
-    : systemd_(systemd),
-      clock_(clock),
-      settings_(std::move(settings)),
-      has_systemd_(has_systemd),
-      expectations_(has_systemd ? expectations : nullptr),
-      notify_(std::move(notify)) {
-  if (!has_systemd) settings_.no_failed_units = false;
+HealthJudge::HealthJudge(Host host, HealthSettings settings, bool has_systemd)
+    : host_(std::move(host)), settings_(std::move(settings)), has_systemd_(has_systemd) {
+  if (has_systemd) return;
+  settings_.no_failed_units = false;
+  host_.expectations = nullptr;
 }
 
 void HealthJudge::require_ready() {
@@ -39,15 +35,16 @@ Strings HealthJudge::failed_units() {
 }
 
 void HealthJudge::record_expectations() const {
-  if (expectations_ != nullptr) expectations_->begin_change();
+  if (host_.expectations != nullptr) host_.expectations->begin_change();
 }
 
 void HealthJudge::conclude_release() const {
-  if (expectations_ != nullptr) expectations_->conclude_release();
+  if (host_.expectations != nullptr) host_.expectations->conclude_release();
 }
 
 void HealthJudge::await_safe_moment() const {
-  if (expectations_ != nullptr) tally::await_safe_moment(expectations_->machine(), settings_.max_pause);
+  if (host_.expectations != nullptr)
+    tally::await_safe_moment(host_.expectations->machine(), settings_.max_pause);
 }
 
 bool HealthJudge::is_shutting_down() {
@@ -93,15 +90,10 @@ std::optional<HealthVerdict> HealthJudge::await_health_unit() {
   }
 }
 
-Checks HealthJudge::make_checks(const Strings& units_failed_before) {
-  const bool needs_systemd = settings_.needs_systemd() || (expectations_ != nullptr && settings_.compare);
-  return {settings_, needs_systemd ? &systemd_ : nullptr, [=] { return units_failed_before; }, expectations_};
-}
-
 // Without a reboot, a unit stays failed whichever release is at fault. So this starts those again that should
 // be running. It returns the others, which show nothing about the old release.
 Strings HealthJudge::restart_failed(const FailedChecks& checks) {
-  const auto record = expectations_ != nullptr ? expectations_->read() : std::nullopt;
+  const auto record = host_.expectations != nullptr ? host_.expectations->read() : std::nullopt;
   Strings others;
   for (const std::string& unit : has_systemd_ ? foreign_failed_units(systemd_) : Strings()) {
     if (std::ranges::count(checks, unit, &FailedCheck::name) == 0) continue;
@@ -123,7 +115,7 @@ FailedChecks HealthJudge::find_failing(const FailedChecks& checks, const std::op
     // The old release has had no fair chance, so it proves nothing.
     return {};
   }
-  Checks all = make_checks(excused);
+  Checks all(host_, settings_, Checks::Occasion::Request, excused);
   const auto evaluate = [&](Duration time_left) -> Findings {
     if (is_shutting_down())
       return {{{kStartupCheck, CheckStatus::FailedForGood, "the system is shutting down"}}};
@@ -136,7 +128,7 @@ FailedChecks HealthJudge::find_failing(const FailedChecks& checks, const std::op
 }
 
 HealthVerdict HealthJudge::run_checks(const Strings& units_failed_before, Duration deadline) {
-  Checks checks = make_checks(units_failed_before);
+  Checks checks(host_, settings_, Checks::Occasion::Request, units_failed_before);
   bool is_stopping = false;
   const auto evaluate = [&](Duration time_left) -> Findings {
     is_stopping = is_shutting_down();

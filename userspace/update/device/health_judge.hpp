@@ -34,9 +34,9 @@ struct HealthVerdict {
 // Applies the health checks to a release.
 class HealthJudge {
  public:
-  // Without `has_systemd`, no unit can have failed. Without `expectations`, nothing is compared.
-  HealthJudge(ServiceManager& systemd, Clock& clock, HealthSettings settings, bool has_systemd,
-              const Expectations* expectations, std::function<void(const Event&)> notify);
+  // The host's seams must outlive it. Without `has_systemd`, no unit can have failed, and nothing is
+  // compared.
+  HealthJudge(Host host, HealthSettings settings, bool has_systemd);
 
   const HealthSettings& settings() const { return settings_; }
   // Throws if no verdict could be good, because the settings are faulty or need a systemd that is not there.
@@ -52,7 +52,7 @@ class HealthJudge {
                             const std::optional<HealthQuery>& query = std::nullopt);
   // Waits, for a while, for a package manager and for the programs that block a shutdown.
   void await_safe_moment() const;
-  void notify(const Event& event) const { notify_(event); }
+  void notify(const Event& event) const { host_.notify(event); }
   // Runs the scripts in green.d or red.d, unless the health unit has judged this boot and run them.
   void announce(bool is_healthy) const;
   // Returns whether the system is shutting down. Units then stop through no fault of the release.
@@ -60,17 +60,15 @@ class HealthJudge {
 
  private:
   Strings restart_failed(const FailedChecks& checks);
-  Checks make_checks(const Strings& units_failed_before);
   std::optional<HealthVerdict> await_health_unit();
   HealthVerdict run_checks(const Strings& units_failed_before, Duration deadline);
   HealthVerdict await_other_checks(Duration deadline);
 
-  ServiceManager& systemd_;
-  Clock& clock_;
+  Host host_;
+  ServiceManager& systemd_ = host_.systemd;
+  Clock& clock_ = host_.clock;
   HealthSettings settings_;
   bool has_systemd_;
-  const Expectations* expectations_;
-  std::function<void(const Event&)> notify_;
   bool has_health_unit_judged_ = false;
 };
 

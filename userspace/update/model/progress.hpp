@@ -5,6 +5,15 @@
 
 namespace tally::update {
 
+// How far the present piece of work has come, in bytes.
+struct WorkDone {
+  std::string work;
+  uint64_t done = 0;
+  uint64_t total = 0;
+
+  bool operator==(const WorkDone&) const = default;
+};
+
 // What a person who watches an update is told.
 class Progress {
  public:

@@ -1,19 +1,19 @@
 #pragma once
 
+#include "userspace/host/target.hpp"
 #include "userspace/linux/systemd_bus.hpp"
-#include "userspace/programs/cli/options.hpp"
 #include "userspace/trial/host.hpp"
 #include "userspace/trial/settings.hpp"
 
 namespace tally {
 
-// The system that the flags describe, as the health checks see it. With --root, none of it reaches the
+// The system that a target describes, as the health checks see it. With --root, none of it reaches the
 // running one.
 class ThisHost {
  public:
-  // The options must outlive it.
-  ThisHost(const Options& options, const Path& state_directory);
-  explicit ThisHost(const Options& options) : ThisHost(options, options.state_directory()) {}
+  // The target must outlive it.
+  ThisHost(const Target& target, const Path& state_directory);
+  explicit ThisHost(const Target& target) : ThisHost(target, target.state_directory()) {}
   ThisHost(const ThisHost&) = delete;
 
   Host& operator*() { return host_; }
@@ -23,7 +23,7 @@ class ThisHost {
   const Expectations& expectations() const { return expectations_; }
 
  private:
-  const Options& options_;
+  const Target& target_;
   SystemVariables variables_;
   SystemdBus systemd_;
   LinuxProbe probe_;
@@ -32,7 +32,10 @@ class ThisHost {
   Host host_;
 };
 
-// Returns whether the flags name the machine that systemd runs, and no image, chroot or other ESP.
-bool is_running_system(const Options& options);
+// Returns whether the target is the machine that systemd runs, and no image, chroot or other ESP.
+bool is_running_system(const Target& target);
+
+// Records what works now, before a change. It does nothing for an image, a chroot or a dry run.
+void record_expectations(const Target& target);
 
 }  // namespace tally

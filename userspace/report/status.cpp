@@ -1,10 +1,10 @@
-#include "userspace/programs/tallyctl/system_status.hpp"
-
+#include "userspace/report/status.hpp"
 #include "shared/order.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/esp/partition/loader_files.hpp"
 #include "userspace/files/linux_file_system.hpp"
+#include "userspace/packages/session.hpp"
 #include "userspace/trial/history/history_file.hpp"
 #include "userspace/trial/reconcile.hpp"
 #include "userspace/update/state/journal_file.hpp"
@@ -26,10 +26,10 @@ bool would_have_booted(const EntryFile& file, const Catalog& catalog, const Repo
          (stands_in || std::any_of(catalog.entries.begin(), catalog.entries.end(), is_ahead));
 }
 
-void read_records(SystemStatus& status, const Options& options, Variables& variables, Catalog& catalog) {
+void read_records(BootStatus& status, const Target& target, Variables& variables, Catalog& catalog) {
   History history;
   try {
-    history = HistoryFile(options.state_directory()).read();
+    history = HistoryFile(target.state_directory()).read();
   } catch (const Error& error) {
     status.warnings.emplace_back(error.what());
   }
@@ -56,17 +56,15 @@ void read_records(SystemStatus& status, const Options& options, Variables& varia
   }
 }
 
-}  // namespace
-
-SystemStatus read_status(const Options& options) {
-  BootPartitions partitions = options.partitions();
+BootStatus read_boot_status(const Target& target) {
+  BootPartitions partitions = target.partitions();
   const Volumes volumes = partitions.volumes();
-  SystemVariables variables = options.variables();
+  SystemVariables variables = target.variables();
   Catalog catalog = read_full_catalog(volumes, variables);
   const Report report = read_report(variables).value_or(Report());
   const auto text = [&](const Variable& variable) { return variables.get_text(variable).value_or(""); };
 
-  SystemStatus status;
+  BootStatus status;
   status.firmware = text(var::kFirmwareType);
   if (const auto vendor = variables.get_text(var::kFirmwareInfo))
     append_words(status.firmware, "(" + *vendor + ")");
@@ -92,7 +90,7 @@ SystemStatus read_status(const Options& options) {
   }
   try {
     if (const auto booted = BootedTry::read(variables)) status.counter = booted->name.counter;
-    read_records(status, options, variables, catalog);
+    read_records(status, target, variables, catalog);
     status.blessing = bless_word(bless_state(catalog, variables));
   } catch (const Error& error) {
     status.warnings.emplace_back(error.what());
@@ -100,21 +98,62 @@ SystemStatus read_status(const Options& options) {
   return status;
 }
 
-const update::Release* UpdateStatus::on_trial() const {
+PackageStatus read_package_status(const Target& target) {
+  PackageStatus status;
+  try {
+    // An ESP that was named may belong to an image, and this machine's packages say nothing about that.
+    if (target.root || !target.esp_path) status.holds = snapshot::read_holds(target.root.value_or("/"));
+    status.state = snapshot::State::file(target.state_directory() / snapshot::kSnapshotStateCopy)
+                       .read()
+                       .value_or(snapshot::State());
+  } catch (const std::exception& error) {
+    status.warning = error.what();
+  }
+  return status;
+}
+
+}  // namespace
+
+const snapshot::Undo* PackageStatus::current_undo() const {
+  return state.undo && !state.undo->is_superseded ? &*state.undo : nullptr;
+}
+
+const update::Release* ReleaseStatus::on_trial() const {
   const auto& open = journal.transaction;
   return open && open->phase == update::Phase::WaitingActive ? &open->release : nullptr;
 }
 
-UpdateStatus read_update_status(const Options& options) {
+const update::Release& ReleaseStatus::desired() const {
+  return journal.transaction ? journal.transaction->release : journal.installed();
+}
+
+update::ComponentState ReleaseStatus::state_of(const update::ComponentSpec& spec) const {
+  if (!journal.transaction) return update::ComponentState::Idle;
+  const auto& changes = journal.transaction->changes;
+  const auto own = std::ranges::find(changes, spec.name, &update::ComponentChange::name);
+  return own == changes.end() ? update::ComponentState::Idle : own->state;
+}
+
+ReleaseStatus read_release_status(const Target& target) {
   LinuxFileSystem files;
-  UpdateStatus status{{},
-                      std::nullopt,
-                      update::PollRecord::read(files, options.in_root("/")),
-                      update::TrustRecord::read(files, options.state_directory())};
+  ReleaseStatus status;
+  status.poll = update::PollRecord::read(files, target.in_root("/"));
+  status.trust = update::TrustRecord::read(files, target.state_directory());
+  status.time = std::time(nullptr);
   try {
-    status.journal = update::JournalFile(files, options.state_directory()).read();
+    status.journal = update::JournalFile(files, target.state_directory()).read();
   } catch (const Error& error) {
     status.fault = error;
+  }
+  return status;
+}
+
+MachineStatus read_status(const Target& target) {
+  MachineStatus status{{}, read_package_status(target), read_release_status(target)};
+  try {
+    status.boot = read_boot_status(target);
+  } catch (const Error& error) {
+    status.boot.fault = error;
   }
   return status;
 }

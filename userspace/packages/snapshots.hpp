@@ -31,17 +31,18 @@ struct Preview {
 
 enum class Dpkg { KeptOut, AtWork };
 
-class Guard {
+class Snapshots {
  public:
   // The arguments must outlive it.
-  Guard(Store& store, Host& host, const System& system, const Settings& settings, Changes& changes)
+  Snapshots(Store& store, Host& host, const System& system, const Settings& settings, Changes& changes)
       : store_(store),
-        state_(store.state),
+        state_(store.state_),
         host_(host),
         system_(system),
         settings_(settings),
         changes_(changes) {}
 
+  const State& state() const { return state_; }
   // Throws if snapshots could not work here. It changes nothing.
   void check();
   // Makes sure that the running kernel has an entry that can restore.
@@ -52,14 +53,16 @@ class Guard {
   Snapshot begin(Run run, const std::string& cause);
   // Ends a run of apt. A change by hand lasts until the next boot.
   void end_apt_run();
+  // Records what the checks have found after that run, which may be nothing.
+  void record_checks(const std::string& failure);
   // Ends a trial that has passed, or a restore. Otherwise it keeps the system's entries on trial.
-  void settle();
+  void reconcile();
   // Applies the rule of blame to the change that a restore has undone, and returns what became of it.
   // `failing` are the checks that the restored system fails. The caller keeps dpkg out, or else no package is
   // put back.
   std::optional<UndoOutcome> judge_undo(const FailedChecks& failing, Dpkg dpkg);
   // Does what would hold apt up: it carries the user's changes into the snapshots, and prunes those.
-  void tidy();
+  void maintain();
 
   Preview preview(uint32_t number);
   // Has the next boot restore the snapshot.
@@ -77,7 +80,7 @@ class Guard {
   const Snapshot& require_restorable(uint32_t number);
   void refuse_during_restore() const;
   void take_snapshot(const std::string& cause);
-  void put_on_trial(bool revives);
+  void arm_entries(FailedEntry failed);
   void pass_trial();
   void drop_unbootable();
 

@@ -1,4 +1,4 @@
-#include "userspace/packages/guard.hpp"
+#include "userspace/packages/snapshots.hpp"
 
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/packages/agent.hpp"
@@ -18,18 +18,18 @@ Error lack_of_room(uint64_t free_bytes) {
 
 }  // namespace
 
-RunningKernel Guard::running_kernel() const {
+RunningKernel Snapshots::running_kernel() const {
   return {system_.kernel_version, std::filesystem::exists(system_.root / kAgentRanMark)};
 }
 
-void Guard::check() {
+void Snapshots::check() {
   check_layout(system_.root);
   if (const uint64_t free_bytes = store_.usage().free_bytes; free_bytes < kLeastFreeBytes)
     throw lack_of_room(free_bytes);
   open_entries().check_room(running_kernel());
 }
 
-void Guard::provide_agent() {
+void Snapshots::provide_agent() {
   const Path mark = system_.root / kAgentBuiltMark;
   if (running_kernel().has_agent || std::filesystem::exists(mark)) return;
   system_.rebuild_initramfs();
@@ -37,7 +37,7 @@ void Guard::provide_agent() {
   LinuxFileSystem().replace(mark, "");
 }
 
-void Guard::refuse_during_restore() const {
+void Snapshots::refuse_during_restore() const {
   if (!state_.restore) return;
   const Restore& restore = *state_.restore;
   if (restore.error.empty() && restore.is_after_power_cut)
@@ -56,7 +56,7 @@ void Guard::refuse_during_restore() const {
                                            restore.snapshot, restore.error));
 }
 
-void Guard::take_snapshot(const std::string& cause) {
+void Snapshots::take_snapshot(const std::string& cause) {
   check_layout(system_.root);
   if (!store_.make_room(kLeastFreeBytes)) throw lack_of_room(store_.usage().free_bytes);
   provide_agent();
@@ -65,8 +65,8 @@ void Guard::take_snapshot(const std::string& cause) {
   store_.take(std::move(snapshot), system_.boot);
 }
 
-Snapshot Guard::begin(Run run, const std::string& cause) {
-  settle();
+Snapshot Snapshots::begin(Run run, const std::string& cause) {
+  reconcile();
   refuse_during_restore();
   drop_unbootable();
   const bool is_new = state_.pending() == nullptr;
@@ -77,7 +77,7 @@ Snapshot Guard::begin(Run run, const std::string& cause) {
   store_.save();
   try {
     // A trial that has failed gets no new tries, or an apt run at each boot would keep it rebooting for ever.
-    put_on_trial(is_new);
+    arm_entries(is_new ? FailedEntry::GetsNewTries : FailedEntry::StaysBad);
   } catch (const Error&) {
     store_.end_run();
     throw;
@@ -85,33 +85,38 @@ Snapshot Guard::begin(Run run, const std::string& cause) {
   return *state_.pending();
 }
 
-void Guard::end_apt_run() {
+void Snapshots::end_apt_run() {
   if (state_.run == Run::Apt) store_.end_run();
-  settle();
+  reconcile();
 }
 
-void Guard::put_on_trial(bool revives) {
+void Snapshots::record_checks(const std::string& failure) {
+  state_.failure = failure.substr(0, kMaxCauseBytes);
+  store_.save();
+}
+
+void Snapshots::arm_entries(FailedEntry failed) {
   Entries entries = open_entries();
-  const EntryKeys unarmed = entries.find_unarmed(revives);
+  const EntryKeys unarmed = entries.find_unarmed(failed);
   state_.armed.insert(unarmed.begin(), unarmed.end());
   store_.save();
   for (const std::string& id : entries.arm(state_.armed, unarmed)) host_.history.forget_tries(id);
 }
 
-void Guard::settle() {
+void Snapshots::reconcile() {
   if (state_.restore && state_.restore->phase == Restore::Phase::Copied) finish_restore();
   if (state_.restore) return store_.save();
   const bool is_later_boot = state_.run_boot_id != host_.timestamp().boot_id;
   // An initramfs without the agent has not ended the run.
   if (is_later_boot && state_.run != Run::None) store_.end_run();
   if (state_.pending() != nullptr && is_later_boot && open_entries().has_booted_good()) pass_trial();
-  if (state_.pending() != nullptr) return put_on_trial(false);
+  if (state_.pending() != nullptr) return arm_entries(FailedEntry::StaysBad);
   if (!state_.armed.empty()) open_entries().disarm(state_.armed);
   state_.armed.clear();
   store_.save();
 }
 
-void Guard::pass_trial() {
+void Snapshots::pass_trial() {
   const Holds before = read_holds(store_.root());
   Holds holds = before;
   for (const PackageChange& change :
@@ -128,19 +133,19 @@ void Guard::pass_trial() {
 }
 
 // A kernel that needed the room on the ESP has taken their entries.
-void Guard::drop_unbootable() {
+void Snapshots::drop_unbootable() {
   const std::set<uint32_t> published = open_entries().published();
   for (const Snapshot& snapshot : std::vector(state_.snapshots)) {
     if (snapshot.role != Role::Failed && !published.contains(snapshot.number)) store_.remove(snapshot.number);
   }
 }
 
-void Guard::tidy() {
+void Snapshots::maintain() {
   // All else here writes to the disk.
   store_.make_room(kLeastFreeBytes);
   if (state_.restore && state_.restore->phase == Restore::Phase::Copied) explain_restore();
   if (may_be_acquitted()) return;
-  settle();
+  reconcile();
   if (state_.restore) return;
   drop_unbootable();
   uint32_t newer = 0;
@@ -156,7 +161,7 @@ void Guard::tidy() {
   if (system_.boot) store_.mirror_boot(*system_.boot);
 }
 
-const Snapshot& Guard::require_snapshot(uint32_t number) const {
+const Snapshot& Snapshots::require_snapshot(uint32_t number) const {
   const Snapshot* snapshot = state_.find(number);
   if (snapshot == nullptr)
     throw Error(ErrorCode::NotFound,
@@ -164,8 +169,8 @@ const Snapshot& Guard::require_snapshot(uint32_t number) const {
   return *snapshot;
 }
 
-const Snapshot& Guard::require_restorable(uint32_t number) {
-  settle();
+const Snapshot& Snapshots::require_restorable(uint32_t number) {
+  reconcile();
   drop_unbootable();
   const Snapshot& snapshot = require_snapshot(number);
   if (snapshot.role != Role::Failed) return snapshot;
@@ -175,7 +180,7 @@ const Snapshot& Guard::require_restorable(uint32_t number) {
                   number));
 }
 
-Preview Guard::preview(uint32_t number) {
+Preview Snapshots::preview(uint32_t number) {
   require_restorable(number);
   store_.carry_own_changes();
   const Path target = store_.target_of(number);
@@ -186,7 +191,7 @@ Preview Guard::preview(uint32_t number) {
   return preview;
 }
 
-void Guard::request_restore(uint32_t number, const std::string& cause) {
+void Snapshots::request_restore(uint32_t number, const std::string& cause) {
   const Snapshot snapshot = require_restorable(number);
   if (state_.restore && state_.restore->phase != Restore::Phase::Requested) refuse_during_restore();
   state_.restore = Restore{number, cause};
@@ -196,8 +201,8 @@ void Guard::request_restore(uint32_t number, const std::string& cause) {
     changes_.warnings.push_back(format_text("cannot set {}: {}", var::kEntryOneShot.name, set.cause()));
 }
 
-void Guard::cancel_restore() {
-  settle();
+void Snapshots::cancel_restore() {
+  reconcile();
   if (!state_.restore) throw Error(ErrorCode::WrongPhase, "no restore has been asked for");
   const bool has_begun =
       state_.restore->phase != Restore::Phase::Requested || state_.restore->is_after_power_cut;
@@ -211,8 +216,8 @@ void Guard::cancel_restore() {
   store_.save();
 }
 
-void Guard::remove(uint32_t number) {
-  settle();
+void Snapshots::remove(uint32_t number) {
+  reconcile();
   refuse_during_restore();
   if (&require_snapshot(number) == state_.last_good())
     throw Error(format_text(
@@ -221,14 +226,14 @@ void Guard::remove(uint32_t number) {
   open_entries().sweep(state_);
 }
 
-void Guard::withdraw() {
-  settle();
+void Snapshots::withdraw() {
+  reconcile();
   if (state_.restore && !state_.restore->error.empty()) cancel_restore();
   refuse_during_restore();
   if (const Snapshot* last = state_.last_good())
     open_entries().keep_one_good(last->boot, state_.armed, system_.root);
   state_.end_trial();
-  settle();
+  reconcile();
   open_entries().sweep(State());
 }
 

@@ -41,7 +41,7 @@ MODULES := libsystemd blkid mount efivar efiboot libcrypto libssl libzstd libcur
 # Of these, only the headers are used, so that a package from one release of Debian also runs on the next.
 HEADER_MODULES := fmt nlohmann_json CLI11
 MODULE_FLAGS := $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags-only-I $(MODULES) $(HEADER_MODULES) 2>/dev/null))
-HOST_FLAGS := $(LANGUAGE) -DFMT_HEADER_ONLY $(MODULE_FLAGS)
+HOST_FLAGS := $(LANGUAGE) $(MODULE_FLAGS)
 PRODUCT_FLAGS := $(HOST_FLAGS) $(CPPFLAGS) $(CXXFLAGS)
 # Each program takes from our libraries, and from these, only what it calls. That keeps tallyctl quick to start.
 HOST_LIBS := -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(MODULES) 2>/dev/null) -pthread

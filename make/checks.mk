@@ -47,7 +47,6 @@ GUEST_TESTS := build/test/system build/test/boot
 INSTALLED_GUEST := build/guest/installed/esp.img
 BTRFS_GUEST := build/guest/btrfs/esp.img
 APPLIANCE_ROOT := build/appliance/root.tar
-RELEASED_APPLIANCE := build/appliance/released/disk.img
 STOCK_PACKAGES := $(PACKAGES:build/%=build/stock/%)
 STOCK_GUESTS := $(foreach flavour,plain dracut encrypted btrfs btrfs-encrypted bookworm,build/stock/$(flavour)/disk.img)
 PEERS := build/peers/unpacked
@@ -150,18 +149,16 @@ build/stock/%/disk.img: scripts/build-stock-guest $(wildcard scripts/stock-guest
 $(APPLIANCE_ROOT): docs/examples/appliance/make-root $(PACKAGES)
 	@mkdir -p $(@D)
 	@$< build $@
-$(RELEASED_APPLIANCE): scripts/build-released-appliance build/stock/released.deb
-	@$^ $(@D)
 
 $(STOCK_PACKAGES) &: $(PACKAGES)
 	@scripts/build-stock-packages current build/stock
 build/stock/bookworm.deb: $(PACKAGES)
 	@scripts/build-stock-packages bookworm $@
-build/stock/released.deb:
-	@scripts/build-stock-packages released $@
+build/released/tallyboot.deb:
+	@scripts/build-stock-packages released $(@D)
 build/stock/dracut-agent.img: $(STOCK_PACKAGES) build/guest/root.ext4
 	@scripts/build-stock-packages dracut-agent $@
-build/released/tallyupdate: build/stock/released.deb
+build/released/tallyupdate: build/released/tallyboot.deb
 	@mkdir -p $(@D)
 	@dpkg-deb --fsys-tarfile $< | tar -xO ./usr/bin/tallyupdate | install -m 755 /dev/stdin $@
 
@@ -185,8 +182,8 @@ run-test-all: $(GUEST_TESTS) $(HOST_TESTS) build/test/compatibility build/test/f
 	@$(MAKE) run-test-stock
 	@$(MAKE) run-test-distributions
 
-run-test-stock: build/test/stock $(STOCK_GUESTS) build/stock/released.deb build/stock/dracut-agent.img $(INSTALLED_GUEST) \
-  $(APPLIANCE_ROOT) $(RELEASED_APPLIANCE) build/stock/bookworm.deb
+run-test-stock: build/test/stock $(STOCK_GUESTS) build/released/tallyboot.deb build/stock/dracut-agent.img $(INSTALLED_GUEST) \
+  $(APPLIANCE_ROOT) build/stock/bookworm.deb
 	@scripts/run-tests all $<
 
 run-test-hardware: build/test/hardware build/aarch64/guest/installed/esp.img build/guest/generic-kernel.deb $(INSTALLED_GUEST)

@@ -36,6 +36,9 @@ define link
 $(QUIET)$(CXX) $(LDFLAGS) $(filter %.o,$^) $(filter %.a,$^) $(1) $(HOST_LIBS) -o $@
 endef
 
+# shared/ needs none of the large headers, and {fmt} itself is compiled only with base/format.cpp.
+ahead = $(if $(filter userspace/base/format.cpp build/joined/userspace/base.cpp,$<),-DFMT_HEADER_ONLY,$(if $(filter shared/%,$<),,-include build/obj/$(1)/common.hpp))
+
 # Usage: $(eval $(call flavour,NAME,FLAGS_VARIABLE)). It says how to compile in that flavour. Nearly all of the compiler's
 # time would go into the system's headers, so the large ones are parsed once.
 define flavour
@@ -45,9 +48,9 @@ build/obj/$(1)/common.hpp.gch: make/common.hpp build/obj/$(1)/flags
 	@cp $$< $$(@D)
 	$$(QUIET)$$(CXX) $$($(2)) -x c++-header $$(basename $$@) -o $$@
 build/obj/$(1)/%.o: %.cpp build/obj/$(1)/common.hpp.gch
-	$$(call compile,$$($(2)) -include build/obj/$(1)/common.hpp)
+	$$(call compile,$$($(2)) $$(call ahead,$(1)))
 build/obj/$(1)/%.joined.o: build/joined/%.cpp build/obj/$(1)/common.hpp.gch
-	$$(call compile,$$($(2)) $$(JOINED) -include build/obj/$(1)/common.hpp)
+	$$(call compile,$$($(2)) $$(JOINED) $$(call ahead,$(1)))
 endef
 
 # Usage: $(call list_commands,FLAGS,SOURCES). It prints the lines of compile_commands.json, each after a comma.

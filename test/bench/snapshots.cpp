@@ -16,7 +16,7 @@ double time_reboot(Guest& guest) {
     guest.await_boot_of("btrfs");
     guest.await_multi_user();
   });
-  guest.must("systemctl start tallyboot-snapshot.service");
+  guest.must(await_unit("tallyboot-snapshot.service"));
   return seconds;
 }
 

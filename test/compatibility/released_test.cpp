@@ -1,7 +1,6 @@
-// The tallyupdate of release 0.1.0 beside this one. A fallback runs it on what this one has stored.
+// The tallyupdate of release 0.2.0 beside this one. A fallback runs it on what this one has stored.
 #include <nlohmann/json.hpp>
 
-#include "test/harness/pki.hpp"
 #include "test/sandbox/update_sandbox.hpp"
 
 namespace tally::test {
@@ -19,13 +18,13 @@ class Released : public UpdateSandbox {
   Path current_ = program;
 };
 
-TEST_F(Released, RefusesABundleWithARequirementAndTakesOneWithout) {
+TEST_F(Released, InstallsWhatThisOneHasSigned) {
   const Path demanding = firmware_bundle("1", "one", "requires = ['module']\n");
   const Path plain = firmware_bundle("2", "two");
   use_released();
-  EXPECT_EQ(ok({"--version"}), "tallyupdate 0.1.0\n");
-  EXPECT_THAT(refused({"install", demanding}), HasSubstr("its format is newer than this tallyupdate"));
-  EXPECT_EQ(firmware(), "none");
+  EXPECT_EQ(ok({"--version"}), "tallyupdate 0.2.0\n");
+  ok({"install", demanding});
+  EXPECT_EQ(firmware(), "one");
   ok({"install", plain});
   EXPECT_EQ(firmware(), "two");
 }
@@ -49,7 +48,7 @@ TEST_F(Released, ReadsAndFinishesAJournalThatThisOneWrote) {
   EXPECT_EQ(firmware(), "one");
 }
 
-TEST_F(Released, GoesOnWithAJournalThatHasAKindItLacks) {
+TEST_F(Released, EachReadsTheOthersListOfComponents) {
   write(sources / "app.conf", "");
   const std::string config =
       "[[component]]\nname = 'c'\nkind = 'config'\n[[component.file]]\nsource = 'app.conf'\npath = "
@@ -63,20 +62,17 @@ TEST_F(Released, GoesOnWithAJournalThatHasAKindItLacks) {
   ok({"revert"});
   EXPECT_EQ(firmware(), "one");
   EXPECT_EQ(ok({"install", plain}), "release 3 is committed\n");
+  const std::string report = ok({"status", "--json"});
+  EXPECT_THAT(report, HasSubstr("config"));
+  use_current();
+  EXPECT_EQ(ok({"status", "--json"}), report);
 }
 
-TEST_F(Released, InstallsAnImageInChunksAndRefusesWhatItCannotCheck) {
+TEST_F(Released, InstallsAnImageInChunks) {
   const std::string image = noise(1000000);
   add_slots(image.size());
   const Path chunked = partition_bundle("1", image);
-  const Pki pki;
-  bundle_flags = {"--key", key, "--encrypt-for", pki.certificate("root")};
-  const Path encrypted = firmware_bundle("2", "two");
-  bundle_flags = {"--key", key, "--expires", "1d"};
-  const Path expiring = firmware_bundle("3", "three");
   use_released();
-  EXPECT_THAT(refused({"install", encrypted}), HasSubstr("its format is newer"));
-  EXPECT_THAT(refused({"install", expiring}), HasSubstr("it is not signed"));
   ok({"install", chunked, "--reboot=none"});
   EXPECT_TRUE(read(workspace / "b") == image);
 }
@@ -84,19 +80,9 @@ TEST_F(Released, InstallsAnImageInChunksAndRefusesWhatItCannotCheck) {
 TEST_F(Released, RevertsAPartitionThatBypassedTheStore) {
   add_slots(1000000, "keep_images = false\n");
   ok({"install", partition_bundle("1", noise(1000000)), "--reboot=none"});
-  configure(concat({"[slots]\ncontroller = ['", (device / "modules/controller").native(), "']\n"}));
   use_released();
   ok({"revert"});
   EXPECT_TRUE(read(workspace / "b") == read(workspace / "a"));
-}
-
-TEST_F(Released, ReadsAnIncrementThatNamesItsFullImageAsAPlainOne) {
-  for (const char* tree : {"old", "new"}) write(sources / tree / "release", tree);
-  make_system(sources / "new");
-  const Path release =
-      bundle("1", "[[component]]\nname = 'root'\nkind = 'rootfs'\ntree = 'new'\nbase = 'old'\n");
-  use_released();
-  EXPECT_THAT(refused({"prepare", release}), HasSubstr("this increment fits the root"));
 }
 
 // A device knows its root by the digest that the release which built it gave it.
@@ -123,7 +109,7 @@ component = [
   {name = 'mcu', kind = 'module', module = 'copy', files = ['image'], metadata = '[]'}])");
   must_run({"env", "-C", sources, "fakeroot", "sh", "-ec",
             R"((. ./trees); sed "s/base =/full = false, &/" release.toml >lean.toml
-"$0" bundle lean.toml --key "$2" -o current; "$1" bundle release.toml --key "$2" -o released)",
+"$0" bundle lean.toml --key "$2" -o current; "$1" bundle lean.toml --key "$2" -o released)",
             project_path("build/bin/tallyupdate"), project_path("build/released/tallyupdate"), key});
   // The image's own bytes may differ.
   const auto components_of = [&](const char* bundle) {

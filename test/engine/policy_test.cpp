@@ -144,7 +144,7 @@ TEST_F(Policy, PruningKeepsTheFallbackAndForeignEntries) {
 }
 
 TEST_F(Policy, PruningSparesAnotherInstallationsEntriesAndFiles) {
-  // One has failed, one is from release 0.1.0, which named no owner, and one has yet to get its entry.
+  // One has failed, one names no owner, and one has yet to get its entry.
   for (const std::string number : {"1", "2", "3"}) {
     device.files.put("/esp/tallyboot/" + number + "/linux", "theirs");
     if (number != "2") device.files.put("/esp/tallyboot/" + number + "/owner", "another installation");

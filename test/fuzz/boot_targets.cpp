@@ -14,6 +14,7 @@
 #include "shared/unicode.hpp"
 #include "shared/variable_files.hpp"
 #include "shared/version.hpp"
+#include "shared/watchdog/drivers.hpp"
 #include "shared/watchdog/watchdog.hpp"
 #include "shared/watchdog/wdat_table.hpp"
 #include "test/fuzz/targets.hpp"
@@ -25,7 +26,6 @@
 #include "userspace/esp/partition/boot_options.hpp"
 #include "userspace/esp/secure_boot/authenticode.hpp"
 #include "userspace/esp/secure_boot/signature_list.hpp"
-#include "shared/watchdog/drivers.hpp"
 
 namespace tally::fuzz {
 namespace {
@@ -80,8 +80,9 @@ void loader_conf(std::string_view bytes) {
 
   for (const ShellWord& word : split_shell_words(bytes))
     promise(word.kind != ShellWord::Kind::Operator || word.text.size() == 1);
-  if (const auto trial = LoaderTrial::parse(concat({"tallyboot-loader-trial\t1\n", bytes})))
-    promise(LoaderTrial::parse(trial->serialize())->phase == trial->phase);
+  const LoaderTrial trial =
+      LoaderTrial::parse(concat({"tallyboot-loader-trial\t1\n", bytes, "\nphase\tfailed\n"}));
+  promise(LoaderTrial::parse(trial.serialize()).phase == trial.phase);
 }
 
 // A file name on each line. The whole is also read as the note of a rename.
@@ -147,7 +148,8 @@ void acpi(std::string_view bytes) {
   test::FakeBoard board;
   board.acpi["GTDT"] = board.smbios = bytes;
   promise(!watchdog_driver_named("sbsa")->find(board) || bytes.size() >= 92);
-  promise(!watchdog_driver_named("ipmi")->find(board) || !smbios_structures(bytes, SmbiosType::IpmiDevice).empty());
+  promise(!watchdog_driver_named("ipmi")->find(board) ||
+          !smbios_structures(bytes, SmbiosType::IpmiDevice).empty());
   promise(!contains(oem_string(bytes, ""), std::string_view("\0", 1)));
 
   const auto table = WdatTable::parse(bytes);

@@ -11,13 +11,19 @@ Path guest_file(const Path& name, Processor processor) {
 }
 
 // The later options spare an emulated processor work that proves nothing here. With random addresses, QEMU
-// translates each library anew for each process. On a busy host its timer is late, and the kernel's check of it
-// would end in a panic.
+// translates each library anew for each process. On a busy host its timer is late, and the kernel's check of
+// it would end in a panic.
 std::string guest_options(const std::string& stem, const std::string& more) {
   return concat(
       {"root=/dev/vdb rw console=ttyS0 quiet fsck.mode=skip mitigations=off cryptomgr.notests norandmaps "
        "no_timer_check initcall_blacklist=jent_mod_init,crypto_kdf108_init,init_encrypted ",
        more, " version=", stem});
+}
+
+std::string await_unit(const std::string& name) {
+  return concat(
+      {"grep -m 1 -E '^(Finished|Started|Failed to start) ' <(journalctl -b -f -n all -o cat _PID=1 UNIT=",
+       name, ") | grep -qv ^Failed"});
 }
 
 Guest::Guest(const Path& source, Processor processor) {

@@ -13,6 +13,10 @@ Path guest_file(const Path& name, Processor processor = Processor::X64);
 // A whole kernel command line, with `version=STEM`.
 std::string guest_options(const std::string& stem, const std::string& more);
 
+// Returns a command that waits until the unit has run in this boot, and fails if it has failed. It starts
+// nothing.
+std::string await_unit(const std::string& name);
+
 class Guest {
  public:
   static constexpr uint64_t kEspBytes = 160 * kMebibyte;

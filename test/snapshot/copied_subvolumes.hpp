@@ -1,6 +1,10 @@
 #pragma once
 
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include "test/harness/workspace.hpp"
+#include "userspace/files/tree_copy.hpp"
 #include "userspace/packages/stores/subvolumes.hpp"
 
 namespace tally::test {
@@ -16,9 +20,16 @@ class CopiedSubvolumes final : public snapshot::Subvolumes {
 
   void snapshot(const Path& subvolume, const Path& copy, snapshot::Access /*access*/) override {
     if (fails) throw Error("cannot make the snapshot");
-    shell(R"(test ! -e "$2" && rm -rf "$0" && cp -a "$1" "$0" && mv -T "$0" "$2")", subvolume, copy);
+    if (std::filesystem::exists(copy)) throw Error(copy.string() + " exists already");
+    in_one_step([&] {
+      std::filesystem::create_directory(scratch());
+      copy_tree(subvolume, scratch(), CompareBy::SizeAndTime);
+      std::filesystem::rename(scratch(), copy);
+    });
   }
-  void remove(const Path& subvolume) override { shell(R"(rm -rf "$0" && mv -T "$1" "$0")", subvolume); }
+  void remove(const Path& subvolume) override {
+    in_one_step([&] { std::filesystem::rename(subvolume, scratch()); });
+  }
   void await_reclaim() override {}
   snapshot::Usage usage() override {
     uint64_t used = 0;
@@ -34,11 +45,23 @@ class CopiedSubvolumes final : public snapshot::Subvolumes {
   bool fails = false;
 
  private:
+  Path scratch() const { return top_ / "scratch"; }
+
   // No power cut strikes inside a child.
-  void shell(const std::string& script, const Path& first, const Path& second = {}) const {
-    const Path errors = top_ / "errors";
-    if (Child({"sh", "-c", script, top_ / "scratch", first, second}, errors, errors).wait() != 0)
-      throw Error(script + " has failed: " + read(errors));
+  void in_one_step(const std::function<void()>& work) const {
+    const pid_t child = ::fork();
+    if (child == 0) {
+      try {
+        std::filesystem::remove_all(scratch());
+        work();
+      } catch (const std::exception& error) {
+        std::fputs(error.what(), stderr);
+        ::_exit(1);
+      }
+      ::_exit(0);
+    }
+    int status = 1;
+    if (::waitpid(child, &status, 0) != child || status != 0) throw Error("cannot change a subvolume");
   }
 
   Path top_;

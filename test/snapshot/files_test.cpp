@@ -214,7 +214,9 @@ TEST_F(RestoredFiles, NoPasswordAndNoDeletedAccountComesBack) {
 
 TEST_F(RestoredFiles, ANewDependencyIsNotHeldAndNoPatternReachesApt) {
   undo([&] {
-    for (const char* package : {"libnew", "tool", "*"}) server.install(package, "1:2~b+c");
+    for (const char* package : {"libnew", "tool"}) server.install(package, "1:2~b+c");
+    // dpkg would install no package of that name.
+    shell(R"(printf 'Package: *\nStatus: install ok installed\nVersion: 1\n\n' >>var/lib/dpkg/status)");
     write(server.root / "var/lib/apt/extended_states", "Package: libnew\nAuto-Installed: 1\n");
   });
   EXPECT_THAT(server.file(snapshot::kHoldsFile),

@@ -21,7 +21,7 @@ namespace fs = std::filesystem;
 constexpr int64_t kNow = 1'700'000'000;
 constexpr std::string_view kKernelMark = "<kernel ";
 
-// dpkg replaces a file, and gives it the time of its package's build.
+// Replaces the file, and gives it a time of its own, as a package's build would.
 void unpack(const Path& file, const std::string& bytes) {
   fs::remove(file);
   write(file, bytes);
@@ -72,34 +72,36 @@ Server::Server(const Server& other)
   must_run({"cp", "-a", other.workspace / ".", workspace.path()});
 }
 
-void Server::record(const std::string& package, const std::string& version) {
-  const Path status = root / "var/lib/dpkg/status";
-  std::string text = fs::exists(status) ? read(status) : "";
-  if (const size_t at = text.find("Package: " + package + "\n"); at != std::string::npos)
-    text.erase(at, text.find("\n\n", at) + 2 - at);
-  if (!version.empty())
-    text += format_text("Package: {}\nStatus: install ok installed\nVersion: {}\n\n", package, version);
-  write(status, text);
+void Server::dpkg(const Strings& arguments) const {
+  Strings words{"env",
+                "PATH=/usr/sbin:/usr/bin:/sbin:/bin",
+                "dpkg",
+                "--root",
+                root,
+                "--log",
+                "/dev/null",
+                "--force-not-root",
+                "--force-confnew",
+                "--force-unsafe-io"};
+  words.insert(words.end(), arguments.begin(), arguments.end());
+  must_run(words);
 }
 
 void Server::install(const std::string& package, const std::string& version, const Listing& more_files) {
-  purge(package);
+  const Workspace build;
   Listing files = more_files;
   files.insert({{"usr/bin/" + package, version}, {"etc/" + package + ".conf", version}});
-  std::string list = "/.\n";
-  for (const auto& [path, bytes] : files) {
-    unpack(root / path, bytes);
-    list += "/" + path + "\n";
-  }
-  write(root / "var/lib/dpkg/info" / (package + ".list"), list);
-  record(package, version);
+  for (const auto& [path, bytes] : files) unpack(build / "tree" / path, bytes);
+  write(build / "tree/DEBIAN/control",
+        format_text("Package: {}\nVersion: {}\nArchitecture: all\nMaintainer: -\nDescription: -\n", package,
+                    version));
+  write(build / "tree/DEBIAN/conffiles", "/etc/" + package + ".conf\n");
+  must_run({"dpkg-deb", "-Znone", "--nocheck", "-b", build / "tree", build / "new.deb"});
+  dpkg({"-i", build / "new.deb"});
 }
 
 void Server::purge(const std::string& package) {
-  const Path list = "var/lib/dpkg/info/" + package + ".list";
-  for (const Path& path : snapshot::listed_paths(root, list)) fs::remove(root / path);
-  fs::remove(root / list);
-  record(package, "");
+  dpkg({"--purge", package});
 }
 
 void Server::install_kernel(const std::string& version) {

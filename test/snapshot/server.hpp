@@ -29,7 +29,7 @@ class Server {
   // The copy has disks of its own.
   Server(const Server& other);
 
-  // These are what dpkg and the kernel's hooks do. A package has /usr/bin/NAME, /etc/NAME.conf and
+  // The real dpkg does these. A package has /usr/bin/NAME, /etc/NAME.conf and
   // `more_files`.
   void install(const std::string& package, const std::string& version, const Listing& more_files = {});
   void install_kernel(const std::string& version);
@@ -81,7 +81,7 @@ class Server {
 
  private:
   void with_host(const std::function<void(Host&, FakeSystemd&)>& action);
-  void record(const std::string& package, const std::string& version);
+  void dpkg(const Strings& arguments) const;
   void add_kernel(const std::string& version);
 };
 

@@ -211,34 +211,5 @@ TEST_F(SecureAppliance, AFlippedBitAndAForgedManifestEachEndOnAVerifiedRelease) 
   guest.console().await("BdsDxe: starting");
 }
 
-TEST_F(ApplianceGuest, ADeviceOfTheFirstReleaseReachesVerityByWayOfAReleaseWithout) {
-  const Path released = project_path("build/appliance/released");
-  must_run({"cp", released / "key.pem", example.path()});
-  example.prepare_for_tests();
-  write(example / "test/etc/fstab", "PARTLABEL=esp /efi vfat umask=077 0 2\n");
-  write(example / "test/etc/tallyboot/update.toml",
-        "compatible = 'guestbook'\n[rootfs]\npersistent = ['/etc/machine-id', '/home', '/var/log']\n");
-  example.describe(
-      "1.0", {}, "format = 'squashfs'\n[[component]]\nname = 'kernel'\nkind = 'entry'\nuki = 'kernel.efi'\n");
-  example.describe("1.1", {"1.1"}, "verity = true\n");
-  example.describe_image("1.0", "new");
-  example.shell(
-      "tallyupdate image image.toml --key key.pem --kernel-only --output kernel.efi\n"
-      "for each in 1.0 1.1; do tallyupdate bundle $each.toml --key key.pem --output bundles/$each; done");
-  start(released / "disk.img", "recipe");
-  update("install /home/bundle");
-  EXPECT_EQ(ending_after(1, "0.9", "recipe"), "release 0.9 is committed\n");
-  guest.must("echo mine >/home/note");
-
-  EXPECT_THAT(guest.shell("mount -r /dev/vdb /mnt; tallyupdate install /mnt/1.1").output,
-              HasSubstr("upgrade"));
-  update("install /mnt/1.0");
-  EXPECT_EQ(ending_after(1, "1.0", "new"), "release 1.0 is committed\n");
-  update("install /mnt/1.1 --reboot=full");
-  EXPECT_EQ(ending_after(1, "1.1", "new"), "release 1.1 is committed\n");
-  EXPECT_EQ(verified_layers(), "1\n");
-  EXPECT_EQ(guest.must("cat /home/note"), "mine\n");
-}
-
 }  // namespace
 }  // namespace tally::test

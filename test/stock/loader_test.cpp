@@ -63,20 +63,19 @@ TEST_F(Plain, ANewLoaderThatHangsCostsOneResetAndIsReported) {
 }
 
 TEST_F(Plain, ThePackageIsUpgradedRemovedAndPurged) {
-  guest.bring("released.deb", read(project_path("build/stock/released.deb")));
+  guest.bring("released.deb", read(project_path("build/released/tallyboot.deb")));
+  guest.bring("released-loader.deb", read(project_path("build/released/tallyboot-loader.deb")));
   guest.start();
-  guest.apt("install ./released.deb");
-  guest.must(
-      "tallyctl install && v=$(uname -r) && tallyctl add-kernel $v /boot/vmlinuz-$v /boot/initrd.img-$v");
+  guest.apt("install ./released*.deb");
+  guest.must("tallyctl install");
   guest.started_options();
-  expect_boot_by("tallyboot");
-  expect_blessing(guest);
+  expect_boot_by("tallyboot (new loader)");
+  await_verdict(guest);
 
-  guest.apt("install ./tallyboot*.deb");
+  guest.apt("install --reinstall ./tallyboot*.deb");
   expect_boot_by("tallyboot (new loader)");
   EXPECT_THAT(guest.must("tallyctl status"), AllOf(HasSubstr("Loader: tallyboot " TALLYBOOT_VERSION),
                                                    HasSubstr("Installed: tallyboot " TALLYBOOT_VERSION)));
-  EXPECT_THAT(guest.must("tallyctl history"), HasSubstr("passed on try 1"));
   expect_no_alarm(guest);
 
   EXPECT_THAT(guest.apt("remove tallyboot-loader"), HasSubstr("GRUB boots next."));

@@ -10,6 +10,7 @@
 #include "shared/product.hpp"
 #include "shared/text.hpp"
 #include "shared/unicode.hpp"
+#include "test/harness/guest.hpp"
 
 namespace tally::test {
 namespace {
@@ -142,7 +143,8 @@ std::string StockGuest::log_in() {
   port.send("stty raw -echo; export TERM=dumb PAGER=cat; echo @''ready; exec bash 2>/dev/null\n");
   port.await("@ready\n");
   // The health checks of a trial may still be running then. Our unit comes last, where it is installed.
-  shell("systemctl start multi-user.target; systemctl start tallyboot-loader.service");
+  shell("systemctl start multi-user.target; ! systemctl list-jobs | grep -q tallyboot-loader || " +
+        await_unit("tallyboot-loader.service"));
   return greeting;
 }
 

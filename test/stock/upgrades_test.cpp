@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "shared/text.hpp"
+#include "test/harness/guest.hpp"
 #include "test/stock/story.hpp"
 
 namespace tally::test {
@@ -93,7 +94,7 @@ TEST(StockBtrfs, AnUnattendedUpgradeIsUndoneAndHeldUntilANewerOnePasses) {
   EXPECT_THAT(server.must("dpkg-query -W openssh-server"), testing::EndsWith("+2\n"));
   server.reboot();
   expect_blessing(server);
-  server.must("systemctl start tallyboot-snapshot.service");
+  server.must(await_unit("tallyboot-snapshot.service"));
   EXPECT_THAT(lines_of(server.must("tallyctl snapshot list")), testing::ElementsAre(HasSubstr("last good")));
   EXPECT_THAT(server.must("btrfs subvolume list /; ls /boot/efi/loader/entries"),
               Not(ContainsRegex("/[12]/root|snapshot-1")));

@@ -63,7 +63,8 @@ TEST_F(Snapshots, AnUpgradeThatBreaksAServiceIsUndone) {
 }
 
 TEST_F(Snapshots, DpkgAloneIsARunAndIsUndoneOnAFullDisk) {
-  guest.must("echo old:x:900:900::/nonexistent:/bin/false >>/etc/passwd; install -o old /dev/null /usr/lib/olds");
+  guest.must(
+      "echo old:x:900:900::/nonexistent:/bin/false >>/etc/passwd; install -o old /dev/null /usr/lib/olds");
   guest.must(
       R"(mkdir -p p/DEBIAN; printf 'Package: p\nVersion: 1\nArchitecture: all\n' >p/DEBIAN/control; )"
       R"(echo 'sed -i s/^old:/new:/ /etc/passwd; rm /usr/lib/olds; touch /etc/new' >p/DEBIAN/postinst; )"
@@ -104,8 +105,9 @@ TEST_F(Snapshots, TheVerbsWorkAndANestedSubvolumeSurvivesAPowerCutInTheRestore) 
   guest.console().await("tallyrestore: going back to snapshot");
   guest.start();
   await_restore();
-  guest.must(
-      "systemctl start tallyboot-snapshot.service; test ! -e /etc/new -a -d /usr/lib/modules/*/kernel/net");
+  guest.await_message("was undone");
+  guest.must(await_unit("tallyboot-snapshot.service"));
+  guest.must("test ! -e /etc/new -a -d /usr/lib/modules/*/kernel/net");
   EXPECT_EQ(guest.must("dpkg-query -W app; cat /usr/nested/file"), "app\t1\nkept\n");
   EXPECT_EQ(guest.must("tallyctl snapshot retry"), "apt may install these again: app=3\n");
   guest.must("tallyctl snapshot delete 2 && tallyctl snapshot disable");

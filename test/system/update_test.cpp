@@ -37,7 +37,8 @@ class Update : public testing::Test {
 
   // Of the service, once it is up, and of the firmware.
   std::string versions() {
-    return guest.must("systemctl start app.service && cat /run/app /var/mcu/firmware");
+    return guest.must(await_unit("app.service") +
+                      " && systemctl is-active -q app && cat /run/app /var/mcu/firmware");
   }
 
   Guest guest;

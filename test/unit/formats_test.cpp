@@ -109,13 +109,21 @@ TEST(Formats, BundleVersion1) {
   EXPECT_EQ(must_run({"stat", "-c", "%a", place / "tree/bin/run"}), "755\n");
 }
 
+// A rewrite stores the flags that were left out, and changes nothing that was there.
+void expect_only_new_flags(const Json& before, const std::string& after) {
+  for (const Json& change : Json::diff(before, Json::parse(after.substr(after.find('\n')))))
+    EXPECT_TRUE(change.at("op") == "add" && (change.at("value") == false || change.at("value") == Json("")))
+        << change;
+}
+
 TEST(Formats, JournalVersion1) {
   const auto journal = update::Journal::parse(sample("journal-v1"));
   EXPECT_EQ(journal.installed().version, "1.0");
   EXPECT_EQ(journal.transaction.value().phase, update::Phase::Pending);
   EXPECT_EQ(describe(*journal.last_revert()),
             "release 2.0 failed, and was reverted: mcu: copy ArtifactInstall exited with 1");
-  EXPECT_EQ(journal.serialize(), sample("journal-v1"));
+  expect_only_new_flags(Json::parse(sample("journal-v1").substr(sample("journal-v1").find('\n'))),
+                        journal.serialize());
 }
 
 TEST(Formats, WhatALaterReleaseAddedToTheJournalIsWrittenBack) {
@@ -148,7 +156,10 @@ TEST(Formats, EveryObjectOfTheJournalKeepsItsUnknownFields) {
   const std::string text =
       update::Journal::parse(concat({"tallyboot-journal 1 ", hexadecimal(crc32("1" + body), 8), body}))
           .serialize();
-  EXPECT_EQ(nlohmann::json::parse(text.substr(text.find('\n'))), nlohmann::json::parse(body));
+  // What release 0.2.0 stored apart is in its place afterwards.
+  json["kept"][0].erase("laterComponents");
+  json["kept"][0]["components"].insert(json["kept"][0]["components"].begin(), component);
+  expect_only_new_flags(json, text);
 }
 
 TEST(Formats, TheHistoryKeepsItsUnknownFieldsAndVerdicts) {

@@ -112,7 +112,7 @@ TEST_F(RootData, OnlyASignedStackOfImagesIsVerified) {
     const update::ComponentSpec spec{"root", "rootfs", {{"image", digest_of(name), 0, ""}}, fields};
     roots.store_manifest(digest_of(name),
                          sign_manifest(update::Manifest{{name, "", 0, {spec}}, compatible, ""}.serialize(),
-                                       update::Signer{signer}));
+                                       update::Signer{signer, {.signed_at = 0}}));
   };
   const auto verifying = [&](const Strings& names) {
     update::Layers layers;

@@ -1,5 +1,7 @@
 #include "userspace/base/format.hpp"
 
+#include <fmt/format.h>
+
 namespace tally {
 
 std::string format_arguments(fmt::string_view pattern, fmt::format_args arguments) {

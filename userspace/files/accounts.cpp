@@ -1,7 +1,5 @@
 #include "userspace/files/accounts.hpp"
 
-#include <fmt/ranges.h>
-
 #include <algorithm>
 
 #include "userspace/base/words.hpp"
@@ -57,7 +55,7 @@ Strings members_of(const Account* group) {
 }
 
 void set_members(Account& group, const Strings& members) {
-  if (group.size() > kMembersField) group[kMembersField] = format_text("{}", fmt::join(members, ","));
+  if (group.size() > kMembersField) group[kMembersField] = join(members, ",");
 }
 
 void merge_members(Account& group, const Accounts& kept, const Accounts& earlier) {
@@ -85,7 +83,7 @@ Accounts merge(const Path& file, const Accounts& kept, const Accounts& earlier, 
 
 std::string text_of(const Accounts& accounts) {
   std::string text;
-  for (const Account& account : accounts) text += format_text("{}\n", fmt::join(account, ":"));
+  for (const Account& account : accounts) text += format_text("{}\n", join(account, ":"));
   return text;
 }
 
@@ -148,7 +146,7 @@ void change_owners(const Path& root, const Path& target, const Path& path, const
 }
 
 Accounts resolve_clashes(const Path& file, Accounts accounts, const Accounts& failed, const Clashes& users,
-                        const Clashes& groups) {
+                         const Clashes& groups) {
   const Clashes& own = lists_groups(file) ? groups : users;
   std::erase_if(accounts, [&](const Account& account) { return own.renamed.contains(account[0]); });
   for (Account& account : accounts) {
@@ -173,7 +171,8 @@ Paths account_files() {
   return {kPasswd, "shadow", kGroup, "gshadow", "subuid", "subgid"};
 }
 
-std::map<Path, std::string> merge_accounts(const Path& earlier, const Path& later, const Path& target, UntouchedAccounts untouched) {
+std::map<Path, std::string> merge_accounts(const Path& earlier, const Path& later, const Path& target,
+                                           UntouchedAccounts untouched) {
   std::map<Path, std::string> texts;
   for (const Path& file : account_files()) {
     const Accounts old = read_accounts(earlier, file);
@@ -185,7 +184,8 @@ std::map<Path, std::string> merge_accounts(const Path& earlier, const Path& late
   return texts;
 }
 
-void write_account_file(const Path& etc, const Path& file, const std::string& text, const Path& later, const Path& target) {
+void write_account_file(const Path& etc, const Path& file, const std::string& text, const Path& later,
+                        const Path& target) {
   const bool is_there = read_text(later, file).has_value();
   // A link in place of the file is the user's own arrangement.
   if (!is_there && (!read_text(target, file) || examine(later, file))) return;
@@ -194,8 +194,8 @@ void write_account_file(const Path& etc, const Path& file, const std::string& te
 
 void restore_accounts(const Path& root, const Path& failed, const Path& target, const Paths& restored,
                       Leftovers& leftovers) {
-  const Clashes users =
-      find_clashes(read_accounts(failed / "etc", kPasswd), read_accounts(target / "etc", kPasswd), is_renamed_user);
+  const Clashes users = find_clashes(read_accounts(failed / "etc", kPasswd),
+                                     read_accounts(target / "etc", kPasswd), is_renamed_user);
   const Clashes groups = find_clashes(
       read_accounts(failed / "etc", kGroup), read_accounts(target / "etc", kGroup),
       [&](const Account& /*old*/, const Account& holder) { return users.renamed.contains(holder[0]); });
@@ -203,7 +203,8 @@ void restore_accounts(const Path& root, const Path& failed, const Path& target, 
     attempt("etc" / file, leftovers, [&] {
       const Accounts present = read_accounts(failed / "etc", file);
       const Accounts merged = merge(file, read_accounts(target / "etc", file), present, present);
-      write_account_file(root / "etc", file, text_of(resolve_clashes(file, merged, present, users, groups)), failed / "etc", target / "etc");
+      write_account_file(root / "etc", file, text_of(resolve_clashes(file, merged, present, users, groups)),
+                         failed / "etc", target / "etc");
     });
   }
   for (const Path& path : restored)

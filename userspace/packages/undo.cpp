@@ -1,5 +1,4 @@
 // What the running system does after the agent's restore: it finishes it, or puts an innocent change back.
-#include <fmt/ranges.h>
 
 #include "userspace/packages/coverage.hpp"
 #include "userspace/packages/snapshots.hpp"
@@ -24,7 +23,7 @@ std::string Snapshots::explain_fallback() {
       causes.push_back(failure->cause);
   }
   return causes.empty() ? "no other entry could boot"
-                        : format_text("the boot failed: {}", fmt::join(causes, "; "));
+                        : format_text("the boot failed: {}", join(causes, "; "));
 }
 
 // The entries that explain it are about to change.
@@ -69,7 +68,7 @@ std::string Snapshots::describe_undo() const {
   const Holds holds = read_holds(store_.root());
   const Strings& leftovers = state_.undo->leftovers;
   return state_.undo->cause +
-         (leftovers.empty() ? "" : format_text(". Not as it was: {}", fmt::join(leftovers, "; "))) +
+         (leftovers.empty() ? "" : format_text(". Not as it was: {}", join(leftovers, "; "))) +
          (holds.empty() ? ""
                         : format_text(". Held back until 'tallyctl snapshot retry': {}", describe(holds)));
 }

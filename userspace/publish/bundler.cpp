@@ -1,7 +1,5 @@
 #include "userspace/publish/bundler.hpp"
 
-#include <fmt/ranges.h>
-
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/files/lock.hpp"
 #include "userspace/files/scratch.hpp"
@@ -18,8 +16,7 @@ const ComponentKind& kind_in(const Toml& table) {
   if (const ComponentKind* kind = find_kind(word.text())) return *kind;
   std::vector<std::string_view> words;
   for (const ComponentKind* kind : component_kinds()) words.insert(words.begin(), kind->word);
-  word.reject(
-      format_text("'kind' needs {} or {}", fmt::join(words.begin(), words.end() - 1, ", "), words.back()));
+  word.reject(format_text("'kind' needs {} or {}", join(words.begin(), words.end() - 1, ", "), words.back()));
 }
 
 // Runs a validation, and reports its failure at that place in release.toml.

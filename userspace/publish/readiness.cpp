@@ -1,12 +1,10 @@
 #include "userspace/publish/readiness.hpp"
 
-#include <fmt/ranges.h>
-
+#include "shared/unicode.hpp"
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/root/agent_trust.hpp"
 #include "userspace/update/trees/archive.hpp"
-#include "shared/unicode.hpp"
 
 namespace tally::update {
 namespace {
@@ -202,8 +200,8 @@ DeviceProfile require_ready(const FileTree& root, const RootForm& form, const Fa
   DeviceProfile profile = inspection.check_settings(recipe.release);
   inspection.check_kernel(kernel);
   if (!inspection.faults.empty()) {
-    throw Error(ErrorCode::DoesNotFit, format_text("the disk would not boot, or not update. {}.",
-                                                   fmt::join(inspection.faults, ". ")));
+    throw Error(ErrorCode::DoesNotFit,
+                format_text("the disk would not boot, or not update. {}.", join(inspection.faults, ". ")));
   }
   warn_of_shared_secrets(root, progress);
   return profile;
@@ -215,7 +213,7 @@ void check_release_root(const FileTree& root, const RootForm& form, const Toml& 
   inspection.check_start();
   if (!inspection.faults.empty()) {
     throw Error(ErrorCode::DoesNotFit,
-                format_text("no device could run this root. {}.", fmt::join(inspection.faults, ". ")));
+                format_text("no device could run this root. {}.", join(inspection.faults, ". ")));
   }
   inspection.check_esp_tools();
   // A key that the root trusts signs releases, whoever signs this one.

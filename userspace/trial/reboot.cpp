@@ -1,7 +1,5 @@
 #include "userspace/trial/reboot.hpp"
 
-#include <fmt/ranges.h>
-
 #include "userspace/linux/journal.hpp"
 #include "userspace/trial/expectations/units.hpp"
 
@@ -14,7 +12,7 @@ void await_safe_moment(const Machinery& machine, Duration max_pause) {
     const auto manager = machine.probe.package_manager();
     const Strings holders = manager ? Strings{*manager} : machine.systemd.shutdown_inhibitors();
     if (holders.empty()) return;
-    const std::string names = format_text("{}", fmt::join(holders, ", "));
+    const std::string names = join(holders, ", ");
     Duration& left = manager ? max_pause : inhibition;
     if (left <= Duration::zero()) return log(Priority::Warning, "the reboot waits no longer for " + names);
     left -= kStep;

@@ -1,6 +1,5 @@
 #include "userspace/trial/trial.hpp"
 
-#include <fmt/ranges.h>
 #include <systemd/sd-daemon.h>
 
 #include "userspace/esp/entries/bless.hpp"
@@ -81,7 +80,7 @@ Finding check_blessing(ServiceManager& systemd) {
   if (awaited.empty())
     return {kBootComplete, CheckStatus::Failing, format_text("{} was not reached", kBootComplete)};
   return {kBootComplete, CheckStatus::Failing,
-          format_text("{} is waiting for {}", kBootComplete, fmt::join(awaited, ", "))};
+          format_text("{} is waiting for {}", kBootComplete, join(awaited, ", "))};
 }
 
 Findings await_blessing(Host& host, const HealthSettings& settings) {

@@ -31,14 +31,18 @@ std::string painted(std::string_view text, Tone tone) {
   return format_text("{}{}\033[0m", escape_code(tone), printable(text));
 }
 
+void print(const std::string& text) {
+  if (std::fputs(text.c_str(), stdout) < 0) throw Error("cannot write the output", errno_failure());
+}
+
 }  // namespace
 
 void print_line(std::string_view text, Tone tone) {
-  fmt::print("{}\n", painted(text, tone));
+  print(format_text("{}\n", painted(text, tone)));
 }
 
 void print_field(std::string_view label, std::string_view value, Tone tone) {
-  if (!value.empty()) fmt::print("{:>13}: {}\n", label, painted(value, tone));
+  if (!value.empty()) print(format_text("{:>13}: {}\n", label, painted(value, tone)));
 }
 
 void print_fields(const Fields& fields) {
@@ -46,7 +50,7 @@ void print_fields(const Fields& fields) {
 }
 
 void print_json(const Json& json, Format format) {
-  fmt::print("{}\n", dump_json(json, format == Format::PrettyJson ? 2 : -1));
+  print(format_text("{}\n", dump_json(json, format == Format::PrettyJson ? 2 : -1)));
 }
 
 void print_json_error(const Error& error, Format format) {

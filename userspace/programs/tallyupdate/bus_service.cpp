@@ -95,7 +95,7 @@ class BusService {
       files_.make_directories(directory);
       check_bus(
           sd_event_add_inotify(loop, nullptr, directory.c_str(), IN_MOVED_TO | IN_DELETE, on_change, this),
-          "cannot watch", directory);
+          "cannot watch " + directory.string());
     }
     check_bus(sd_bus_add_object_vtable(bus, nullptr, kBusObject, kBusName, interface(), this),
               "cannot serve the bus");

@@ -1,5 +1,4 @@
 // `inspect`: what a bundle holds, and what this device would make of it.
-#include <fmt/ranges.h>
 
 #include "userspace/programs/cli/output.hpp"
 #include "userspace/programs/tallyupdate/this_device.hpp"
@@ -85,7 +84,7 @@ void print_bundle(const Json& json) {
   print_field("Digest", text(json["digest"]));
   print_field("Compatible", text(json["compatible"]));
   print_field("Epoch", decimal(json["epoch"]));
-  print_field("Requires", format_text("{}", fmt::join(json["requires"].get<Strings>(), ", ")));
+  print_field("Requires", format_text("{}", join(json["requires"].get<Strings>(), ", ")));
   print_field("Size", size_text(json["size"]));
   print_signature(json["signature"]);
   for (const Json& each : json["recipients"]) print_field("Encrypted for", text(each["name"]));

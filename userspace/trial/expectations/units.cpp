@@ -1,7 +1,5 @@
 #include "userspace/trial/expectations/units.hpp"
 
-#include <fmt/ranges.h>
-
 #include "userspace/base/error.hpp"
 
 namespace tally {
@@ -39,7 +37,7 @@ Finding check_startup(ServiceManager& systemd) {
   const UnitState state = systemd.unit(target).state;
   if (state != UnitState::Active) {
     const auto busy = without_our_own(systemd.busy_units());
-    if (!busy.empty()) return failing(format_text("start-up is waiting for {}", fmt::join(busy, ", ")));
+    if (!busy.empty()) return failing(format_text("start-up is waiting for {}", join(busy, ", ")));
     // A job that fails for a missing device leaves no failed unit behind.
     if (state != UnitState::Changing) return failing(target + " was not reached");
   }

@@ -1,7 +1,5 @@
 #include "userspace/update/engine/every_boot.hpp"
 
-#include <fmt/ranges.h>
-
 #include "userspace/update/engine/engine.hpp"
 #include "userspace/update/kinds/kinds.hpp"
 #include "userspace/update/state/journal_file.hpp"
@@ -96,7 +94,7 @@ void start_services(Device& device) {
     if (kind != nullptr && kind->start_at_boot != nullptr && is_allowed(*kind, device.settings))
       attempt([&] { kind->start_at_boot(device, journal, *running, spec->name); });
   }
-  if (!faults.empty()) throw Error(format_text("{}", fmt::join(faults, "; ")));
+  if (!faults.empty()) throw Error(join(faults, "; "));
 }
 
 Strings find_drift(Device& device, const Journal& journal) {

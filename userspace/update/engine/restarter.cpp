@@ -1,7 +1,5 @@
 #include "userspace/update/engine/restarter.hpp"
 
-#include <fmt/ranges.h>
-
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/trial/reboot.hpp"
 #include "userspace/update/device/reboot_holds.hpp"
@@ -28,7 +26,7 @@ Expected<> Restarter::await_inhibitors(const std::function<void()>& checkpoint) 
       end = device_.clock.now() + kLongestInhibition;
     }
     if (holders.empty()) return Done{};
-    const std::string waits = format_text("the reboot waits for {}", fmt::join(holders, ", "));
+    const std::string waits = format_text("the reboot waits for {}", join(holders, ", "));
     if (device_.clock.now() >= end)
       return Error(ErrorCode::Postponed, waits + "; the next poll, or 'tallyupdate resume', goes on");
     if (std::exchange(told, waits) != waits) device_.progress.say(waits);

@@ -1,5 +1,4 @@
 // One poll of a hawkBit server. A result waits in the journal, with its action's id, until it is reported.
-#include <fmt/ranges.h>
 
 #include "userspace/update/engine/unit_states.hpp"
 #include "userspace/update/fleet/artifact_source.hpp"
@@ -73,7 +72,7 @@ class HawkbitPoll {
     auto attributes = settings_.server.attributes;
     attributes.emplace("compatible", settings_.compatible);
     attributes.emplace("version", engine_.journal().installed().version);
-    attributes.emplace("services", faults.empty() ? "ok" : format_text("{}", fmt::join(faults, "; ")));
+    attributes.emplace("services", faults.empty() ? "ok" : join(faults, "; "));
     const std::string json = ddi::serialize_attributes(attributes);
     if (!is_asked && digest_of(json) == poll_.record.heard_attributes) return;
     try {

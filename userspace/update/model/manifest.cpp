@@ -1,7 +1,5 @@
 #include "userspace/update/model/manifest.hpp"
 
-#include <fmt/ranges.h>
-
 #include "shared/unicode.hpp"
 #include "userspace/esp/entries/kernel_settings.hpp"
 
@@ -79,7 +77,7 @@ void require_features(const Strings& required, const Strings& features) {
   if (missing.empty()) return;
   throw Error(ErrorCode::MissingFeature,
               format_text("it requires '{}', which this tallyupdate does not have; upgrade tallyupdate first",
-                          fmt::join(missing, "' and '")));
+                          join(missing, "' and '")));
 }
 
 void Manifest::validate() const {

@@ -1,7 +1,5 @@
 #include "userspace/update/root/root_directory.hpp"
 
-#include <fmt/ranges.h>
-
 #include "shared/bytes.hpp"
 #include "shared/settings.hpp"
 #include "shared/table.hpp"
@@ -16,7 +14,8 @@ constexpr Words<Action, 4> kActionFiles{{"do_update", "updated", "do_apply", "fa
 constexpr Words<Flag, 5> kFlagFiles{{"watched", "redirected", "went_back", "factory", "grow"}};
 constexpr TableFormat kBrokenFormat{"tallyboot-broken", "1"};
 // The second file is a copy, since without the list nothing would say which root to boot.
-constexpr StateFormat kRootsFile{kMaxSettingsBytes, OnDamage::Refuse, "check the disk, remove them, and install a full image", ".copy"};
+constexpr StateFormat kRootsFile{kMaxSettingsBytes, OnDamage::Refuse,
+                                 "check the disk, remove them, and install a full image", ".copy"};
 
 bool is_known(const Row& row) {
   return row.size() >= kRootFields &&
@@ -24,7 +23,7 @@ bool is_known(const Row& row) {
 }
 
 std::string line_of(const Row& row) {
-  return format_text("{}\n", fmt::join(row, "\t"));
+  return format_text("{}\n", join(row, "\t"));
 }
 
 Layers parse_layers(std::string_view text) {

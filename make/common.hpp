@@ -15,4 +15,3 @@
 #include <vector>
 
 #include <fmt/core.h>
-#include <nlohmann/json.hpp>

@@ -36,21 +36,26 @@ define link
 $(QUIET)$(CXX) $(LDFLAGS) $(filter %.o,$^) $(filter %.a,$^) $(1) $(HOST_LIBS) -o $@
 endef
 
-# shared/ needs none of the large headers, and {fmt} itself is compiled only with base/format.cpp.
-ahead = $(if $(filter userspace/base/format.cpp build/joined/userspace/base.cpp,$<),-DFMT_HEADER_ONLY,$(if $(filter shared/%,$<),,-include build/obj/$(1)/common.hpp))
+# Nearly all of the compiler's time would go into the system's headers, so the large ones are parsed ahead. Even then, JSON costs
+# each file half a second, so the folders without it have headers of their own. Only base/format.cpp compiles {fmt} itself.
+WITHOUT_JSON := shared/% userspace/linux/% userspace/files/% userspace/esp/% userspace/update/slots/% userspace/packages/stores/%
+ahead = $(if $(filter userspace/base/format.cpp build/joined/userspace/base.cpp,$<),-DFMT_HEADER_ONLY, \
+  -include build/obj/$(1)/common$(if $(filter $(WITHOUT_JSON),$<),,_json).hpp)
+# GCC would spend a tenth of its time collecting garbage among those headers.
+LAZY_COLLECTOR := $(call supported,--param=ggc-min-heapsize=524288)
 
-# Usage: $(eval $(call flavour,NAME,FLAGS_VARIABLE)). It says how to compile in that flavour. Nearly all of the compiler's
-# time would go into the system's headers, so the large ones are parsed once.
+# Usage: $(eval $(call flavour,NAME,FLAGS_VARIABLE)). It says how to compile in that flavour.
 define flavour
+HEADERS_$(1) := build/obj/$(1)/common.hpp.gch build/obj/$(1)/common_json.hpp.gch
 build/obj/$(1)/flags: FORCE
 	$$(call remember,$$(CXX) $$($(2)) $$(LDFLAGS))
-build/obj/$(1)/common.hpp.gch: make/common.hpp build/obj/$(1)/flags
+$$(HEADERS_$(1)): build/obj/$(1)/%.gch: make/% make/common.hpp build/obj/$(1)/flags
 	@cp $$< $$(@D)
 	$$(QUIET)$$(CXX) $$($(2)) -x c++-header $$(basename $$@) -o $$@
-build/obj/$(1)/%.o: %.cpp build/obj/$(1)/common.hpp.gch
-	$$(call compile,$$($(2)) $$(call ahead,$(1)))
-build/obj/$(1)/%.joined.o: build/joined/%.cpp build/obj/$(1)/common.hpp.gch
-	$$(call compile,$$($(2)) $$(JOINED) $$(call ahead,$(1)))
+build/obj/$(1)/%.o: %.cpp $$(HEADERS_$(1))
+	$$(call compile,$$($(2)) $$(LAZY_COLLECTOR) $$(call ahead,$(1)))
+build/obj/$(1)/%.joined.o: build/joined/%.cpp $$(HEADERS_$(1))
+	$$(call compile,$$($(2)) $$(LAZY_COLLECTOR) $$(JOINED) $$(call ahead,$(1)))
 endef
 
 # Usage: $(call list_commands,FLAGS,SOURCES). It prints the lines of compile_commands.json, each after a comma.

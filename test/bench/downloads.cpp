@@ -1,9 +1,9 @@
 // What a device downloads for a Debian root with upgraded packages.
-#include <fmt/format.h>
 
 #include "test/bench/publisher.hpp"
 #include "test/bench/table.hpp"
 #include "test/harness/nginx.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 namespace {
@@ -31,7 +31,7 @@ class Downloads {
   }
 
   void go_back(const std::string& packages) const {
-    here_.shell(fmt::format(kDowngrade, packages, project_path("build/rivals/earlier").native()));
+    here_.shell(format_text(kDowngrade, packages, project_path("build/rivals/earlier").native()));
   }
 
   void measure(const std::string& age) {
@@ -66,12 +66,12 @@ class Downloads {
   static double mebibytes(uint64_t bytes) { return static_cast<double>(bytes) / 1024 / 1024; }
 
   Path bundle_of(const std::string& tree, const std::string& lines) const {
-    return here_.bundle(fmt::format("kind = 'rootfs'\ntree = '{}'\nverity = true\n{}", tree, lines),
+    return here_.bundle(format_text("kind = 'rootfs'\ntree = '{}'\nverity = true\n{}", tree, lines),
                         tree + ".bundle");
   }
 
   void seed(const std::string& lines) const {
-    here_.shell(fmt::format("rm -rf device/var; mkdir -p {0}; zstd -dcq {1} >{0}/seed",
+    here_.shell(format_text("rm -rf device/var; mkdir -p {0}; zstd -dcq {1} >{0}/seed",
                             "device/var/lib/tallyboot/rootfs/images", bundle_of("old", lines).native()));
   }
 

@@ -1,11 +1,11 @@
 // Reading entries: the loader beside systemd-boot, and tallyctl beside bootctl.
-#include <fmt/format.h>
 
 #include "shared/gpt.hpp"
 #include "shared/text.hpp"
 #include "shared/timeout.hpp"
 #include "test/bench/table.hpp"
 #include "test/harness/bench.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 namespace {
@@ -20,9 +20,9 @@ Path stopwatch_file() {
 // Entries as kernel-install writes them. Each has its own kernel, but only the newest has a real one.
 void lay_out(const Path& esp, size_t entries, uint64_t initrd_bytes) {
   for (size_t i = 1; i <= entries; ++i) {
-    const std::string version = fmt::format("6.12.{}-amd64", i);
-    write(esp / fmt::format("loader/entries/{}-{}.conf", kMachine, version),
-          fmt::format(
+    const std::string version = format_text("6.12.{}-amd64", i);
+    write(esp / format_text("loader/entries/{}-{}.conf", kMachine, version),
+          format_text(
               "title      Debian GNU/Linux 13 (trixie)\nversion    {1}\nmachine-id {0}\nsort-key   debian\n"
               "options    root=UUID=3b5d7f9a-2c5f-4d7c-8a9b-2e4d6f8a0c1e ro quiet\n"
               "linux      /{0}/{1}/linux\ninitrd     /{0}/{1}/initrd\n",

@@ -1,12 +1,12 @@
 // What recording the expectations costs on a busy server. The real systemd runs as PID 1 of namespaces of its
 // own, with no unit but ours, a copy of /etc, and only a loopback link.
 #include <arpa/inet.h>
-#include <fmt/format.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "test/bench/table.hpp"
 #include "test/harness/workspace.hpp"
+#include "userspace/base/format.hpp"
 #include "userspace/linux/systemd_bus.hpp"
 #include "userspace/trial/expectations/expectations.hpp"
 
@@ -61,7 +61,7 @@ void measure(const Path& directory) {
     if (std::ranges::count(found, kind, &Expectation::kind) != kServices)
       throw std::runtime_error("the record is wrong");
   }
-  write(directory / "milliseconds", fmt::format("{}", milliseconds));
+  write(directory / "milliseconds", format_text("{}", milliseconds));
 }
 
 }  // namespace
@@ -80,14 +80,14 @@ void bench_expectations() {
   };
   std::string names;
   for (int number = 0; number < kServices; ++number) {
-    names += fmt::format(" s{}.service", number);
-    add_unit(fmt::format("s{}.service", number),
-             fmt::format("[Service]\nType=notify\nStandardOutput=null\nExecStart={} --serve {}\n", program,
+    names += format_text(" s{}.service", number);
+    add_unit(format_text("s{}.service", number),
+             format_text("[Service]\nType=notify\nStandardOutput=null\nExecStart={} --serve {}\n", program,
                          kFirstPort + number));
   }
-  add_unit("default.target", fmt::format("Wants=tallyboot-measure.service{0}\nAfter={0}\n", names));
+  add_unit("default.target", format_text("Wants=tallyboot-measure.service{0}\nAfter={0}\n", names));
   add_unit("tallyboot-measure.service",
-           fmt::format("After=default.target\nSuccessAction=exit-force\nFailureAction=exit-force\n"
+           format_text("After=default.target\nSuccessAction=exit-force\nFailureAction=exit-force\n"
                        "[Service]\nType=oneshot\nStandardOutput=null\nExecStart={} --measure {}\n",
                        program, here.path().native()));
   print({"Recording the expectations, with 200 services and 10,000 sockets", "ms",

@@ -1,10 +1,10 @@
 // Payloads: writing a partition's image beside SWUpdate and a plain pipe, and the size of an increment.
-#include <fmt/format.h>
 
 #include "shared/text.hpp"
 #include "test/bench/publisher.hpp"
 #include "test/bench/table.hpp"
 #include "test/harness/swu_file.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 namespace {
@@ -17,7 +17,7 @@ class ImageWriter {
 
   explicit ImageWriter(uint64_t mebibytes) : mebibytes_(mebibytes) {
     here_.shell(
-        fmt::format("while cat $2; do :; done | head -c {}M >image; cp --sparse=never image 1; truncate -r "
+        format_text("while cat $2; do :; done | head -c {}M >image; cp --sparse=never image 1; truncate -r "
                     "image 0",
                     mebibytes));
     payload_ = here_.bundle("kind = 'partition'\nimage = 'image'\n");
@@ -30,7 +30,7 @@ class ImageWriter {
 
   void keep_images(bool keeps) const {
     write(here_ / "device/etc/tallyboot/update.toml",
-          fmt::format("compatible = 'bench'\n[slots]\nkeep_images = {}\ncontroller = ['sh', '{}']\n", keeps,
+          format_text("compatible = 'bench'\n[slots]\nkeep_images = {}\ncontroller = ['sh', '{}']\n", keeps,
                       (here_ / "controller").native()));
   }
 
@@ -59,7 +59,7 @@ class ImageWriter {
 
   // Until the image is on the disk, also if the command leaves that to the kernel.
   double seconds(Strings command, Slot slot = Slot::AllDifferent) const {
-    const std::string count = fmt::format("mebibytes={}; ", mebibytes_);
+    const std::string count = format_text("mebibytes={}; ", mebibytes_);
     here_.shell(count +
                 (slot == Slot::AllDifferent
                      ? "yes | dd of=1 bs=1M count=$mebibytes iflag=fullblock oflag=direct conv=notrunc"

@@ -1,10 +1,10 @@
 // Whether a device slows down with the releases that it has seen.
-#include <fmt/format.h>
 
 #include "shared/text.hpp"
 #include "test/bench/publisher.hpp"
 #include "test/bench/table.hpp"
 #include "test/harness/nginx.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 namespace {
@@ -15,10 +15,10 @@ class OldDevice {
   explicit OldDevice(size_t releases) {
     server_.serve();
     write(here_ / "device/etc/tallyboot/update.toml",
-          fmt::format("compatible = 'bench'\n[server]\nurl = '{}'\n", server_.url()));
+          format_text("compatible = 'bench'\n[server]\nurl = '{}'\n", server_.url()));
     write(here_ / "device/etc/tallyboot/health.toml", "no_failed_units = false\nstable_for = '0s'\n");
     write(here_ / "device/usr/share/mender/modules/v3/nothing", "#!/bin/sh\n");
-    here_.shell(fmt::format(R"(chmod +x device/usr/share/mender/modules/v3/nothing
+    here_.shell(format_text(R"(chmod +x device/usr/share/mender/modules/v3/nothing
 for version in $(seq {}); do
   echo $version >file
   printf '%s\n' "version = '$version'" "compatible = 'bench'" '[[component]]' "name = 'it'" "kind = 'module'" \

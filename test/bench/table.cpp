@@ -1,9 +1,9 @@
 #include "test/bench/table.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <chrono>
+#include <iostream>
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 
@@ -27,17 +27,18 @@ double seconds_for(const std::function<void()>& work) {
 }
 
 void print_header() {
-  fmt::print("| Workload | tallyboot | Beside | Ratio | Goal |\n|---|---|---|---|---|\n");
+  std::cout << format_text("| Workload | tallyboot | Beside | Ratio | Goal |\n|---|---|---|---|---|\n");
 }
 
 void print(const Comparison& row) {
   const auto figure = [&](double value) {
-    if (row.unit.empty()) return fmt::format("{:.0f}", value);
-    return fmt::format("{:.{}f} {}", value, value < 10 ? 2 : 1, row.unit);
+    if (row.unit.empty()) return format_text("{:.0f}", value);
+    return format_text("{:.{}f} {}", value, value < 10 ? 2 : 1, row.unit);
   };
   const double ratio = row.ours / row.peer;
-  fmt::print("| {} | {} | {}: {} | {:.2f} | {:.2f}{} |\n", row.workload, figure(row.ours), row.peer_name,
-             figure(row.peer), ratio, row.goal, ratio <= row.goal ? "" : ", **missed**");
+  std::cout << format_text("| {} | {} | {}: {} | {:.2f} | {:.2f}{} |\n", row.workload, figure(row.ours),
+                           row.peer_name, figure(row.peer), ratio, row.goal,
+                           ratio <= row.goal ? "" : ", **missed**");
   std::fflush(stdout);
 }
 

@@ -1,10 +1,10 @@
 // The story of a few updates, told by a real Debian guest.
 #include <iostream>
 
-#include <fmt/format.h>
 #include "shared/text.hpp"
 #include "test/harness/guest.hpp"
 #include "test/harness/releases.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 namespace {
@@ -72,7 +72,7 @@ void root_updates(Guest& guest, const Releases& releases) {
   const double soft = releases.time_switch("1.1", "", "3-fixed");
   if (guest.boots() != boots) throw std::runtime_error("the reboot was not soft");
   show(guest, "tallyupdate history");
-  say(fmt::format("\nDowntime: {:.1f} s by soft reboot, and {:.1f} s by full reboot.", soft, full));
+  say(format_text("\nDowntime: {:.1f} s by soft reboot, and {:.1f} s by full reboot.", soft, full));
 }
 
 void broken_upgrade() {

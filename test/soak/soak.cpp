@@ -1,6 +1,5 @@
 // Puts one Debian guest through good and bad releases, rollbacks and power cuts, in a seeded order.
 // Usage: soak SEED STEPS
-#include <fmt/format.h>
 
 #include <chrono>
 #include <iostream>
@@ -11,6 +10,7 @@
 
 #include "shared/text.hpp"
 #include "test/harness/releases.hpp"
+#include "userspace/base/format.hpp"
 
 namespace tally::test {
 namespace {
@@ -66,15 +66,15 @@ class Soak {
     std::map<std::string, std::string> roots;
     roots["1"] = releases_.root("1");
     for (const char* name : {"2", "sick"}) {
-      releases_.run_as_root(fmt::format("cp -a 1 {0}; echo {0} >{0}/etc/release; touch {0}/{0}", name));
-      roots[name] = fmt::format(
+      releases_.run_as_root(format_text("cp -a 1 {0}; echo {0} >{0}/etc/release; touch {0}/{0}", name));
+      roots[name] = format_text(
           "[[component]]\nname = 'root'\nkind = 'rootfs'\ncompression = 'lz4'\ntree = '{}'\n", name);
     }
     write(releases_.sources / "app.service",
           "[Service]\nType=notify\nNotifyAccess=all\nExecStart=sh @TREE@/run\n");
     for (const Offer& offer : offers_) {
       write(releases_.sources / "app/run",
-            fmt::format("echo {} >/run/app\n{}", offer.version, offer.service));
+            format_text("echo {} >/run/app\n{}", offer.version, offer.service));
       releases_.add(
           offer.version,
           roots[offer.root] + Releases::kernel(offer.kernel, offer.kernel_options) +
@@ -102,7 +102,7 @@ class Soak {
     const Milliseconds moment = longest * static_cast<int>(random_() % 1000) / 1000;
 
     data_ += decimal(++steps_) + "\n";
-    guest_.must(fmt::format("echo {} >>/home/data && sync /home /home/data", steps_));
+    guest_.must(format_text("echo {} >>/home/data && sync /home /home/data", steps_));
     begin("tallyupdate " + command);
     if (is_cut) {
       // Here the passing of time is the event.
@@ -118,13 +118,13 @@ class Soak {
     if (target.quality == Quality::Bad || is_cut) allowed.push_back(installed_);
     check(allowed);
     const Usage usage = measure();
-    const std::string figures = fmt::format("ESP {} KiB, store {} KiB, variables {} bytes",
+    const std::string figures = format_text("ESP {} KiB, store {} KiB, variables {} bytes",
                                             usage.esp_kibibytes, usage.store_kibibytes, usage.variable_bytes);
     ensure(usage.esp_kibibytes <= limit_.esp_kibibytes && usage.store_kibibytes <= limit_.store_kibibytes &&
                usage.variable_bytes <= limit_.variable_bytes,
            "something has grown: " + figures);
-    return fmt::format("{}{}: on {}; {}", command,
-                       is_cut ? fmt::format(", cut after {} ms", moment.count()) : "", installed_, figures);
+    return format_text("{}{}: on {}; {}", command,
+                       is_cut ? format_text(", cut after {} ms", moment.count()) : "", installed_, figures);
   }
 
   std::string console_tail() {
@@ -166,8 +166,8 @@ class Soak {
         "/proc/cmdline; "
         "cat /etc/release /run/app; touch /home/data; cat /home/data");
     ensure(running ==
-               fmt::format("running\nactive\n{}\n{}\n{}\n{}", offer.kernel, offer.root, offer.version, data_),
-           fmt::format("release {} is not what runs, or its data is not whole:\n{}", installed_, running));
+               format_text("running\nactive\n{}\n{}\n{}\n{}", offer.kernel, offer.root, offer.version, data_),
+           format_text("release {} is not what runs, or its data is not whole:\n{}", installed_, running));
   }
 
   Usage measure() {

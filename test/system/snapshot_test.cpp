@@ -72,6 +72,7 @@ TEST_F(Snapshots, DpkgAloneIsARunAndIsUndoneOnAFullDisk) {
   guest.must("dpkg -i p.deb /root/app_2.deb");
   guest.must("echo kept >/etc/own; fallocate -l 9G /var/filler; cat /dev/zero >>/var/filler; sync");
   guest.leave("systemctl reboot");
+  guest.await_boot_of("btrfs");
   await_restore();
   guest.await_message("was undone");
   EXPECT_EQ(

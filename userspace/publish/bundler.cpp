@@ -16,7 +16,8 @@ const ComponentKind& kind_in(const Toml& table) {
   if (const ComponentKind* kind = find_kind(word.text())) return *kind;
   std::vector<std::string_view> words;
   for (const ComponentKind* kind : component_kinds()) words.insert(words.begin(), kind->word);
-  word.reject(format_text("'kind' needs {} or {}", join(words.begin(), words.end() - 1, ", "), words.back()));
+  word.reject(format_text("'kind' needs {} or {}", join(std::span(words).first(words.size() - 1), ", "),
+                          words.back()));
 }
 
 // Runs a validation, and reports its failure at that place in release.toml.

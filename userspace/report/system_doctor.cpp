@@ -4,7 +4,7 @@
 #include "userspace/packages/layout.hpp"
 #include "userspace/packages/setup.hpp"
 #include "userspace/report/doctor.hpp"
-#include "userspace/report/mirror_states.hpp"
+#include "userspace/setup/mirrors.hpp"
 
 namespace tally {
 namespace {

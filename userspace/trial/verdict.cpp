@@ -3,6 +3,7 @@
 #include <map>
 #include <utility>
 
+#include "userspace/base/format.hpp"
 #include "userspace/trial/expectations/units.hpp"
 
 namespace tally {

@@ -4,10 +4,11 @@
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/esp/entries/entry_editor.hpp"
 #include "userspace/esp/entries/forecast.hpp"
+#include "userspace/host/this_host.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/programs/cli/output.hpp"
-#include "userspace/programs/tallyctl/before_change.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
+#include "userspace/setup/loader.hpp"
 #include "userspace/trial/history/history_file.hpp"
 
 namespace tally {

@@ -6,12 +6,13 @@
 #include "userspace/esp/entries/kernels.hpp"
 #include "userspace/esp/partition/loader_files.hpp"
 #include "userspace/esp/partition/random_seed.hpp"
+#include "userspace/host/this_host.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/programs/cli/output.hpp"
-#include "userspace/programs/tallyctl/before_change.hpp"
-#include "userspace/programs/tallyctl/mirrors.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
 #include "userspace/programs/tallyctl/write_context.hpp"
+#include "userspace/setup/loader.hpp"
+#include "userspace/setup/mirrors.hpp"
 #include "userspace/trial/history/history_file.hpp"
 
 namespace tally {

@@ -5,6 +5,7 @@
 #include "shared/watchdog/drivers.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/files/linux_file_system.hpp"
+#include "userspace/host/armed_watchdog.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/linux/running_kernel.hpp"
 #include "userspace/packages/session.hpp"
@@ -19,34 +20,11 @@
 namespace tally {
 namespace {
 
-// This tells the backstop that staying up was decided, and the watchdog's feeder that the trial is over.
-constexpr const char* kJudgedMark = "judged";
-
 template <typename Judge>
 Exit on_this_host(const Options& options, const Judge& judge) {
   ThisHost host(options);
   host->judge_undo = std::bind_front(snapshot::judge_undo, std::cref(options));
   return judge(*host, host.read_settings()) ? Exit::Success : Exit::Failure;
-}
-
-// The trial may also have been ended by hand, or belong to the kernel before a kexec.
-bool is_trial_over(ServiceManager& systemd) {
-  const UnitState health = systemd.unit("tallyboot-health.service").state;
-  return (health != UnitState::Changing && health != UnitState::Active) ||
-         systemd.unit("tallyboot-bless.service").state == UnitState::Active ||
-         exists(Path("/run/tallyboot") / kJudgedMark);
-}
-
-// After hibernation, the variables describe the boot that resumed, which armed nothing. The timer may run all
-// the same, since its driver was loaded again on the way. So the feeder goes on from this copy.
-constexpr const char* kWatchdogBeforeSleep = "/run/tallyboot-watchdog";
-
-std::optional<ArmedWatchdog> armed_watchdog(const Options& options) {
-  // The device would be this machine's.
-  if (options.root) return std::nullopt;
-  SystemVariables variables = options.variables();
-  const auto kept = read_file(options.in_root(kWatchdogBeforeSleep), kMaxSettingsBytes);
-  return (kept ? Report::parse(*kept) : read_report(variables)).value_or(Report()).watchdog;
 }
 
 }  // namespace
@@ -80,14 +58,12 @@ void run_retrial_unit(const Options& options) {
 }
 
 Exit run_watchdog_unit(const Options& options) {
-  const auto watchdog = armed_watchdog(options);
-  if (!watchdog) return Exit::Success;
-  SystemdBus systemd;
-  const auto is_over = [&] { return is_trial_over(systemd) || find_watchdog_daemon(systemd, "/"); };
-  if (feed_watchdog(*watchdog, systemd, is_over) == FeedingEnd::Signal) return Exit::Success;
-  LinuxFileSystem().replace(kWatchdogReleasedMark, "");
-  log(Priority::Info, "the watchdog is stopped, since it was only for the trial");
-  return Exit::Finished;
+  return feed_armed_watchdog(options).value_or(FeedingEnd::Signal) == FeedingEnd::Signal ? Exit::Success
+                                                                                         : Exit::Finished;
+}
+
+void run_sleep_unit(const Options& options) {
+  prepare_watchdog_for_sleep(options);
 }
 
 void print_watchdog_drivers() {
@@ -96,15 +72,6 @@ void print_watchdog_drivers() {
     print_line(format_text("{} {} {} {} {} {}", driver.name, driver.module, field(driver.parent),
                            field(driver.identity), driver.timeout_parameter, driver.further_parameter));
   }
-}
-
-void run_sleep_unit(const Options& options) {
-  const auto watchdog = armed_watchdog(options);
-  if (!watchdog) return;
-  Report kept;
-  kept.watchdog = watchdog;
-  LinuxFileSystem().replace(options.in_root(kWatchdogBeforeSleep), kept.serialize());
-  extend_watchdog_timeout(*watchdog);
 }
 
 void run_hibernate_unit(const Options& options, bool is_leaving) {

@@ -8,6 +8,7 @@
 #include "shared/counter.hpp"
 #include "userspace/esp/entries/kernels.hpp"
 #include "userspace/programs/cli/options.hpp"
+#include "userspace/setup/loader.hpp"
 #include "userspace/trial/history/finding.hpp"
 
 namespace tally {
@@ -31,7 +32,6 @@ Exit show_installed(const Options& options);
 void show_partition_path(const Options& options, Partition wanted);
 void identify_kernel(const Path& image);
 
-enum class Removal { Always, IfBootable };
 enum class EnableSnapshots { WhereTheyWork, No };
 
 // Without a `loader`, these two take the one that came with this program.

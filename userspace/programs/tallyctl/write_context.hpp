@@ -4,14 +4,9 @@
 #include <functional>
 
 #include "userspace/programs/cli/options.hpp"
+#include "userspace/setup/write_context.hpp"
 
 namespace tally {
-
-struct WriteContext {
-  BootPartitions partitions;
-  SystemVariables variables;
-  Changes changes;
-};
 
 // Runs the action under the partitions' lock, `afterwards` without it, and then prints what they have
 // changed.

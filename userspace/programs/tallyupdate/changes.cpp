@@ -3,7 +3,7 @@
 #include "userspace/programs/cli/output.hpp"
 #include "userspace/programs/tallyupdate/this_device.hpp"
 #include "userspace/programs/tallyupdate/verbs.hpp"
-#include "userspace/update/device/takeover.hpp"
+#include "userspace/update/engine/access.hpp"
 #include "userspace/update/engine/factory_reset.hpp"
 #include "userspace/update/fleet/poll.hpp"
 #include "userspace/update/root/reset.hpp"
@@ -12,29 +12,6 @@ namespace tally::update {
 namespace {
 
 using Run = std::function<RunResult(Engine&)>;
-
-Descriptor lock_or_refuse(ThisDevice& device) {
-  // A run that was killed holds the lock until its module's children have ended.
-  constexpr int kTries = 10;
-  for (int tries = 1; tries <= kTries; ++tries) {
-    if (auto lock = try_lock_state(device.directory_to_lock())) return std::move(*lock);
-    device->clock.sleep(std::chrono::milliseconds(50));
-  }
-  throw Error(ErrorCode::Busy, "an update is already running; 'tallyupdate status' shows it");
-}
-
-// Takes the lock, even from a run that is downloading or reverting a server's release, since the server may
-// want something else by now. Returns nothing if any other run holds it.
-std::optional<Descriptor> lock_for_poll(ThisDevice& device) {
-  if (auto lock = try_lock_state(device.directory_to_lock())) return lock;
-  const std::optional<Transaction> open = device.journal_file().read().transaction;
-  if (!open || open->owner != Owner::Poll ||
-      (open->phase != Phase::Downloading && open->phase != Phase::Reverting))
-    return std::nullopt;
-  device->progress.say(format_text("taking over release {} from another run", open->release.version));
-  Takeover(device->system, device->files).request(Takeover::Purpose::Poll);
-  return lock_state(device.directory_to_lock());
-}
 
 // Runs the engine, and prints its outcome. The caller holds the lock.
 Exit run_engine(const Options& options, ThisDevice& device, RebootMode reboot, const Run& run) {
@@ -51,7 +28,7 @@ Exit run_engine(const Options& options, ThisDevice& device, RebootMode reboot, c
 
 Exit lock_and_run_engine(const Options& options, RebootMode reboot, const Run& run) {
   ThisDevice device(options);
-  const Descriptor lock = lock_or_refuse(device);
+  const Descriptor lock = lock_or_refuse(*device);
   return run_engine(options, device, reboot, run);
 }
 
@@ -59,24 +36,16 @@ Exit lock_and_run_engine(const Options& options, RebootMode reboot, const Run& r
 
 Exit install(const Options& options, const std::string& address, const Request& request) {
   ThisDevice device(options);
-  const Descriptor lock = lock_or_refuse(device);
+  const Descriptor lock = lock_or_refuse(*device);
   const auto source = device->open_source(address);
-  try {
-    device.journal_file().read();
-  } catch (const Error& error) {
-    if (error.code() != ErrorCode::DamagedJournal || request.force != Force::EvenIfFailed) throw;
-    // Only a bundle that this device would take is worth the loss of the journal.
-    Admission(*device).read_manifest(*source, Journal(), request.force).value();
-    device.journal_file().set_aside();
-    device->progress.warn("the damaged journal is set aside, and a new one begins");
-  }
+  require_journal(*device, *source, request.force);
   return run_engine(options, device, request.reboot,
                     [&](Engine& engine) { return engine.install(*source, request); });
 }
 
 Exit proceed(const Options& options, Goal goal, std::optional<RebootMode> reboot) {
   ThisDevice device(options);
-  const Descriptor lock = lock_or_refuse(device);
+  const Descriptor lock = lock_or_refuse(*device);
   const std::optional<Transaction> open = device.journal_file().read().transaction;
   const RebootMode mode = reboot.value_or(open ? open->reboot : RebootMode::Auto);
   return run_engine(options, device, mode, [&](Engine& engine) { return engine.proceed({goal, mode}); });
@@ -89,7 +58,7 @@ Exit roll_back(const Options& options, RebootMode reboot, Data data) {
 void reset(const Options& options, RebootMode reboot) {
   if (reboot == RebootMode::Soft) throw UsageError("only a full reboot can reset; leave out --reboot=soft");
   ThisDevice device(options);
-  const Descriptor lock = lock_or_refuse(device);
+  const Descriptor lock = lock_or_refuse(*device);
   request_factory_reset(*device, device.journal_file().read());
   const bool reboots = reboot != RebootMode::None && device.may_reboot();
   if (options.format != Format::Text) {
@@ -104,7 +73,7 @@ void reset(const Options& options, RebootMode reboot) {
 
 void withdraw_reset(const Options& options) {
   ThisDevice device(options);
-  const Descriptor lock = lock_or_refuse(device);
+  const Descriptor lock = lock_or_refuse(*device);
   const RootDirectory roots(device->files, device->settings.state_directory);
   if (!is_reset_requested(device->files, roots))
     throw Error(ErrorCode::WrongPhase, "no reset has been asked for");
@@ -122,13 +91,7 @@ void revert(const Options& options, RebootMode reboot) {
 
 void cancel(const Options& options, RebootMode reboot) {
   ThisDevice device(options);
-  Takeover takeover(device->system, device->files);
-  std::optional<Descriptor> lock = try_lock_state(device.directory_to_lock());
-  // A run that has only just got the lock withdraws the request, so it is made again.
-  for (; !lock; lock = try_lock_state(device.directory_to_lock())) {
-    takeover.request(Takeover::Purpose::Cancellation);
-    device->clock.sleep(std::chrono::milliseconds(50));
-  }
+  const Descriptor lock = lock_by_cancelling(*device);
   run_engine(options, device, reboot,
              [](Engine& engine) { return engine.revert(ReleaseResult::Withdrawn, "it was cancelled"); });
 }
@@ -161,14 +124,13 @@ Exit poll(const Options& options, RebootMode reboot, bool only_when_due) {
   if (!has_work)
     throw Error(ErrorCode::BadConfiguration,
                 device->settings.path.string() + " names no server; add [server], with a 'url'");
-  std::optional<Descriptor> lock = lock_for_poll(device);
+  std::optional<Descriptor> lock = lock_for_poll(*device);
   if (!lock && only_when_due) return Exit::Success;
-  if (!lock) lock = lock_or_refuse(device);
+  if (!lock) lock = lock_or_refuse(*device);
   const std::optional<Transaction> open = device.journal_file().read().transaction;
   if (open && open->owner == Owner::Operator && open->reboot == RebootMode::None) reboot = RebootMode::None;
-  return run_engine(options, device, reboot, [&](Engine& engine) {
-    return Poll{*device, engine, schedule, reboot}.run();
-  });
+  return run_engine(options, device, reboot,
+                    [&](Engine& engine) { return poll_server(*device, engine, schedule, reboot); });
 }
 
 }  // namespace tally::update

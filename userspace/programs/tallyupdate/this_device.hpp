@@ -2,6 +2,7 @@
 
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/host/this_host.hpp"
+#include "userspace/programs/cli/options.hpp"
 #include "userspace/programs/tallyupdate/shared_progress.hpp"
 #include "userspace/update/device/reboot_holds.hpp"
 #include "userspace/update/engine/engine.hpp"

@@ -229,15 +229,8 @@ RunResult Engine::resume() {
   return state_.journal.transaction ? run(nullptr) : Outcome::Idle;
 }
 
-void Engine::mark_reported(const std::string& action_id) {
-  for (ReleaseRecord& record : state_.journal.history) {
-    if (record.action_id == action_id) record.action_id.clear();
-  }
-  state_.save();
-}
-
-void Engine::mark_posted(size_t index) {
-  state_.journal.history.at(index).awaits_report = false;
+void Engine::amend_history(const std::function<void(std::vector<ReleaseRecord>&)>& change) {
+  change(state_.journal.history);
   state_.save();
 }
 

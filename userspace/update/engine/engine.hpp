@@ -45,10 +45,8 @@ class Engine {
   RunResult revert(ReleaseResult result, const std::string& cause);
   // Goes on with the open transaction, if there is one.
   RunResult resume();
-  // Records that the fleet server has been told how that action ended.
-  void mark_reported(const std::string& action_id);
-  // Records that `report_url` has been told of that item of the history.
-  void mark_posted(size_t index);
+  // Makes a change to the history durable, such as that a server has heard a result.
+  void amend_history(const std::function<void(std::vector<ReleaseRecord>&)>& change);
 
  private:
   Transaction& transaction() { return state_.transaction(); }

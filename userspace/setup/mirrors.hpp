@@ -1,6 +1,8 @@
 #pragma once
 
+#include "userspace/esp/mirrors/mirrors.hpp"
 #include "userspace/host/target.hpp"
+#include "userspace/setup/write_context.hpp"
 
 namespace tally {
 
@@ -19,5 +21,10 @@ struct MirrorState {
 
 Path mirror_list_path(const Target& target);
 std::vector<MirrorState> read_mirror_states(const Target& target);
+
+// Throws unless the target is the running system's own ESP.
+Mirrors open_mirrors(const Target& target, WriteContext& context);
+// Runs an action that changes the ESP, and brings the mirrors in step. A mirror's failure is only a warning.
+void with_mirrors(const Target& target, WriteContext& context, const std::function<void()>& action);
 
 }  // namespace tally

@@ -130,8 +130,8 @@ TEST(ReleasedKernels, SayWhatTheyCanFeedIfTheirInitramfsHasOurHook) {
   EXPECT_EQ(update::watchdog_modules_in(update::with_files_added("", files)), std::nullopt);
   files["/etc/tallyboot-watchdogs"] = "table";
   EXPECT_EQ(
-      update::watchdogs_line(update::watchdog_modules_in(update::with_files_added("", files)).value(), true),
-      concat({kWatchdogsComment, " wdat i6300esb\n"}));
+      update::watchdogs_for(update::watchdog_modules_in(update::with_files_added("", files)).value(), true),
+      "wdat i6300esb");
 }
 
 }  // namespace

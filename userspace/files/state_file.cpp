@@ -1,7 +1,6 @@
 #include "userspace/files/state_file.hpp"
 #include <algorithm>
 #include "userspace/files/linux_file_system.hpp"
-#include "userspace/linux/journal.hpp"
 
 namespace tally {
 namespace {
@@ -12,7 +11,6 @@ FileSystem& real_files() {
 }
 
 }  // namespace
-
 
 StateText::StateText(FileSystem& files, const Path& path, const StateFormat& format)
     : files_(files), paths_{path}, format_(format) {
@@ -45,15 +43,6 @@ void StateText::read_text(const Parse& parse, Copies copies) const {
     }
   }
   if (!is_read && !faults.empty()) throw Error(format_.damage_code, faults.append(format_.fix));
-}
-
-void StateText::read_text_to_change(const Parse& parse) const try {
-  read_text(parse, Copies::First);
-} catch (const Error& error) {
-  if (format_.on_damage == OnDamage::Rebuild) return log(Priority::Warning, error.what());
-  if (format_.on_damage != OnDamage::SetAside || error.code() != format_.damage_code) throw;
-  set_aside();
-  log(Priority::Warning, format_text("{0} could not be read, and is now {0}.damaged", path().native()));
 }
 
 bool StateText::holds(const Path& path, std::string_view text) const try {

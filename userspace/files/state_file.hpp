@@ -1,4 +1,5 @@
-// The one way in which a stored format is read and written. docs/formats.md lists the formats, and what damage does to each.
+// The one way in which a stored format is read and written. docs/formats.md lists the formats, and what
+// damage does to each.
 #pragma once
 
 #include <functional>
@@ -13,7 +14,8 @@ enum class OnDamage {
   Refuse,
   // Reading it throws. The next change renames it to NAME.damaged, and begins anew.
   SetAside,
-  // Reading it throws. It is made from the machine, so the next change replaces it, even if a later release wrote it.
+  // Reading it throws. It is made from the machine, so the next change replaces it, even if a later release
+  // wrote it.
   Rebuild,
   // It counts as missing, even if a later release wrote it.
   Ignore,
@@ -38,8 +40,8 @@ class StateText {
 
   const Path& path() const { return paths_.front(); }
   bool exists() const;
-  // This is durable when it returns, and writes only the copies that differ. The second copy is written last, and
-  // is removed if that fails.
+  // This is durable when it returns, and writes only the copies that differ. The second copy is written last,
+  // and is removed if that fails.
   void write_text(std::string_view text) const;
   void erase() const;
   // Renames each copy to NAME.damaged.
@@ -59,8 +61,8 @@ class StateText {
   StateFormat format_;
 };
 
-// `State::parse` takes the text. It throws NewerFormat for what only a later release can read, and anything else
-// for damage. `serialize` returns the text.
+// `State::parse` takes the text. It throws NewerFormat for what only a later release can read, and anything
+// else for damage. `serialize` returns the text.
 template <typename State>
 class StateFile : public StateText {
  public:
@@ -77,7 +79,8 @@ class StateFile : public StateText {
     read_text([&](std::string_view text) { copies.push_back(State::parse(text)); }, Copies::All);
     return copies;
   }
-  // Returns a new state if there is no such file, or if the policy gives a damaged one up. The caller holds a lock.
+  // Returns a new state if there is no such file, or if the policy gives a damaged one up. The caller holds a
+  // lock.
   State read_to_change() const {
     State state;
     read_text_to_change([&](std::string_view text) { state = State::parse(text); });

@@ -4,6 +4,7 @@
 #include "userspace/esp/mirrors/mirrors.hpp"
 #include "userspace/programs/cli/output.hpp"
 #include "userspace/programs/tallyctl/verbs.hpp"
+#include "userspace/programs/tallyctl/write_context.hpp"
 #include "userspace/setup/mirrors.hpp"
 
 namespace tally {

@@ -7,10 +7,10 @@
 
 #include "shared/config.hpp"
 #include "shared/entry.hpp"
+#include "shared/registry.hpp"
 #include "shared/report.hpp"
 #include "shared/watchdog/defaults.hpp"
 #include "shared/watchdog/watchdog.hpp"
-#include "shared/registry.hpp"
 
 namespace tally {
 
@@ -38,15 +38,20 @@ struct WatchdogDriver {
 // The loader arms the first device that it finds. IPMI is last, since its driver needs /dev/watchdog for
 // itself.
 inline constexpr auto kWatchdogDrivers = std::to_array<WatchdogDriver>({
-    {"wdat", TALLYBOOT_EXTERN(FindWatchdog, find_wdat), WatchdogDriver::Use::UnlessRuledOut, "wdat_wdt", "", "wdat_wdt", "timeout"},
-    {"i6300esb", TALLYBOOT_EXTERN(FindWatchdog, find_i6300esb), WatchdogDriver::Use::UnlessRuledOut, "i6300esb", "", "i6300ESB", "heartbeat"},
-    {"tco", TALLYBOOT_EXTERN(FindWatchdog, find_tco), WatchdogDriver::Use::UnlessRuledOut, "iTCO_wdt", "lpc_ich", "iTCO_wdt", "heartbeat"},
-    {"tco-smbus", TALLYBOOT_EXTERN(FindWatchdog, find_tco_on_smbus), WatchdogDriver::Use::OnlyIfKnown, "iTCO_wdt", "i2c_i801", "iTCO_wdt",
-     "heartbeat"},
-    {"fch", TALLYBOOT_EXTERN(FindWatchdog, find_fch), WatchdogDriver::Use::OnlyIfKnown, "sp5100_tco", "", "SP5100", "heartbeat"},
-    {"sbsa", TALLYBOOT_EXTERN(FindWatchdog, find_sbsa), WatchdogDriver::Use::OnlyIfKnown, "sbsa_gwdt", "", "SBSA", "timeout"},
-    {"ipmi", TALLYBOOT_EXTERN(FindWatchdog, find_ipmi), WatchdogDriver::Use::OnlyIfKnown, "ipmi_watchdog", "ipmi_si", "", "timeout",
-     "start_now=1"},
+    {"wdat", TALLYBOOT_EXTERN(FindWatchdog, find_wdat), WatchdogDriver::Use::UnlessRuledOut, "wdat_wdt", "",
+     "wdat_wdt", "timeout"},
+    {"i6300esb", TALLYBOOT_EXTERN(FindWatchdog, find_i6300esb), WatchdogDriver::Use::UnlessRuledOut,
+     "i6300esb", "", "i6300ESB", "heartbeat"},
+    {"tco", TALLYBOOT_EXTERN(FindWatchdog, find_tco), WatchdogDriver::Use::UnlessRuledOut, "iTCO_wdt",
+     "lpc_ich", "iTCO_wdt", "heartbeat"},
+    {"tco-smbus", TALLYBOOT_EXTERN(FindWatchdog, find_tco_on_smbus), WatchdogDriver::Use::OnlyIfKnown,
+     "iTCO_wdt", "i2c_i801", "iTCO_wdt", "heartbeat"},
+    {"fch", TALLYBOOT_EXTERN(FindWatchdog, find_fch), WatchdogDriver::Use::OnlyIfKnown, "sp5100_tco", "",
+     "SP5100", "heartbeat"},
+    {"sbsa", TALLYBOOT_EXTERN(FindWatchdog, find_sbsa), WatchdogDriver::Use::OnlyIfKnown, "sbsa_gwdt", "",
+     "SBSA", "timeout"},
+    {"ipmi", TALLYBOOT_EXTERN(FindWatchdog, find_ipmi), WatchdogDriver::Use::OnlyIfKnown, "ipmi_watchdog",
+     "ipmi_si", "", "timeout", "start_now=1"},
 });
 
 // These return null if the table has no such driver.

@@ -25,7 +25,8 @@ class Watchdog {
   virtual std::optional<uint16_t> tco_port() const { return std::nullopt; }
 };
 
-// Each driver's file defines one. It returns null on a machine without that device, or where Linux would give it no driver.
+// Each driver's file defines one. It returns null on a machine without that device, or where Linux would give
+// it no driver.
 using FindWatchdog = std::unique_ptr<Watchdog>(Inventory& machine);
 
 constexpr uint16_t kIntel = 0x8086;

@@ -44,7 +44,7 @@ class RootSources : public UpdateSandbox {
   nlohmann::json pack(const std::string& lines, const std::string& date = "") const {
     const Outcome outcome = try_bundle(lines, date);
     if (outcome.status != 0) throw std::runtime_error(outcome.errors);
-    auto manifest = nlohmann::json::parse(shell("tail -n +2 out/manifest"));
+    auto manifest = nlohmann::json::parse(shell("sed '1,/^$/d' out/manifest"));
     shell("zstd -qdf -o image out/" +
           manifest["components"][0]["files"][0]["packedSha256"].get<std::string>() + ".zst");
     return manifest;

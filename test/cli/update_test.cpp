@@ -120,11 +120,11 @@ TEST_F(Updates, BadSettingsAndReleasesNameTheirLine) {
   refused({"install"}, 2);
 }
 
-TEST_F(Updates, OnlyARequirementRaisesTheManifestsVersion) {
+TEST_F(Updates, AManifestListsWhatItRequires) {
   EXPECT_THAT(read(firmware_bundle("1", "one", "requires = []\n") / "manifest"),
-              AllOf(HasSubstr(R"("formatVersion": 1)"), Not(HasSubstr("requires"))));
+              AllOf(HasSubstr(R"("formatVersion": 2)"), Not(HasSubstr("requires"))));
   const Path demanding = firmware_bundle("2", "two", "requires = ['module']\n");
-  EXPECT_THAT(read(demanding / "manifest"), HasSubstr(R"("formatVersion": 2)"));
+  EXPECT_THAT(read(demanding / "manifest"), HasSubstr("requires"));
   ok({"install", demanding});
 
   const auto bundle_requiring = [&](const std::string& features) {

@@ -114,7 +114,7 @@ component = [
   // The image's own bytes may differ.
   const auto components_of = [&](const char* bundle) {
     const std::string text = read(sources / bundle / "manifest");
-    auto components = nlohmann::json::parse(text.substr(text.find('\n'))).at("components");
+    auto components = nlohmann::json::parse(text.substr(text.find('{'))).at("components");
     for (const char* key : {"files", "baseWithoutTimes"}) components[0].erase(key);
     return components;
   };

@@ -263,8 +263,8 @@ TEST_F(Policy, WithBothJournalFilesDamagedOneWholeReleaseStillBoots) {
     device.files.put(Path("/var/state/update") / name, "noise");
   EXPECT_THAT(refusal("2"), HasSubstr("'tallyupdate install --force' starts a new journal"));
   device.reboot();
-  EXPECT_THAT([&] { device.run_resume_unit(); }, testing::ThrowsMessage<update::DamagedJournal>(
-                                                     HasSubstr("journal.copy: its checksum is wrong")));
+  EXPECT_THAT([&] { device.run_resume_unit(); },
+              testing::ThrowsMessage<Error>(HasSubstr("journal.copy: its checksum is wrong")));
   EXPECT_FALSE(device.systemd.reboot_time);
   EXPECT_EQ(device.files.get("/var/state/update/journal"), "noise");
   EXPECT_EQ(device.versions(kinds), all_at(kinds, "1"));

@@ -82,7 +82,8 @@ void Server::dpkg(const Strings& arguments) const {
                 "/dev/null",
                 "--force-not-root",
                 "--force-confnew",
-                "--force-unsafe-io"};
+                "--force-unsafe-io",
+                "--force-script-chrootless"};
   words.insert(words.end(), arguments.begin(), arguments.end());
   must_run(words);
 }
@@ -96,6 +97,8 @@ void Server::install(const std::string& package, const std::string& version, con
         format_text("Package: {}\nVersion: {}\nArchitecture: all\nMaintainer: -\nDescription: -\n", package,
                     version));
   write(build / "tree/DEBIAN/conffiles", "/etc/" + package + ".conf\n");
+  if (files.contains("DEBIAN/postinst"))
+    fs::permissions(build / "tree/DEBIAN/postinst", fs::perms::owner_all);
   must_run({"dpkg-deb", "-Znone", "--nocheck", "-b", build / "tree", build / "new.deb"});
   dpkg({"-i", build / "new.deb"});
 }

@@ -29,9 +29,8 @@ class Upgrades : public testing::TestWithParam<Layout> {
   }
   void kill_dpkg_at(const std::string& version) {
     begin();
-    write(server.root / "usr/bin/app.dpkg-new", version);
-    write(server.root / "var/lib/dpkg/updates/0000",
-          "Package: app\nStatus: install reinstreq half-installed\nVersion: " + version + "\n");
+    const Listing script{{"DEBIAN/postinst", "#!/bin/sh\nkill -KILL $PPID\n"}};
+    EXPECT_ANY_THROW(server.install("app", version, script));
   }
 
   Server server{GetParam()};

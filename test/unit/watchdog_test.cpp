@@ -64,7 +64,8 @@ TEST(WatchdogDrivers, ATcoThatMayNotResetOrThatLinuxWouldIgnoreStaysHalted) {
     EXPECT_THAT(arm_any(board, 30).cause(), HasSubstr("forbids"));
     EXPECT_NE(board.port(FakeTco::kBase + 8) & 0x800, 0U);
     board.acpi["WDAT"] = wdat_for_tco_timer();
-    EXPECT_FALSE(watchdog_driver_named("tco")->find(board) || watchdog_driver_named("tco-smbus")->find(board));
+    EXPECT_FALSE(watchdog_driver_named("tco")->find(board) ||
+                 watchdog_driver_named("tco-smbus")->find(board));
   }
   FakeTco disabled(Chipset::AlderLake);
   disabled.pci.back()[0x54] = 0;

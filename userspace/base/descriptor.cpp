@@ -70,8 +70,7 @@ std::vector<Path> list_directory(const Path& directory) {
   std::error_code error;
   std::vector<Path> paths;
   for (const auto& item : std::filesystem::directory_iterator(directory, error)) paths.push_back(item.path());
-  if (error && error.value() != ENOENT)
-    throw Error("cannot list", directory, errno_failure(error.value()));
+  if (error && error.value() != ENOENT) throw Error("cannot list", directory, errno_failure(error.value()));
   std::sort(paths.begin(), paths.end());
   return paths;
 }

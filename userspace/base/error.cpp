@@ -74,7 +74,8 @@ Error Error::from(const std::exception& exception) {
   const Failure failure = errno_failure(system->code().value());
   Error error(code_of(failure), exception.what());
   if (const auto* file = dynamic_cast<const std::filesystem::filesystem_error*>(system))
-    error.file_ = std::make_shared<File>(File{file->path2().empty() ? file->path1() : file->path2(), failure.cause});
+    error.file_ =
+        std::make_shared<File>(File{file->path2().empty() ? file->path1() : file->path2(), failure.cause});
   return error;
 }
 

@@ -9,10 +9,10 @@
 #include <string_view>
 #include <variant>
 
+#include <memory>
 #include "shared/result.hpp"
 #include "shared/text.hpp"
 #include "userspace/base/format.hpp"
-#include <memory>
 
 namespace tally {
 
@@ -71,8 +71,8 @@ class Error : public std::runtime_error {
   static Error from(const std::exception& exception);
 
   ErrorCode code() const { return code_; }
-  // If an operation on a file has failed, these are that file and the system's reason. Otherwise they are empty
-  // and the whole message.
+  // If an operation on a file has failed, these are that file and the system's reason. Otherwise they are
+  // empty and the whole message.
   Path path() const { return file_ ? file_->path : Path(); }
   std::string cause() const { return file_ ? file_->cause : what(); }
   // Returns this error with "CONTEXT: " before its message. `fallback` replaces the general code `Failed`.

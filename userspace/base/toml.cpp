@@ -6,8 +6,8 @@
 
 #include "shared/settings.hpp"
 #include "userspace/base/descriptor.hpp"
-#include "userspace/base/toml_guard.hpp"
 #include "userspace/base/text_file.hpp"
+#include "userspace/base/toml_guard.hpp"
 
 namespace tally {
 namespace {

@@ -16,14 +16,17 @@ enum class UntouchedAccounts {
   FollowTarget,
 };
 
-// Returns the texts of the files with the accounts of `later`, and with those accounts and members of `target` that
-// `earlier` lacks. So an id may be there twice.
-std::map<Path, std::string> merge_accounts(const Path& earlier, const Path& later, const Path& target, UntouchedAccounts untouched);
+// Returns the texts of the files with the accounts of `later`, and with those accounts and members of
+// `target` that `earlier` lacks. So an id may be there twice.
+std::map<Path, std::string> merge_accounts(const Path& earlier, const Path& later, const Path& target,
+                                           UntouchedAccounts untouched);
 // Each file gets the owner and mode of that in `later`, or else of that in `target`.
-void write_account_file(const Path& etc, const Path& file, const std::string& text, const Path& later, const Path& target);
+void write_account_file(const Path& etc, const Path& file, const std::string& text, const Path& later,
+                        const Path& target);
 
-// Gives the tree `root` the accounts of the tree `failed`, and those that only `target` has. If such an account's id is taken
-// by now, it gets a free one, and so do its files among the `restored` ones.
-void restore_accounts(const Path& root, const Path& failed, const Path& target, const Paths& restored, Leftovers& leftovers);
+// Gives the tree `root` the accounts of the tree `failed`, and those that only `target` has. If such an
+// account's id is taken by now, it gets a free one, and so do its files among the `restored` ones.
+void restore_accounts(const Path& root, const Path& failed, const Path& target, const Paths& restored,
+                      Leftovers& leftovers);
 
 }  // namespace tally

@@ -7,7 +7,8 @@ std::optional<std::string> FileSystem::read_text(const Path& path, size_t limit)
   std::string text;
   read(path, {}, [&](std::string_view piece) {
     text += piece;
-    if (text.size() > limit) throw Error("cannot read", path, {format_text("it is larger than {} bytes", limit)});
+    if (text.size() > limit)
+      throw Error("cannot read", path, {format_text("it is larger than {} bytes", limit)});
   });
   return text;
 }

@@ -93,7 +93,8 @@ void LinuxFileSystem::write(const Path& path, const Placement& placement, const 
                                        (placement.permissions & 0644) | 0600);
   if (!opened) {
     const bool is_busy = opened.failure().kind == Failure::Kind::Busy;
-    throw Error("cannot write", path, {opened.cause() + (is_busy ? "; unmount it" : ""), opened.failure().kind});
+    throw Error("cannot write", path,
+                {opened.cause() + (is_busy ? "; unmount it" : ""), opened.failure().kind});
   }
   const Descriptor& file = *opened;
   if (is_file) checked_call(::ftruncate(file.get(), offset), "cannot write", path);
@@ -161,8 +162,7 @@ void LinuxFileSystem::remove(const Path& path) {
 void LinuxFileSystem::sync(const Path& path) {
   const Status synced = sync_path(path);
   // A read-only file system, such as squashfs, has nothing to sync and says so.
-  if (!synced && synced.failure().kind != Failure::Kind::Unsupported)
-    require(synced, "cannot sync", path);
+  if (!synced && synced.failure().kind != Failure::Kind::Unsupported) require(synced, "cannot sync", path);
 }
 
 void LinuxFileSystem::sync_all() {

@@ -33,7 +33,6 @@ bool has_displaced_parent(const Path& earlier, const Path& target, const Path& p
 
 }  // namespace
 
-
 Paths Merge::find_changes(const Paths& tops, Paths skipped) const {
   // A boot makes these from /usr, so they go with it.
   skipped.insert({etc_ / "ld.so.cache", etc_ / ".updated"});
@@ -50,7 +49,8 @@ void Merge::carry(const Paths& changes, const Path& target, UntouchedAccounts un
       copied.insert(path);
       continue;
     }
-    // The target has a link in place of the directory. The user's new file stays within reach, behind the link.
+    // The target has a link in place of the directory. The user's new file stays within reach, behind the
+    // link.
     const Path directory = resolve_in(target, path.parent_path());
     if (examine(later_, path) && !examine(earlier_, path) && is_directory_in(target, directory))
       copy_item(later_, path, target, directory / path.filename());

@@ -120,8 +120,7 @@ class Comparison {
 }  // namespace
 
 Descriptor open_without_link(const Path& path, int flags) {
-  return require(Descriptor::open(path, flags | O_NOFOLLOW, S_IRUSR | S_IWUSR),
-                 "cannot open", path);
+  return require(Descriptor::open(path, flags | O_NOFOLLOW, S_IRUSR | S_IWUSR), "cannot open", path);
 }
 
 Attributes attributes_of(const Path& path) {

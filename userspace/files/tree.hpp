@@ -8,8 +8,8 @@
 #include <optional>
 #include <set>
 
-#include "userspace/base/error.hpp"
 #include "userspace/base/descriptor.hpp"
+#include "userspace/base/error.hpp"
 
 namespace tally {
 

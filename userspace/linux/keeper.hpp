@@ -1,5 +1,6 @@
-// systemd-run would do this with a control group, but commands also run where there is no systemd: on a build machine,
-// under --root, and when the bus is what has failed. timeout(1) misses a child that has left its process group.
+// systemd-run would do this with a control group, but commands also run where there is no systemd: on a build
+// machine, under --root, and when the bus is what has failed. timeout(1) misses a child that has left its
+// process group.
 #pragma once
 
 #include <sys/types.h>

@@ -94,8 +94,7 @@ void write_partition_table(const Path& disk, const std::string& uuid,
 }
 
 void grow_to_fill_disk(const Path& mount_point) {
-  const Descriptor top =
-      require(Descriptor::open(mount_point, O_RDONLY), "cannot open", mount_point);
+  const Descriptor top = require(Descriptor::open(mount_point, O_RDONLY), "cannot open", mount_point);
   struct stat facts {};
   struct statvfs volume {};
   checked_call(::fstat(top.get(), &facts), "cannot examine", mount_point);

@@ -166,7 +166,8 @@ CommandResult run_command(const std::vector<std::string>& command, Duration limi
   }
   output.finish_log();
   errors.finish_log();
-  return {failure, errors.last_line().empty() ? output.last_line() : errors.last_line(), output.start(), exit_status};
+  return {failure, errors.last_line().empty() ? output.last_line() : errors.last_line(), output.start(),
+          exit_status};
 }
 
 void run_tool(std::string_view package, const std::vector<std::string>& words,

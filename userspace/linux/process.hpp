@@ -14,7 +14,7 @@ struct CommandResult {
   std::optional<std::string> failure;  // "exited with 3", "timed out after 10 s"
   std::string last_line;               // of its output and errors together
   std::string answer = {};             // the start of its output, if that was asked for
-  int exit_status = 0;  // if it has exited
+  int exit_status = 0;                 // if it has exited
 
   // Returns the failure, followed by the last line if there is one.
   std::string cause() const;

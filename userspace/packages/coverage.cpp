@@ -134,7 +134,8 @@ void carry_own_changes(const Path& earlier, const Path& later, const std::vector
     Paths carried = changed;
     // A patch to a program's new version does not fit the old one. The user's settings and data always win.
     std::erase_if(carried, [&](const Path& path) {
-      return is_program(path, shared) && examine(earlier, path) && differs(earlier, target, path, CompareBy::Contents);
+      return is_program(path, shared) && examine(earlier, path) &&
+             differs(earlier, target, path, CompareBy::Contents);
     });
     Merge(earlier, later, "etc").carry(carried, target, UntouchedAccounts::Stay);
   }

@@ -1,5 +1,5 @@
-// Writes a disk image from two directories, with no loop device and no mount. Debian 12's systemd-repart needs both, and
-// so root. libfdisk and the mkfs programs do the work.
+// Writes a disk image from two directories, with no loop device and no mount. Debian 12's systemd-repart
+// needs both, and so root. libfdisk and the mkfs programs do the work.
 #pragma once
 
 #include <cstdint>

@@ -1,5 +1,5 @@
-// Makes and signs EFI programs. The same inputs give the same bytes. Debian 12 has no ukify, and its objcopy takes only
-// programs for the build machine's own processor.
+// Makes and signs EFI programs. The same inputs give the same bytes. Debian 12 has no ukify, and its objcopy
+// takes only programs for the build machine's own processor.
 #pragma once
 
 #include "userspace/publish/image_recipe.hpp"

@@ -1,6 +1,7 @@
 #include "userspace/publish/image.hpp"
 
 #include "shared/config.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 #include "userspace/esp/loader/loader_setup.hpp"
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/publish/bundler.hpp"
@@ -13,7 +14,6 @@
 #include "userspace/update/kinds/own_entries.hpp"
 #include "userspace/update/state/journal_file.hpp"
 #include "userspace/update/transport/directory_source.hpp"
-#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally::update {
 namespace {
@@ -99,7 +99,8 @@ class ImageBuilder {
     Entry entry;
     entry.title = "Release " + required_key(recipe_.release, "version").text();
     entry.sort_key = "factory";
-    if (const auto modules = watchdog_modules_in(kernel.initramfs)) entry.watchdogs = watchdogs_for(*modules, recipe_.secure_boot.has_value());
+    if (const auto modules = watchdog_modules_in(kernel.initramfs))
+      entry.watchdogs = watchdogs_for(*modules, recipe_.secure_boot.has_value());
     const auto add = [&](std::string_view key, std::string_view bytes) {
       put(Path("/factory") / key, bytes);
       add_entry_file(entry, key, Path("/factory") / key);

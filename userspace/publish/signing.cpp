@@ -6,7 +6,6 @@
 #include "userspace/update/bundle/private_key.hpp"
 #include "userspace/update/transport/directory_source.hpp"
 #include "userspace/update/transport/file_source.hpp"
-#include "userspace/publish/bundler.hpp"
 
 namespace tally::update {
 namespace {
@@ -85,9 +84,10 @@ Signer open_signer(const SigningRequest& request) {
     signer.terms.credentials.add(found);
   }
   const int64_t now = std::time(nullptr);
-  // A reproducible build gets its own time, unless devices judge a certificate or an expiry by it.
-  const bool needs_real_time = !request.credential_files.empty() || request.lifetime;
-  signer.terms.signed_at = needs_real_time ? now : source_date().value_or(now);
+  // With a plain Ed25519 key, the same release gives the same bundle.
+  signer.terms.signed_at = !signer.key.is_ed25519() || !request.credential_files.empty() || request.lifetime
+                               ? now
+                               : kNoSigningTime;
   if (request.lifetime)
     signer.terms.expires = now + std::chrono::ceil<std::chrono::seconds>(*request.lifetime).count();
   check_credentials(signer, now);

@@ -7,10 +7,10 @@
 #include <csignal>
 #include <cstdio>
 
+#include "userspace/files/file_system.hpp"
 #include "userspace/files/lock.hpp"
 #include "userspace/files/scratch.hpp"
 #include "userspace/files/tree.hpp"
-#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 namespace {
@@ -48,8 +48,7 @@ void work_in(const Path& directory, const std::function<void()>& work) try {
   work();
 } catch (const std::exception& exception) {
   const Error error = Error::from(exception);
-  if (error.code() != ErrorCode::NoSpace ||
-      (!error.path().empty() && !is_within(error.path(), directory)))
+  if (error.code() != ErrorCode::NoSpace || (!error.path().empty() && !is_within(error.path(), directory)))
     throw;
   throw Error(
       ErrorCode::NoSpace,

@@ -1,11 +1,11 @@
 // Decides whether trials get a watchdog that nobody has asked for, and tells the loader.
 #pragma once
 
+#include "shared/variables.hpp"
 #include "shared/watchdog/drivers.hpp"
 #include "userspace/esp/partition/changes.hpp"
 #include "userspace/esp/partition/partitions.hpp"
 #include "userspace/linux/service_manager.hpp"
-#include "shared/variables.hpp"
 
 namespace tally {
 

@@ -5,9 +5,9 @@
 #include "shared/settings.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/base/shell_words.hpp"
+#include "userspace/base/text_file.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/linux/process.hpp"
-#include "userspace/base/text_file.hpp"
 
 namespace tally {
 namespace {

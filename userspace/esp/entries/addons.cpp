@@ -68,8 +68,7 @@ void Addons::install(Changes& changes) const {
     const Path former = volume_->resolve(former_image_);
     changes.remove(former, former.parent_path());
     write_addons(*volume_, former_image_, present_, changes);
-    if (!changes.is_dry_run())
-      require(volume_->rename(good_image_, former_image_), "cannot create", former);
+    if (!changes.is_dry_run()) require(volume_->rename(good_image_, former_image_), "cannot create", former);
     changes.written.push_back(former);
   }
   write_addons(*volume_, good_image_, wanted_, changes);

@@ -23,8 +23,7 @@ class EntryReferences {
           !std::filesystem::is_regular_file(file))
         continue;
       const auto opened = Descriptor::open(file, O_RDONLY);
-      add(require(opened ? opened->read(2 * kMaxSettingsBytes) : opened.failure(),
-                  "cannot read", file));
+      add(require(opened ? opened->read(2 * kMaxSettingsBytes) : opened.failure(), "cannot read", file));
     }
     if (const auto note = pending_rename(volume)) add(note->contents);
     index();

@@ -23,7 +23,6 @@ std::string entry_text(const Entry& entry, OptionsSource options) {
   return text;
 }
 
-
 void add_entry_file(Entry& entry, std::string_view key, std::string path) {
   if (key == "initrd") {
     entry.initrds.push_back(std::move(path));

@@ -6,8 +6,8 @@
 #include "shared/uki.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/base/shell_words.hpp"
-#include "userspace/linux/real_root.hpp"
 #include "userspace/base/text_file.hpp"
+#include "userspace/linux/real_root.hpp"
 
 namespace tally {
 namespace {

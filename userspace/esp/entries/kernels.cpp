@@ -11,9 +11,9 @@
 #include "userspace/esp/entries/cleanup.hpp"
 #include "userspace/esp/entries/entry_editor.hpp"
 #include "userspace/esp/entries/entry_faults.hpp"
+#include "userspace/esp/entries/entry_writer.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/esp/entries/kernel_watchdogs.hpp"
-#include "userspace/esp/entries/entry_writer.hpp"
 
 namespace tally {
 namespace {

@@ -1,9 +1,9 @@
 #include "userspace/esp/entries/rauc_slots.hpp"
 
 #include "shared/order.hpp"
+#include "userspace/base/text_file.hpp"
 #include "userspace/esp/entries/forecast.hpp"
 #include "userspace/files/linux_file_system.hpp"
-#include "userspace/base/text_file.hpp"
 
 namespace tally {
 namespace {
@@ -67,7 +67,8 @@ void make_primary_slot(BootPartitions& partitions, Variables& variables, const s
 
   // The new loader.conf takes its space before the entry changes, and its name after that.
   const Path path = partitions[Partition::Esp].resolve(kLoaderConfPath);
-  const std::string text = with_preference(read_text_file(path, kMaxSettingsBytes).value_or(""), file.name.id());
+  const std::string text =
+      with_preference(read_text_file(path, kMaxSettingsBytes).value_or(""), file.name.id());
   const auto arm = [&] {
     if (after) editor.arm(file, *after);
   };

@@ -2,7 +2,8 @@
 
 namespace tally {
 
-bool redirect_boot(Variables& variables, const std::string& entry, bool was_redirected, const std::function<void()>& remember) {
+bool redirect_boot(Variables& variables, const std::string& entry, bool was_redirected,
+                   const std::function<void()>& remember) {
   // Variables in files are on the ESP, which no initramfs mounts.
   if (was_redirected || variables.get(var::kInFiles)) return false;
   remember();

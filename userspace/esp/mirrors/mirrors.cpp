@@ -33,9 +33,11 @@ struct MirrorsBehind {
   }
 };
 
-// A guess could let an ESP that is behind overwrite the others, so a file that cannot be read is not passed over.
+// A guess could let an ESP that is behind overwrite the others, so a file that cannot be read is not passed
+// over.
 StateFile<MirrorsBehind> behind_file(const Path& esp) {
-  return {DirectoryVolume(esp).resolve(kMirrorsBehindPath), {kMaxSettingsBytes, OnDamage::Refuse, "check the ESP"}};
+  return {DirectoryVolume(esp).resolve(kMirrorsBehindPath),
+          {kMaxSettingsBytes, OnDamage::Refuse, "check the ESP"}};
 }
 
 void note_behind(const Path& esp, const std::set<std::string>& uuids) {
@@ -47,7 +49,8 @@ void note_behind(const Path& esp, const std::set<std::string>& uuids) {
 }  // namespace
 
 std::optional<MirrorList> MirrorList::read(const Path& file) {
-  constexpr StateFormat kFormat{kMaxSettingsBytes, OnDamage::Refuse, "remove it, and add the mirrors again", "", ErrorCode::BadConfiguration};
+  constexpr StateFormat kFormat{kMaxSettingsBytes, OnDamage::Refuse, "remove it, and add the mirrors again",
+                                "", ErrorCode::BadConfiguration};
   return StateFile<MirrorList>(file, kFormat).read();
 }
 
@@ -62,8 +65,7 @@ MirrorList MirrorList::parse(std::string_view text) {
       list.unknown_rows += format_text("{}\n", std::string_view(row.front().begin(), row.back().end()));
     }
   }
-  if (list.esps.empty())
-    throw Error("it is damaged, or a newer tallyboot wrote it");
+  if (list.esps.empty()) throw Error("it is damaged, or a newer tallyboot wrote it");
   return list;
 }
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "userspace/base/descriptor.hpp"
-#include "userspace/files/linux_file_system.hpp"
 #include "userspace/base/text_file.hpp"
+#include "userspace/files/linux_file_system.hpp"
 
 namespace tally::snapshot {
 namespace {

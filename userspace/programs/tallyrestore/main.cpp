@@ -4,16 +4,15 @@
 #include <ctime>
 
 #include "shared/unicode.hpp"
+#include "userspace/esp/entries/redirect.hpp"
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/linux/efivarfs.hpp"
 #include "userspace/linux/running_kernel.hpp"
 #include "userspace/packages/agent.hpp"
 #include "userspace/packages/stores/btrfs.hpp"
-#include "userspace/esp/entries/redirect.hpp"
 
 namespace tally::snapshot {
 namespace {
-
 
 void tell(const std::string& message) {
   std::fputs(("tallyrestore: " + printable(message) + "\n").c_str(), stderr);

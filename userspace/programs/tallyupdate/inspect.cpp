@@ -14,7 +14,7 @@ Json signature_json(const ManifestFile& file) {
   Json json{{"by", file.signature.empty()             ? "nobody"
                    : credentials.certificates.empty() ? "key"
                                                       : "certificate"}};
-  if (terms.signed_at) json["signedAt"] = *terms.signed_at;
+  if (terms.signed_at > kNoSigningTime) json["signedAt"] = *terms.signed_at;
   if (terms.expires) json["expires"] = *terms.expires;
   json["certificates"] = json["revocationLists"] = Json::array();
   for (const Certificate& each : credentials.certificates)

@@ -5,11 +5,11 @@
 #include "userspace/programs/cli/output.hpp"
 #include "userspace/programs/tallyupdate/terminal.hpp"
 #include "userspace/programs/tallyupdate/verbs.hpp"
-#include "userspace/publish/workshop.hpp"
 #include "userspace/publish/bundler.hpp"
 #include "userspace/publish/image.hpp"
 #include "userspace/publish/initramfs.hpp"
 #include "userspace/publish/readiness.hpp"
+#include "userspace/publish/workshop.hpp"
 #include "userspace/update/bundle/private_key.hpp"
 
 namespace tally::update {

@@ -10,7 +10,8 @@
 namespace tally {
 namespace {
 
-constexpr StateFormat kExpectedFormat{size_t{64} * 1024 * 1024, OnDamage::Rebuild, "the next change or good boot writes a new one"};
+constexpr StateFormat kExpectedFormat{size_t{64} * 1024 * 1024, OnDamage::Rebuild,
+                                      "the next change or good boot writes a new one"};
 
 // Early in a boot, and in an offline update, the machine does not show what it normally runs.
 bool shows_its_services(const Machinery& machine) {
@@ -76,8 +77,12 @@ std::set<std::string> find_removed(Removals removals, Survey& survey) {
 
 }  // namespace
 
-Expectations::Expectations(Machinery machine, const Path& state_directory, std::function<std::string()> boot_id)
-    : machine_(std::move(machine)), file_(state_directory / "expected.json", kExpectedFormat), history_(state_directory), boot_id_(std::move(boot_id)) {}
+Expectations::Expectations(Machinery machine, const Path& state_directory,
+                           std::function<std::string()> boot_id)
+    : machine_(std::move(machine)),
+      file_(state_directory / "expected.json", kExpectedFormat),
+      history_(state_directory),
+      boot_id_(std::move(boot_id)) {}
 
 bool Expectations::has_record() const {
   std::error_code error;

@@ -49,7 +49,8 @@ std::string ExpectationRecord::serialize() const {
 ExpectationRecord ExpectationRecord::parse(std::string_view text) {
   return read_json_object(text, [](JsonFields& fields) {
     fields.require_version("version", kExpectationsVersion);
-    ExpectationRecord record{fields.at("bootId"), kChangePhases.read(fields.at("phase")), fields.at("hasSnapshot")};
+    ExpectationRecord record{fields.at("bootId"), kChangePhases.read(fields.at("phase")),
+                             fields.at("hasSnapshot")};
     for (const Json& item : fields.at("expectations")) record.expectations.push_back(to_expectation(item));
     fields.at("knownServices").get_to(record.known_services);
     fields.at("excusedUnits").get_to(record.excused_units);

@@ -1,7 +1,7 @@
 #include "userspace/trial/expectations/survey.hpp"
 
-#include "userspace/trial/expectations/stamps.hpp"
 #include "shared/registry.hpp"
+#include "userspace/trial/expectations/stamps.hpp"
 
 namespace tally {
 

@@ -7,11 +7,13 @@
 namespace tally {
 namespace {
 
-constexpr StateFormat kHistoryFormat{size_t{4} * 1024 * 1024, OnDamage::SetAside, "the next boot sets it aside and starts a new one"};
+constexpr StateFormat kHistoryFormat{size_t{4} * 1024 * 1024, OnDamage::SetAside,
+                                     "the next boot sets it aside and starts a new one"};
 
 }  // namespace
 
-HistoryFile::HistoryFile(const Path& state_directory) : file_(state_directory / "history.json", kHistoryFormat) {}
+HistoryFile::HistoryFile(const Path& state_directory)
+    : file_(state_directory / "history.json", kHistoryFormat) {}
 
 History HistoryFile::read() const {
   return file_.read().value_or(History());

@@ -3,8 +3,8 @@
 #include <functional>
 
 #include "userspace/base/error.hpp"
-#include "userspace/trial/history/history.hpp"
 #include "userspace/files/state_file.hpp"
+#include "userspace/trial/history/history.hpp"
 
 namespace tally {
 

@@ -5,8 +5,8 @@
 
 #include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
-#include "userspace/update/bundle/openssl.hpp"
 #include "userspace/base/text_file.hpp"
+#include "userspace/update/bundle/openssl.hpp"
 
 namespace tally::update {
 namespace {

@@ -11,6 +11,8 @@ constexpr size_t kMaxManifestBytes = size_t{512} * 1024;
 constexpr size_t kMaxChainLength = 8;
 constexpr size_t kMaxRevocationLists = 8;
 
+constexpr int64_t kNoSigningTime = 0;
+
 // What a signature says besides the manifest. It is no part of the release's digest, so a release that is
 // signed again stays the same release.
 struct SignatureTerms {

@@ -68,7 +68,7 @@ void SignatureCheck::remember(const VerifiedSignature& signature,
   if (before.condition == TrustRecord::Condition::Lost)
     return progress_.warn(TrustRecord::describe_loss(state_directory_));
   TrustRecord after = before;
-  if (terms.signed_at) after.move_floor(signature.clock, *terms.signed_at);
+  if (terms.signed_at > kNoSigningTime) after.move_floor(signature.clock, *terms.signed_at);
   learn_revocations(signature, after);
   // An older signature that is played again must not take the place of the offer.
   const bool is_newest =

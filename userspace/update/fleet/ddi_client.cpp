@@ -16,7 +16,8 @@ std::string read_authorization(const ServerSettings& server, const RunningSystem
   const auto end = std::find_if_not(start, bytes.end(), is_of_token);
   const std::string_view token(start, end);
   if (token.empty() || std::any_of(end, bytes.end(), is_of_token))
-    throw Error(ErrorCode::BadConfiguration, file.string() + " must hold the token, and nothing else; save it as ASCII");
+    throw Error(ErrorCode::BadConfiguration,
+                file.string() + " must hold the token, and nothing else; save it as ASCII");
   return format_text("Authorization: {}{}", is_gateway ? "GatewayToken " : "TargetToken ", token);
 }
 

@@ -36,7 +36,8 @@ Checkpoints::Plan Checkpoints::Plan::parse(std::string_view text) {
     fields.require_version("version", kPlanVersion);
     Plan plan;
     for (const Json& row : fields.at("paths"))
-      plan[(Path("/") / row.at("path").get<std::string>()).lexically_normal()] = number_at<uint32_t>(row, "serial");
+      plan[(Path("/") / row.at("path").get<std::string>()).lexically_normal()] =
+          number_at<uint32_t>(row, "serial");
     return plan;
   });
 }
@@ -48,7 +49,9 @@ std::string Checkpoints::Plan::serialize() const {
 }
 
 StateFile<Checkpoints::Plan> Checkpoints::plan_file() {
-  return {files_, update_directory(settings_.state_directory) / "checkpoints", {size_t{1024} * 1024, OnDamage::Refuse, "check the disk, and remove that file"}};
+  return {files_,
+          update_directory(settings_.state_directory) / "checkpoints",
+          {size_t{1024} * 1024, OnDamage::Refuse, "check the disk, and remove that file"}};
 }
 
 Paths Checkpoints::configured(const Transaction& transaction) const {

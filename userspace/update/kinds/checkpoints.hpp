@@ -3,11 +3,11 @@
 // putting one back takes only renames, and works on a full disk.
 #pragma once
 
+#include "userspace/files/state_file.hpp"
 #include "userspace/files/tree.hpp"
 #include "userspace/update/device/running_system.hpp"
 #include "userspace/update/kinds/component.hpp"
 #include "userspace/update/model/settings.hpp"
-#include "userspace/files/state_file.hpp"
 
 namespace tally::update {
 

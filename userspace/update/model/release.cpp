@@ -52,7 +52,10 @@ Json read_by_kind(JsonFields& fields, const char* key, const char* later_key) {
 }
 
 void to_json(Json& json, const Release& release) {
-  json = {{"version", release.version}, {"digest", release.digest}, {"epoch", release.epoch}, {"components", release.components}};
+  json = {{"version", release.version},
+          {"digest", release.digest},
+          {"epoch", release.epoch},
+          {"components", release.components}};
   if (!release.required_features.empty()) json["requires"] = release.required_features;
   json.update(release.unknown_fields);
 }

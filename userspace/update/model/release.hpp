@@ -70,7 +70,8 @@ void from_json(const Json& json, ComponentSpec& spec);
 void to_json(Json& json, const Release& release);
 void from_json(const Json& json, Release& release);
 
-// Returns a list with an item for each component. Release 0.2.0 stored those of some kinds apart, under `later_key`.
+// Returns a list with an item for each component. Release 0.2.0 stored those of some kinds apart, under
+// `later_key`.
 Json read_by_kind(JsonFields& fields, const char* key, const char* later_key);
 
 // Returns whether the name is one step of a path: it has no slash, and is neither "." nor "..".

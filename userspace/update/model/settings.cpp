@@ -2,9 +2,9 @@
 
 #include "shared/settings.hpp"
 #include "userspace/base/descriptor.hpp"
+#include "userspace/base/text_file.hpp"
 #include "userspace/base/toml.hpp"
 #include "userspace/files/tree.hpp"
-#include "userspace/base/text_file.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,7 +1,7 @@
 #include "userspace/update/root/agent.hpp"
 
-#include "userspace/update/state/journal_file.hpp"
 #include "userspace/esp/entries/redirect.hpp"
+#include "userspace/update/state/journal_file.hpp"
 
 namespace tally::update {
 
@@ -110,7 +110,8 @@ bool Agent::redirect(const Roots& roots, bool was_redirected) {
   if (roots.previous_boot.empty() || booted.matches(roots.previous_boot) ||
       !directory.why_broken(roots.current))
     return false;
-  return redirect_boot(variables, roots.previous_boot, was_redirected, [&] { directory.set(Flag::Redirected); });
+  return redirect_boot(variables, roots.previous_boot, was_redirected,
+                       [&] { directory.set(Flag::Redirected); });
 }
 
 AgentResult Agent::run() {

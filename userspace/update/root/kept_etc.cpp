@@ -1,9 +1,9 @@
 #include "userspace/update/root/kept_etc.hpp"
 
 #include "shared/settings.hpp"
+#include "userspace/files/merge.hpp"
 #include "userspace/files/tree_copy.hpp"
 #include "userspace/update/root/reset.hpp"
-#include "userspace/files/merge.hpp"
 
 namespace tally::update {
 

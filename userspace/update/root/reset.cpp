@@ -28,7 +28,8 @@ ResetRequest ResetRequest::parse(std::string_view text) {
   return read_json_object(text, [](JsonFields& fields) {
     fields.require_version("version", kResetVersion);
     ResetRequest request;
-    for (const std::string path : fields.at("emptied")) request.emptied.insert((Path("/") / path).lexically_normal());
+    for (const std::string path : fields.at("emptied"))
+      request.emptied.insert((Path("/") / path).lexically_normal());
     for (const std::string path : fields.at("kept")) request.kept.insert(path);
     return request;
   });

@@ -4,8 +4,8 @@
 #include <map>
 
 #include "userspace/files/file_system.hpp"
-#include "userspace/update/model/release.hpp"
 #include "userspace/files/state_file.hpp"
+#include "userspace/update/model/release.hpp"
 
 namespace tally::update {
 

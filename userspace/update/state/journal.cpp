@@ -60,7 +60,8 @@ static void from_json(const Json& json, ReleaseRecord& record) {
 }
 
 static void to_json(Json& json, const ComponentChange& change) {
-  json = {{"name", change.name},     {"state", kComponentStates[change.state]},
+  json = {{"name", change.name},
+          {"state", kComponentStates[change.state]},
           {"starts", change.starts},
           {"error", change.error}};
   json.update(change.fields);

@@ -3,14 +3,18 @@
 namespace tally::update {
 namespace {
 
-constexpr StateFormat kJournalFormat{size_t{4} * 1024 * 1024, OnDamage::Refuse,
-  "check the disk, and then 'tallyupdate install --force' starts a new journal", ".copy", ErrorCode::DamagedJournal};
+constexpr StateFormat kJournalFormat{
+    size_t{4} * 1024 * 1024, OnDamage::Refuse,
+    "check the disk, and then 'tallyupdate install --force' starts a new journal", ".copy",
+    ErrorCode::DamagedJournal};
 constexpr const char* kReserveFile = "reserve";
 
 }  // namespace
 
 JournalFile::JournalFile(FileSystem& files, const Path& state_directory)
-    : files_(files), directory_(update_directory(state_directory)), file_(files, directory_ / "journal", kJournalFormat) {}
+    : files_(files),
+      directory_(update_directory(state_directory)),
+      file_(files, directory_ / "journal", kJournalFormat) {}
 
 Journal JournalFile::read() const {
   return file_.read().value_or(Journal());

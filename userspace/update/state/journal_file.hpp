@@ -1,11 +1,10 @@
 #pragma once
 
 #include "userspace/files/file_system.hpp"
-#include "userspace/update/state/journal.hpp"
 #include "userspace/files/state_file.hpp"
+#include "userspace/update/state/journal.hpp"
 
 namespace tally::update {
-
 
 // Returns the updater's part of the state directory. Whoever changes anything holds a lock on it.
 inline Path update_directory(const Path& state_directory) {

@@ -24,9 +24,11 @@ PollRecord PollRecord::parse(std::string_view text) {
   return read_json_object(text, [](JsonFields& fields) -> PollRecord {
     fields.require_version("formatVersion", 1);
     const Json* interval = fields.find("interval");
-    return {fields.at("count"), fields.at("time"), fields.at("error"),
-            interval != nullptr ? std::optional(interval->get<uint32_t>()) : std::nullopt,
-            fields.at("feedback"), fields.at("attributes"), fields.at("problems")};
+    return {
+        fields.at("count"),    fields.at("time"),
+        fields.at("error"),    interval != nullptr ? std::optional(interval->get<uint32_t>()) : std::nullopt,
+        fields.at("feedback"), fields.at("attributes"),
+        fields.at("problems")};
   });
 }
 

@@ -102,7 +102,7 @@ void TrustRecord::move_floor(const ClockReading& clock, int64_t signed_at) {
 
 std::optional<int64_t> TrustRecord::earliest_time(const ClockReading& clock) const {
   if (is_certain(clock)) return std::nullopt;
-  if (newest_signed_time > 0) return std::max(newest_signed_time, kEarliestPresent);
+  if (newest_signed_time > 0) return newest_signed_time;
   return clock.time - kEarliestPresent > kLongestSilence ? kEarliestPresent
                                                          : std::max(clock.time, kEarliestPresent);
 }

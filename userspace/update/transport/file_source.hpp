@@ -1,8 +1,8 @@
 #pragma once
 
+#include "userspace/files/file_system.hpp"
 #include "userspace/update/bundle/one_file.hpp"
 #include "userspace/update/transport/source.hpp"
-#include "userspace/files/file_system.hpp"
 
 namespace tally::update {
 

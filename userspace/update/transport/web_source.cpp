@@ -1,8 +1,8 @@
 #include "userspace/update/transport/web_source.hpp"
 
 #include "shared/table.hpp"
-#include "userspace/update/bundle/signed_manifest.hpp"
 #include "userspace/files/state_file.hpp"
+#include "userspace/update/bundle/signed_manifest.hpp"
 
 namespace tally::update {
 namespace {

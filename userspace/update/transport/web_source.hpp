@@ -1,7 +1,7 @@
 #pragma once
 
-#include "userspace/update/transport/remote_source.hpp"
 #include "userspace/files/file_system.hpp"
+#include "userspace/update/transport/remote_source.hpp"
 
 namespace tally::update {
 

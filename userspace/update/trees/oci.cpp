@@ -7,8 +7,7 @@ namespace tally::update {
 namespace {
 
 constexpr uint64_t kMaxOciJsonBytes = uint64_t{4} * 1024 * 1024;
-constexpr std::string_view kOciArchitecture =
-    TALLYBOOT_OCI_ARCHITECTURE;
+constexpr std::string_view kOciArchitecture = TALLYBOOT_OCI_ARCHITECTURE;
 
 const Item& oci_file(const Items& layout, const std::string& name) {
   const auto found = layout.find(name);

@@ -2,9 +2,9 @@
 
 #include <openssl/err.h>
 
+#include "userspace/base/words.hpp"
 #include "userspace/update/bundle/certificate.hpp"
 #include "userspace/update/bundle/openssl.hpp"
-#include "userspace/base/words.hpp"
 
 namespace tally::update {
 namespace {

@@ -1,6 +1,7 @@
 #include "shared/bytes.hpp"
 
 #include <array>
+
 #include "shared/text.hpp"
 
 namespace tally {

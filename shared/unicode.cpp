@@ -1,8 +1,8 @@
 #include "shared/unicode.hpp"
 
+#include <algorithm>
 #include <optional>
 
-#include <algorithm>
 #include "shared/bytes.hpp"
 
 namespace tally {

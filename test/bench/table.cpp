@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <chrono>
 #include <iostream>
+
 #include "userspace/base/format.hpp"
 
 namespace tally::test {

@@ -1,5 +1,6 @@
 // Roots from directories, tar archives and OCI image layouts.
 #include <nlohmann/json.hpp>
+
 #include <regex>
 
 #include "test/harness/tree_scripts.hpp"

@@ -1,6 +1,7 @@
 // The engine's decisions, with no device at all.
-#include "userspace/update/engine/next_step.hpp"
 #include <gmock/gmock.h>
+
+#include "userspace/update/engine/next_step.hpp"
 
 namespace tally::test {
 namespace {

@@ -1,8 +1,8 @@
 // A device downloads only what differs from the images and the slots that it has.
 #include <arpa/inet.h>
 #include <unistd.h>
-
 #include <nlohmann/json.hpp>
+
 #include <random>
 
 #include "test/fleet/raw_server.hpp"

@@ -1,6 +1,7 @@
 #include "test/harness/releases.hpp"
 
 #include <chrono>
+
 #include "shared/text.hpp"
 
 namespace tally::test {

@@ -1,10 +1,11 @@
 // A device's checkpoints on real files, with the real copier. The engine's sweeps have only a disk in memory.
-#include "userspace/update/kinds/checkpoints.hpp"
 #include <gtest/gtest.h>
+
 #include "test/harness/tree_scripts.hpp"
 #include "test/snapshot/crash_points.hpp"
 #include "test/unit/fakes.hpp"
 #include "userspace/files/linux_file_system.hpp"
+#include "userspace/update/kinds/checkpoints.hpp"
 
 namespace tally::test {
 namespace {

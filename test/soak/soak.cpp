@@ -1,10 +1,11 @@
 // Puts one Debian guest through good and bad releases, rollbacks and power cuts, in a seeded order.
 // Usage: soak SEED STEPS
 
+#include <nlohmann/json.hpp>
+
 #include <chrono>
 #include <iostream>
 #include <map>
-#include <nlohmann/json.hpp>
 #include <random>
 #include <thread>
 

@@ -1,9 +1,9 @@
 // Runs the loader's own sequence on the host.
 #pragma once
 
-#include "efi/machine.hpp"
-
 #include <deque>
+
+#include "efi/machine.hpp"
 #include "efi/menu/console.hpp"
 #include "test/unit/fakes.hpp"
 

@@ -1,8 +1,9 @@
 // What each policy makes of a damaged file, on a real file system.
-#include "userspace/files/state_file.hpp"
 #include <gmock/gmock.h>
+
 #include "test/harness/workspace.hpp"
 #include "userspace/base/json.hpp"
+#include "userspace/files/state_file.hpp"
 
 namespace tally::test {
 namespace {

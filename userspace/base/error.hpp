@@ -4,12 +4,12 @@
 
 #include <cerrno>
 #include <filesystem>
+#include <memory>
 #include <stdexcept>
 #include <string>
 #include <string_view>
 #include <variant>
 
-#include <memory>
 #include "shared/result.hpp"
 #include "shared/text.hpp"
 #include "userspace/base/format.hpp"

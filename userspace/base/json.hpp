@@ -2,6 +2,7 @@
 #pragma once
 
 #include <nlohmann/json.hpp>
+
 #include "userspace/base/error.hpp"
 
 namespace tally {

@@ -1,4 +1,5 @@
 #include "userspace/base/text_file.hpp"
+
 #include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 

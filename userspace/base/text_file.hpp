@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <vector>
+
 #include "userspace/base/error.hpp"
 
 namespace tally {

@@ -1,8 +1,9 @@
 #include "userspace/base/toml.hpp"
 
+#include <toml.hpp>
+
 #include <algorithm>
 #include <sstream>
-#include <toml.hpp>
 
 #include "shared/settings.hpp"
 #include "userspace/base/descriptor.hpp"

@@ -1,4 +1,5 @@
 #include "userspace/files/merge.hpp"
+
 #include <array>
 
 namespace tally {

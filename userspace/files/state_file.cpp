@@ -1,5 +1,7 @@
 #include "userspace/files/state_file.hpp"
+
 #include <algorithm>
+
 #include "userspace/files/linux_file_system.hpp"
 
 namespace tally {

@@ -4,6 +4,7 @@
 
 #include <functional>
 #include <optional>
+
 #include "userspace/files/file_system.hpp"
 
 namespace tally {

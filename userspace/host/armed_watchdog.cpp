@@ -1,4 +1,5 @@
 #include "userspace/host/armed_watchdog.hpp"
+
 #include "shared/watchdog/drivers.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/files/linux_file_system.hpp"

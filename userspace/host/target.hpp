@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+
 #include "userspace/esp/partition/boot_options.hpp"
 #include "userspace/esp/partition/changes.hpp"
 #include "userspace/esp/partition/partitions.hpp"

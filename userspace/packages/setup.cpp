@@ -1,4 +1,5 @@
 #include "userspace/packages/setup.hpp"
+
 #include "userspace/files/linux_file_system.hpp"
 #include "userspace/linux/journal.hpp"
 

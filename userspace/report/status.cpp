@@ -1,4 +1,5 @@
 #include "userspace/report/status.hpp"
+
 #include "shared/order.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/esp/entries/forecast.hpp"

@@ -34,8 +34,8 @@ void add_packages(Fields& fields, const PackageStatus& packages) {
     fields.push_back({"Undone", undo->describe(), Tone::Bad});
     const Strings& all = undo->settings;
     const auto shown = std::span(all).first(std::min(all.size(), kMaxShownSettings));
-    fields.push_back({"Went back", format_text("{}{}", join(shown, " "),
-                                               shown.size() < all.size() ? " and more; see --json" : "")});
+    fields.push_back(
+        {"Went back", join(shown, " ") + (shown.size() < all.size() ? " and more; see --json" : "")});
     for (const std::string& line : undo->leftovers) fields.push_back({"Left over", line, Tone::Caution});
     if (packages.state.find(undo->failed_root) != nullptr)
       fields.push_back({"Failed root", format_text("kept as snapshot {}", undo->failed_root)});

@@ -1,4 +1,5 @@
 #include "userspace/setup/loader.hpp"
+
 #include "userspace/esp/entries/installed_kernels.hpp"
 #include "userspace/esp/loader/install.hpp"
 #include "userspace/esp/partition/loader_files.hpp"

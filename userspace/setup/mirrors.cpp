@@ -1,4 +1,5 @@
 #include "userspace/setup/mirrors.hpp"
+
 #include "userspace/esp/mirrors/mirrors.hpp"
 
 namespace tally {

@@ -1,4 +1,5 @@
 #include "userspace/esp/entries/entry_writer.hpp"
+
 #include "shared/nvram_counters.hpp"
 #include "shared/text.hpp"
 #include "userspace/esp/entries/installation.hpp"

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+
 #include "shared/variables.hpp"
 
 namespace tally {

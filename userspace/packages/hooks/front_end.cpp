@@ -1,5 +1,7 @@
 #include "userspace/packages/hooks/front_end.hpp"
+
 #include <fcntl.h>
+
 #include "shared/unicode.hpp"
 #include "userspace/base/descriptor.hpp"
 #include "userspace/files/linux_file_system.hpp"

@@ -1,4 +1,5 @@
 #include "userspace/packages/hooks/hooks.hpp"
+
 #include "userspace/linux/journal.hpp"
 #include "userspace/linux/real_root.hpp"
 #include "userspace/packages/hooks/front_end.hpp"

@@ -1,4 +1,5 @@
 #include "userspace/packages/hooks/run.hpp"
+
 #include "userspace/linux/journal.hpp"
 #include "userspace/linux/process.hpp"
 #include "userspace/trial/checks.hpp"

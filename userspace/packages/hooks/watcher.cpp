@@ -1,10 +1,12 @@
 #include "userspace/packages/hooks/watcher.hpp"
+
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/syscall.h>
 #include <syslog.h>
 #include <systemd/sd-journal.h>
 #include <unistd.h>
+
 #include "userspace/files/lock.hpp"
 #include "userspace/linux/journal.hpp"
 #include "userspace/packages/hooks/front_end.hpp"

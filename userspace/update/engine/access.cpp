@@ -1,4 +1,5 @@
 #include "userspace/update/engine/access.hpp"
+
 #include "userspace/files/lock.hpp"
 #include "userspace/update/device/takeover.hpp"
 #include "userspace/update/state/journal_file.hpp"

@@ -1,4 +1,5 @@
 #include "userspace/update/engine/executor.hpp"
+
 #include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/ending.hpp"
 #include "userspace/update/engine/planning.hpp"

@@ -1,4 +1,5 @@
 #include "userspace/update/engine/next_step.hpp"
+
 #include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {

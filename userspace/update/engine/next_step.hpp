@@ -3,6 +3,7 @@
 
 #include <set>
 #include <variant>
+
 #include "userspace/update/device/health_judge.hpp"
 #include "userspace/update/engine/outcome.hpp"
 #include "userspace/update/kinds/roles.hpp"

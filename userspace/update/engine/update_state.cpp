@@ -1,4 +1,5 @@
 #include "userspace/update/engine/update_state.hpp"
+
 #include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {

@@ -1,4 +1,5 @@
 #include "userspace/update/engine/upkeep.hpp"
+
 #include "userspace/update/device/takeover.hpp"
 #include "userspace/update/engine/planning.hpp"
 #include "userspace/update/kinds/kinds.hpp"

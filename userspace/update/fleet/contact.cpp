@@ -1,4 +1,5 @@
 #include "userspace/update/fleet/contact.hpp"
+
 #include "userspace/esp/entries/kernel_settings.hpp"
 #include "userspace/update/device/takeover.hpp"
 

@@ -1,4 +1,5 @@
 #include "userspace/update/fleet/poll.hpp"
+
 #include "userspace/update/fleet/report_url.hpp"
 #include "userspace/update/fleet/server.hpp"
 

@@ -1,4 +1,5 @@
 #include "userspace/update/fleet/report_url.hpp"
+
 #include "userspace/update/engine/unit_states.hpp"
 #include "userspace/update/fleet/outbox.hpp"
 

@@ -1,4 +1,5 @@
 #include "userspace/update/kinds/kinds.hpp"
+
 #include "shared/registry.hpp"
 
 namespace tally::update {

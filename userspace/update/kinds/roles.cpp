@@ -1,4 +1,5 @@
 #include "userspace/update/kinds/roles.hpp"
+
 #include "userspace/update/kinds/kinds.hpp"
 
 namespace tally::update {

@@ -1,6 +1,9 @@
 #include "userspace/update/root/initramfs.hpp"
+
 #include <sys/mount.h>
+
 #include <cstdio>
+
 #include "userspace/base/descriptor.hpp"
 #include "userspace/esp/entries/bless.hpp"
 #include "userspace/files/linux_file_system.hpp"

@@ -181,10 +181,10 @@ void FakeDevice::publish(const std::string& version, const Versions& components,
   std::string text = "version = '" + version + "'\ncompatible = 'fake'\n";
   for (const auto& [kind, own] : components) text += component_text(kind, own, sources.path());
   write(sources / "release.toml", text);
-  Manifest manifest = make_bundle(sources / "release.toml", {Signer{signing_key(), {.signed_at = 0}}},
-                                  sources / "out", *this);
+  const Signer signer{signing_key(), {.signed_at = kNoSigningTime}};
+  Manifest manifest = make_bundle(sources / "release.toml", {signer}, sources / "out", *this);
   if (edit) edit(manifest);
-  write(sources / "out" / kManifestFile, sign_manifest(manifest.serialize(), Signer{signing_key()}));
+  write(sources / "out" / kManifestFile, sign_manifest(manifest.serialize(), signer));
   for (const std::string& name : names_in(sources / "out"))
     files.put(Path("/bundles") / version / name, read(sources / "out" / name));
 }

@@ -74,7 +74,7 @@ build/man/%: docs/man/%.scd | build/obj/host/flags
 
 build/compile_commands.json: FORCE
 	@mkdir -p $(@D)
-	@{ $(call list_commands,$(PRODUCT_FLAGS),$(filter-out test/firmware/%,$(call sources,shared userspace test))); \
+	@{ $(call list_commands,$(PRODUCT_FLAGS) -include make/common.hpp,$(filter-out test/firmware/%,$(call sources,shared userspace test))); \
 	   $(call list_commands,$(EFI_FLAGS),$(call sources,efi test/firmware)); } | sed '1s/^,/[/; $$s/$$/]/' >$@
 
 clean:

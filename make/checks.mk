@@ -28,12 +28,12 @@ $(CHECKS):
 	@scripts/install-packages build $(needs-$@)
 	@$(MAKE) WERROR=-Werror run-$@
 
-# `make` compiles each file alone. The tests and the lint compile all of it again, and save two thirds of that time by taking
+# `make` compiles each file alone. The tests compile all of it again, and save two thirds of that time by taking
 # each folder as one file. Usage: $(call joined,FLAVOUR,SOURCES)
 joined = $(patsubst %/,build/obj/$(1)/%.joined.o,$(sort $(dir $(2))))
 JOINED := $(call supported,-Wno-subobject-linkage)
 build/joined/%.cpp: FORCE
-	$(call remember_output,printf '#include "%s"  // NOLINT\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp $*.cpp))))
+	$(call remember_output,printf '#include "%s"  // NOLINT\n' $(sort $(or $(JOINED_SOURCES),$(wildcard $*/*.cpp))))
 .PRECIOUS: build/joined/%.cpp
 
 SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
@@ -215,14 +215,16 @@ ALL_HEADERS := $(shell find shared efi userspace test -name '*.hpp')
 SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' scripts units userspace/programs/hooks docs/examples) \
   $(wildcard debian/*.p*inst debian/*.p*rm userspace/programs/cli/completions/*)
 
-LINT_UNITS := $(patsubst %/,%,$(sort $(dir $(filter-out test/demo/% test/firmware/%,$(ALL_SOURCES))))) \
-  $(basename $(wildcard test/demo/*.cpp test/firmware/*.cpp))
+# clang-tidy cannot parse the system's headers ahead, so it takes a folder together with those below it.
+LINT_UNITS := shared efi $(filter-out %/programs %/hooks test/demo test/firmware test/samples, \
+  $(patsubst %/,%,$(wildcard userspace/*/ userspace/programs/*/ test/*/))) $(wildcard test/demo/*.cpp test/firmware/*.cpp)
 
-build/lint/%.ok: build/joined/%.cpp $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
+build/lint/%.ok: $(ALL_SOURCES) $(ALL_HEADERS) .clang-tidy
 	@echo "  lint     $*"
 	@mkdir -p $(@D)
-	@clang-tidy --quiet $< -- -Wno-everything \
-	  $(filter-out -W%,$(if $(filter efi efi/% test/firmware/%,$*),$(EFI_FLAGS),$(HOST_FLAGS))) >$@ 2>&1 || { cat $@; false; }
+	@printf '#include "%s"  // NOLINT\n' $(call sources,$*) >$(@:.ok=.all.cpp)
+	@clang-tidy --quiet $(@:.ok=.all.cpp) -- -Wno-everything \
+	  $(filter-out -W%,$(if $(filter efi test/firmware/%,$*),$(EFI_FLAGS),$(HOST_FLAGS) -include make/common.hpp)) >$@ 2>&1 || { cat $@; false; }
 
 run-lint: $(LINT_UNITS:%=build/lint/%.ok)
 	@scripts/check-includes

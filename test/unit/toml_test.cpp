@@ -30,6 +30,7 @@ TEST(TomlFile, WhatAnEditorOrAWebPageBringsInIsNamed) {
       {"a = \u201Cbox\u201D", "curly quote"},
       {"a = \u2018box\u2019", "curly quote"},
       {"a = \"box\u201D", "curly quote"},
+      {"a = 1\rb = 2\r", "carriage return alone"},
       {"gr\u00F6\u00DFe = 1", "beyond ASCII"},
       {R"(a = "\EFI\BOOT")", "lone backslash"},
       {R"(a = "C:\users")", "lone backslash"},

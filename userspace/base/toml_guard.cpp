@@ -28,6 +28,8 @@ class TomlGuard {
   void check() {
     for (const std::string_view line : split(text_, '\n')) {
       if (!is_utf8(line)) refuse("not UTF-8; save the file as UTF-8");
+      if (contains(line.substr(0, line.size() - 1), "\r"))
+        refuse("a line ends in a carriage return alone; save the file with Unix line ends");
       position_ += line.size() + 1;
     }
     for (position_ = 0; position_ < text_.size();) check_next();

@@ -42,7 +42,7 @@ class Executor {
     facts_.is_window_closed = window && !window->is_open_at(device_.system.time());
     const bool was_decided = open().phase >= Phase::Finalizing;
     try {
-      const Step step = next_step(state_.journal, facts_, device_.settings, judge_.settings().on_failure);
+      Step step = next_step(state_.journal, facts_, device_.settings, judge_.settings().on_failure);
       const auto* task = std::get_if<Task>(&step);
       if (task == nullptr) return step;
       if (!was_decided) stop_if_cancelled();

@@ -84,6 +84,7 @@ build/test/engine: $(call unsanitized,test/engine) $(call objects,host,test/harn
 build/test/tallyctl build/test/tallyupdate: build/test/%: $$(call sanitized,userspace/programs/$$*) $(SANITIZED_LIBRARIES)
 	$(call link,$(SANITIZE))
 
+build/test/demo: $(call sanitized,userspace/base)
 build/test/demo build/test/provision build/test/provision_btrfs: build/test/%: build/obj/sanitized/test/demo/%.o $(HARNESS)
 	$(call link,$(SANITIZE) -lcpp-httplib)
 
